@@ -1,0 +1,10 @@
+//! Commands that start, watch and stop daemons.
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {}
+    }
+}

@@ -1,0 +1,21 @@
+//! The `dedn` command.
+
+mod commands;
+mod failure;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Decides which sensor data goes where, carries it by multicast, and trains the models, with one
+/// daemon a node and no coordinator.
+#[derive(Parser)]
+#[command(name = "dedn", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+fn main() -> ExitCode {
+    Cli::parse().command.run().map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+}

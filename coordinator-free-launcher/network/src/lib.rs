@@ -1,0 +1,1 @@
+//! Network files for dedn: reading, generating, importing and splitting into nodes.

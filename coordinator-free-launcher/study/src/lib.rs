@@ -1,0 +1,1 @@
+//! Simulator, centralised solvers, metrics and reports for dedn.

@@ -1,0 +1,1 @@
+//! The dedn daemon: gRPC, timers, files and TLS around the state machine.

@@ -1,0 +1,174 @@
+//! A daemon's configuration file. Paths in it are relative to the file.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use dedn_model::Covariance;
+use dedn_protocol::{Algorithm, Name, Tuning};
+use serde::{Deserialize, Serialize};
+
+/// The version of the format that this release writes.
+pub const CONFIG_VERSION: u32 = 1;
+
+/// All that one daemon is told.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NodeConfig {
+    /// The version of the format.
+    pub version: u32,
+    /// The node's name.
+    pub name: Name,
+    /// `host:port` to serve gRPC on; by default `127.0.0.1:7400`.
+    pub listen: Option<String>,
+    /// `host:port` to serve Prometheus metrics on, over plain HTTP; by default none.
+    pub metrics: Option<String>,
+    /// Allows listening beyond loopback without TLS.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub insecure: bool,
+    /// The directory for models and stream positions; by default nothing is saved.
+    pub state: Option<PathBuf>,
+    /// Seconds for which a source streams; by default without end.
+    pub stream_seconds: Option<f64>,
+    /// What all nodes must agree on.
+    pub constants: ConstantsConfig,
+    /// Timeouts.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub timers: TimersConfig,
+    /// Mutual TLS.
+    pub tls: Option<TlsConfig>,
+    /// The only nodes that it talks to.
+    #[serde(default, rename = "neighbour", skip_serializing_if = "Vec::is_empty")]
+    pub neighbours: Vec<NeighbourConfig>,
+    /// Its role as a source.
+    pub source: Option<SourceConfig>,
+    /// Its learners, at most one of each type.
+    #[serde(default, rename = "learner", skip_serializing_if = "Vec::is_empty")]
+    pub learners: Vec<LearnerConfig>,
+}
+
+/// What all nodes must agree on.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ConstantsConfig {
+    /// Keeps the daemons of different labs from joining each other.
+    pub lab: Option<String>,
+    /// Features in a sample, where they have no names.
+    pub dimension: Option<usize>,
+    /// The features' column names, in place of `dimension`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub features: Vec<String>,
+    /// Adds a last feature of 1 to `features`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub intercept: bool,
+    /// Seconds of data that a plan is for; by default 1.
+    pub horizon: Option<f64>,
+    /// Keys every random draw.
+    pub seed: u64,
+    /// How to plan.
+    pub algorithm: Algorithm,
+    /// The algorithm's settings.
+    #[serde(skip_serializing_if = "is_default")]
+    pub tuning: Tuning,
+}
+
+/// Times in seconds. See [`dedn_protocol::Timers`] for the first four.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TimersConfig {
+    /// Silence after which a neighbour is taken for dead.
+    pub timeout: Option<f64>,
+    /// The wait for neighbours at start.
+    pub grace: Option<f64>,
+    /// The wait for more changes before a new epoch.
+    pub debounce: Option<f64>,
+    /// The longest hold on a flapping link.
+    pub max_hold: Option<f64>,
+    /// Between saves of the state; by default 2.
+    pub save: Option<f64>,
+}
+
+/// PEM files for mutual TLS.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TlsConfig {
+    /// The lab's certificate authority.
+    pub authority: PathBuf,
+    /// This party's certificate.
+    pub certificate: PathBuf,
+    /// Its private key.
+    pub key: PathBuf,
+}
+
+/// One neighbour.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NeighbourConfig {
+    /// Its name.
+    pub name: Name,
+    /// Its `host:port`.
+    pub address: String,
+    /// Samples a second towards it.
+    pub capacity: f64,
+    /// Takes the link out of use, both ways.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub disabled: bool,
+}
+
+/// A source: Gaussian, recorded (`data`) or `live`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SourceConfig {
+    /// The features' second moment; estimated from `data` where left out.
+    pub covariance: Option<Covariance>,
+    /// A CSV file of readings.
+    pub data: Option<PathBuf>,
+    /// Numbers that mark a missing value.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub missing: Vec<f64>,
+    /// Rows are published to it. `data` then only serves the estimates.
+    #[serde(skip_serializing_if = "is_default")]
+    pub live: bool,
+    /// What it offers, by type.
+    pub streams: BTreeMap<Name, StreamConfig>,
+}
+
+/// One type of sample that a source makes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StreamConfig {
+    /// At most this many samples a second.
+    pub rate: f64,
+    /// Estimated from the source's `data` where left out.
+    pub noise_variance: Option<f64>,
+    /// The label's column; by default the type's name.
+    pub column: Option<String>,
+    /// The true model, which a Gaussian source needs.
+    pub truth: Option<Vec<f64>>,
+}
+
+/// A learner.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LearnerConfig {
+    /// The type that it learns.
+    pub r#type: Name,
+    /// By default 0.
+    pub prior_mean: Option<Mean>,
+    /// The prior's covariance.
+    pub prior_covariance: Covariance,
+    /// Any text. Saved state is only resumed under the same, so changing it starts a new model.
+    pub model: Option<String>,
+}
+
+/// A vector, or one number for all of its entries.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "a number or a list of numbers")]
+pub enum Mean {
+    /// The same in every entry.
+    Scalar(f64),
+    /// Each entry.
+    List(Vec<f64>),
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

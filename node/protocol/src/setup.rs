@@ -1,0 +1,89 @@
+//! All that a node is told: about itself, about its neighbours, and the constants common to all.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use dedn_model::{Factor, Prior};
+
+use crate::{Algorithm, Name, Tuning};
+
+/// The largest rate or capacity, in samples a second.
+pub const MAX_RATE: f64 = 1e12;
+
+/// The smallest rate or capacity other than 0.
+pub const MIN_RATE: f64 = 1e-9;
+
+/// One node's whole knowledge of the network. The numbers in it are taken to be within their limits.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setup {
+    /// Its own name.
+    pub name: Name,
+    /// What all nodes must agree on.
+    pub constants: Constants,
+    /// Its patience.
+    pub timers: Timers,
+    /// The capacity towards each neighbour; 0 closes that direction to samples.
+    pub neighbours: BTreeMap<Name, f64>,
+    /// Its role as a source.
+    pub source: Option<Source>,
+    /// Its learners, by type.
+    pub learners: BTreeMap<Name, Arc<Prior>>,
+}
+
+/// What all nodes must agree on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Constants {
+    /// Features in a sample, the intercept included.
+    pub dimension: usize,
+    /// Seconds of data that a plan is for.
+    pub horizon: f64,
+    /// Keys every random draw.
+    pub seed: u64,
+    /// How to plan.
+    pub algorithm: Algorithm,
+    /// Its settings.
+    pub tuning: Tuning,
+}
+
+/// A node's role as a source.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Source {
+    /// The factor of its features' second moment.
+    pub factor: Arc<Factor>,
+    /// Identifies its data set. Samples with the same series and sequence number are the same sample.
+    pub series: u64,
+    /// What it offers, by type.
+    pub streams: BTreeMap<Name, Offer>,
+}
+
+/// One type of sample that a source can make.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Offer {
+    /// `Λ`, in samples a second.
+    pub rate: f64,
+    /// `σ²`.
+    pub noise_variance: f64,
+}
+
+/// How long a node waits for things.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timers {
+    /// Silence after which a neighbour is taken for dead. Heartbeats go out at a quarter of it.
+    pub timeout: Duration,
+    /// At start, the wait for all neighbours before planning without some.
+    pub grace: Duration,
+    /// After a change, the wait for more changes before a new epoch.
+    pub debounce: Duration,
+    /// The longest that a flapping link is left unused after it comes back.
+    pub max_hold: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self {
+            timeout: Duration::from_secs(10),
+            grace: Duration::from_secs(3),
+            debounce: Duration::from_millis(20),
+            max_hold: Duration::from_secs(60),
+        }
+    }
+}
