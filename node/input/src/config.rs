@@ -1,10 +1,16 @@
 //! A daemon's configuration file. Paths in it are relative to the file.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use dedn_model::Covariance;
 use dedn_protocol::{Algorithm, Name, Tuning};
 use serde::{Deserialize, Serialize};
+
+use crate::{InputError, document::Document};
 
 /// The version of the format that this release writes.
 pub const CONFIG_VERSION: u32 = 1;
@@ -167,6 +173,62 @@ pub enum Mean {
     Scalar(f64),
     /// Each entry.
     List(Vec<f64>),
+}
+
+impl NodeConfig {
+    /// Reads and checks a configuration, and makes its paths absolute. It opens no other file.
+    pub fn read(path: &Path) -> Result<Self, InputError> {
+        let document = Document::read(path)?;
+        let mut config: Self = document.parse(CONFIG_VERSION)?;
+        config.check().map_err(|problem| document.place(problem))?;
+        config.paths_mut().try_for_each(|path| document.resolve(path))?;
+        Ok(config)
+    }
+
+    /// The text of the file. Every number reads back to the bit.
+    pub fn to_toml(&self) -> String {
+        let mut config = self.clone();
+        config.paths_mut().for_each(|path| *path = path.to_string_lossy().into_owned().into());
+        toml::to_string(&config).expect("only a path that is not Unicode has no TOML form")
+    }
+
+    fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let tls = self.tls.iter_mut().flat_map(|tls| [&mut tls.authority, &mut tls.certificate, &mut tls.key]);
+        tls.chain(&mut self.state).chain(self.source.iter_mut().flat_map(|source| &mut source.data))
+    }
+}
+
+impl ConstantsConfig {
+    /// Features in a sample, the intercept included.
+    pub fn dimension(&self) -> usize {
+        match self.features.len() {
+            0 => self.dimension.unwrap_or(0),
+            named => named + usize::from(self.intercept),
+        }
+    }
+}
+
+impl TimersConfig {
+    /// The time between saves of the state.
+    pub fn save_interval(&self) -> Duration {
+        seconds(self.save).unwrap_or(Duration::from_secs(2))
+    }
+}
+
+impl SourceConfig {
+    /// Whether it draws its samples, being neither recorded nor live.
+    pub fn is_gaussian(&self) -> bool {
+        self.data.is_none() && !self.live
+    }
+
+    /// Each stream's label column, in the order of `streams`.
+    pub fn columns(&self) -> Vec<String> {
+        self.streams.iter().map(|(name, stream)| stream.column.as_deref().unwrap_or(name).to_owned()).collect()
+    }
+}
+
+pub(crate) fn seconds(value: Option<f64>) -> Option<Duration> {
+    Duration::try_from_secs_f64(value?).ok()
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -1,0 +1,79 @@
+//! A whole network, as its file describes it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use dedn_input::{ConstantsConfig, LearnerConfig, SourceConfig};
+use dedn_protocol::Name;
+
+/// The version of the network file that this release writes.
+pub const NETWORK_VERSION: u32 = 1;
+
+/// The most nodes that a network may have.
+pub const MAX_NODES: usize = 1_000_000;
+
+/// The most links that a network may have.
+pub const MAX_LINKS: usize = 2_000_000;
+
+/// Links, sources and learners. Nodes exist by being named in a link.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    /// Features in a sample, where they have no names.
+    pub dimension: Option<usize>,
+    /// The features' column names, in place of `dimension`.
+    pub features: Vec<String>,
+    /// Adds a last feature of 1 to `features`.
+    pub intercept: bool,
+    /// Seconds of data that a plan is for.
+    pub horizon: f64,
+    /// In file order, at most one for each pair of nodes.
+    pub links: Vec<Link>,
+    /// By node.
+    pub sources: BTreeMap<Name, SourceConfig>,
+    /// In file order, at most one for each node and type.
+    pub learners: Vec<Learner>,
+    /// The true models that the file gives, by type.
+    pub truth: BTreeMap<Name, Vec<f64>>,
+    /// Where to draw nodes: x to the east and y to the north, in any unit. Some or all may be left out.
+    pub positions: BTreeMap<Name, [f64; 2]>,
+}
+
+/// A link between two nodes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    /// Its ends.
+    pub between: [Name; 2],
+    /// Samples a second from the first end to the second, and back.
+    pub capacity: [f64; 2],
+}
+
+/// A learner and its place.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Learner {
+    /// The node that it is on.
+    pub node: Name,
+    /// Its type and prior.
+    pub config: LearnerConfig,
+}
+
+impl Network {
+    /// Features in a sample, the intercept included.
+    pub fn dimension(&self) -> usize {
+        self.constants().dimension()
+    }
+
+    /// Every node, sorted by name.
+    pub fn nodes(&self) -> Vec<Name> {
+        let nodes: BTreeSet<_> = self.links.iter().flat_map(|link| &link.between).collect();
+        nodes.into_iter().cloned().collect()
+    }
+
+    pub(crate) fn constants(&self) -> ConstantsConfig {
+        ConstantsConfig {
+            dimension: self.dimension,
+            features: self.features.clone(),
+            intercept: self.intercept,
+            horizon: Some(self.horizon),
+            ..ConstantsConfig::default()
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Cells into numbers, whichever the decimal mark.
+
+/// Ways to write that there is no value, in any letter case.
+const MISSING: [&str; 14] =
+    ["", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "null", "none", "-", "--", "?"];
+
+/// What stands between a number's whole part and its fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mark {
+    Point,
+    Comma,
+}
+
+impl Mark {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Point => "point",
+            Self::Comma => "comma",
+        }
+    }
+
+    fn char(self) -> char {
+        match self {
+            Self::Point => '.',
+            Self::Comma => ',',
+        }
+    }
+
+    pub fn other(self) -> Self {
+        match self {
+            Self::Point => Self::Comma,
+            Self::Comma => Self::Point,
+        }
+    }
+}
+
+/// What a cell says of its file's decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Clue {
+    /// It is no number.
+    Text,
+    /// It is missing, or the same number under both marks.
+    Silent,
+    /// It is a number under this mark alone.
+    Only(Mark),
+    /// It is like `1,234`: a fraction if this is the mark, and otherwise a thousand times that.
+    Either(Mark),
+}
+
+pub(super) fn is_missing(cell: &str) -> bool {
+    cell.len() <= 4 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+}
+
+pub(super) fn clue(cell: &str) -> Clue {
+    match (parse(cell, Mark::Point), parse(cell, Mark::Comma)) {
+        (None, None) if is_missing(cell) => Clue::Silent,
+        (None, None) => Clue::Text,
+        (Some(_), None) => Clue::Only(Mark::Point),
+        (None, Some(_)) => Clue::Only(Mark::Comma),
+        (Some(point), Some(comma)) if point == comma => Clue::Silent,
+        _ => Clue::Either(if cell.contains(',') { Mark::Comma } else { Mark::Point }),
+    }
+}
+
+pub(super) fn is_number(cell: &str) -> bool {
+    !is_missing(cell) && clue(cell) != Clue::Text
+}
+
+/// The number in `cell`, where `mark` is the decimal mark. It is never NaN, but may be infinite.
+pub(super) fn parse(cell: &str, mark: Mark) -> Option<f64> {
+    let plain = if mark == Mark::Point || !cell.contains('.') { cell.parse().ok() } else { None };
+    // Adding 0 turns -0 into 0, which spreadsheets do too.
+    plain.or_else(|| parse_formatted(cell, mark)).filter(|value| !value.is_nan()).map(|value| value + 0.0)
+}
+
+/// Reads a decimal comma, a typographic minus, and digits in groups of three.
+fn parse_formatted(cell: &str, mark: Mark) -> Option<f64> {
+    let (sign, unsigned) = match cell.strip_prefix(['-', '−', '–']) {
+        Some(rest) => ("-", rest),
+        None => ("", cell.strip_prefix('+').unwrap_or(cell)),
+    };
+    let (whole, fraction) = unsigned.split_once(mark.char()).unwrap_or((unsigned, ""));
+    let separators = [mark.other().char(), ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+    let mut text = sign.to_owned();
+    let grouped = whole.contains(separators);
+    for (index, group) in whole.split(separators).enumerate() {
+        let fits =
+            if index == 0 { (1..=3).contains(&group.len()) && !group.starts_with('0') } else { group.len() == 3 };
+        if (grouped && !(fits && group.bytes().all(|byte| byte.is_ascii_digit()))) || group.starts_with(['-', '+']) {
+            return None;
+        }
+        text.push_str(group);
+    }
+    if whole.len() < unsigned.len() {
+        text.extend([".", fraction]);
+    }
+    text.parse().ok()
+}

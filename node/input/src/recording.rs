@@ -1,0 +1,125 @@
+//! A source's file of readings, in memory.
+
+use std::{fmt, path::Path, sync::Arc};
+
+use dedn_model::fingerprint;
+
+use crate::{ConstantsConfig, Features, InputError, RowReader, SourceConfig, text::quoted};
+
+/// The most numbers that are kept from one file: 2 GiB of them.
+const MAX_VALUES: usize = 1 << 28;
+
+/// The rows of a file that one stream can use, in file order. Clones share the rows.
+#[derive(Clone)]
+pub struct Recording {
+    dimension: usize,
+    /// Shared by the file's streams, row after row.
+    features: Arc<Vec<f64>>,
+    /// Each usable row's offset in `features`, and its label.
+    labels: Arc<Vec<(usize, f64)>>,
+    skipped: u64,
+}
+
+impl Recording {
+    /// The rows that have every feature and this stream's label.
+    pub fn rows(&self) -> usize {
+        self.labels.len()
+    }
+
+    /// The rows that lack one of those. Blank rows do not count.
+    pub fn skipped(&self) -> u64 {
+        self.skipped
+    }
+
+    /// Fills `x` with a row's features, the intercept included, and returns its label.
+    ///
+    /// # Panics
+    /// Unless `row` is less than [`rows`](Self::rows) and `x` has the model's dimension.
+    pub fn read(&self, row: usize, x: &mut [f64]) -> f64 {
+        let (offset, label) = self.labels[row];
+        x.copy_from_slice(&self.features[offset..][..self.dimension]);
+        label
+    }
+
+    pub(crate) fn samples(&self) -> impl Iterator<Item = (&[f64], f64)> {
+        self.labels.iter().map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
+    }
+
+    /// A fingerprint of the values, chained over blocks so that it needs no copy of them all.
+    pub(crate) fn digest(&self) -> u64 {
+        let (mut digest, mut bytes) = (0_u64, Vec::new());
+        for block in self.labels.chunks(1024) {
+            bytes.clear();
+            for &(offset, label) in block {
+                for value in &self.features[offset..offset + self.dimension] {
+                    bytes.extend_from_slice(&value.to_le_bytes());
+                }
+                bytes.extend_from_slice(&label.to_le_bytes());
+            }
+            digest = fingerprint(&[&digest.to_le_bytes()[..], &bytes]);
+        }
+        digest
+    }
+}
+
+impl fmt::Debug for Recording {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recording").field("rows", &self.rows()).field("skipped", &self.skipped).finish_non_exhaustive()
+    }
+}
+
+/// A whole file. Rows that no stream can use are left out, so a cleaned copy gives the same estimates.
+pub(crate) struct Readings {
+    pub features: Arc<Vec<f64>>,
+    /// In the order of the source's streams.
+    pub streams: Vec<Recording>,
+}
+
+impl Readings {
+    pub fn read(path: &Path, constants: &ConstantsConfig, source: &SourceConfig) -> Result<Self, InputError> {
+        let (dimension, columns) = (constants.dimension(), source.columns());
+        let wanted = match constants.features.is_empty() {
+            true => Features::Count(dimension),
+            false => Features::Named(constants.features.clone()),
+        };
+        let (mut features, mut labels) = (Vec::new(), vec![Vec::new(); columns.len()]);
+        let (mut rows, mut complete) = (0, 0);
+        for row in RowReader::open_recorded(path, wanted, &columns, &source.missing)? {
+            let row = row?;
+            rows += 1;
+            let Some(x) = row.features else { continue };
+            complete += 1;
+            let (offset, mut used) = (features.len(), false);
+            for (stream, label) in labels.iter_mut().zip(row.labels) {
+                if let Some(label) = label {
+                    stream.push((offset, label));
+                    used = true;
+                }
+            }
+            if used {
+                features.extend_from_slice(&x);
+                features.resize(offset + dimension, 1.0);
+            }
+            if features.len() > MAX_VALUES {
+                let cause = format!("the file has more than the limit of {MAX_VALUES} feature values");
+                return Err(InputError::new(path, cause).at_line(row.line));
+            }
+        }
+        if let Some(empty) = labels.iter().position(Vec::is_empty) {
+            let cause = match (rows, complete) {
+                (0, _) => "there are no rows under the header".to_owned(),
+                (_, 0) => format!("none of the {rows} rows has a value for every feature"),
+                _ => format!("no row has both the features and a value of {}", quoted(&columns[empty])),
+            };
+            return Err(InputError::new(path, cause));
+        }
+        let features = Arc::new(features);
+        let recording = |labels: Vec<(usize, f64)>| Recording {
+            dimension,
+            features: features.clone(),
+            skipped: rows - labels.len() as u64,
+            labels: Arc::new(labels),
+        };
+        Ok(Self { streams: labels.into_iter().map(recording).collect(), features })
+    }
+}
