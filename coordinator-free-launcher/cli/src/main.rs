@@ -2,6 +2,8 @@
 
 mod commands;
 mod failure;
+mod options;
+mod output;
 
 use std::process::ExitCode;
 

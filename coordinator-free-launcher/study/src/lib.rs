@@ -1,1 +1,10 @@
-//! Simulator, centralised solvers, metrics and reports for dedn.
+//! What takes a view of the whole network: the result document, the simulator, the centralised
+//! solvers, the paper's metrics and experiments, and the report.
+
+mod figure;
+mod method;
+pub mod outcome;
+
+pub use figure::figure;
+pub use method::{Central, Method};
+pub use outcome::{Expected, Outcome, State};

@@ -1,0 +1,143 @@
+//! The flags that choose an algorithm and tune it.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dedn_model::Truncation;
+use dedn_protocol::{Algorithm, Tuning};
+use dedn_study::{Central, Method};
+
+use crate::failure::Usage;
+
+/// How to plan.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct PlanOptions {
+    /// How to plan; fw, pga, maxtp and maxfair are centralised, and only `dedn plan` runs them
+    #[arg(long, value_name = "NAME", default_value_t, value_parser = method_parser())]
+    pub algorithm: Method,
+    /// Keys every random draw
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    #[command(flatten)]
+    pub settings: TuningOptions,
+}
+
+/// The settings of the algorithms.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Tuning")]
+pub struct TuningOptions {
+    /// Frank-Wolfe or gradient steps, K [default: 50]
+    #[arg(long, value_name = "K")]
+    steps: Option<u32>,
+    /// Primal-dual rounds in each step [default: 8 for dfw-admm, else 1000]
+    #[arg(long, value_name = "N")]
+    rounds: Option<u32>,
+    /// The norm that stands in for a maximum in the paper's distributed algorithms [default: 10]
+    #[arg(long)]
+    theta: Option<f64>,
+    /// The step size of their primal-dual rounds
+    #[arg(long, value_name = "SIZE")]
+    step_size: Option<f64>,
+    /// A constant step for pga and dpga [default: 1/(k+1) in step k]
+    #[arg(long, value_name = "SIZE")]
+    ascent_step: Option<f64>,
+    /// The fairness of maxfair and dmaxfair: 0 is throughput, 1 is proportional [default: 2]
+    #[arg(long)]
+    alpha: Option<f64>,
+    /// How to estimate gradients [default: direct]
+    #[arg(long, value_name = "NAME")]
+    estimator: Option<Estimator>,
+    /// Draws of the sample counts, for the truncated estimator [default: 50]
+    #[arg(long, value_name = "N")]
+    n1: Option<u32>,
+    /// Draws of the features for each of those [default: 50]
+    #[arg(long, value_name = "N")]
+    n2: Option<u32>,
+    /// The last term of its sum, n' [default: twice the largest mean count, at least 10]
+    #[arg(long, value_name = "N")]
+    terms: Option<u32>,
+    /// Charge a link for each path separately, to show what multicast gains (centralised only)
+    #[arg(long)]
+    pub unicast: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Estimator {
+    /// One expectation over the Poisson counts
+    Direct,
+    /// The paper's Eq. 17
+    Truncated,
+}
+
+/// Reads the name of any of the nine algorithms.
+pub fn method_parser() -> impl TypedValueParser<Value = Method> {
+    PossibleValuesParser::new(Method::all().map(Method::name)).try_map(|name| Method::named(&name).ok_or("unknown"))
+}
+
+impl PlanOptions {
+    /// The settings, checked against their ranges and against the algorithm.
+    pub fn tuning(&self) -> anyhow::Result<Tuning> {
+        self.settings.tuning(&[self.algorithm])
+    }
+
+    /// The algorithm, if daemons can run it.
+    pub fn distributed(&self) -> anyhow::Result<Algorithm> {
+        match self.algorithm {
+            Method::Distributed(algorithm) => Ok(algorithm),
+            central => Err(Usage(format!(
+                "{central} is centralised, so daemons cannot run it; use `dedn plan --algorithm {central}`"
+            ))
+            .into()),
+        }
+    }
+}
+
+/// A flag, whether it was given, and which algorithms use it.
+type Use = (&'static str, bool, fn(Method) -> bool);
+
+impl TuningOptions {
+    /// The settings, each of which one of `methods` must use.
+    pub fn tuning(&self, methods: &[Method]) -> anyhow::Result<Tuning> {
+        let uses: [Use; 8] = [
+            ("steps", self.steps.is_some(), Method::uses_gradients),
+            ("rounds", self.rounds.is_some(), |method| matches!(method, Method::Distributed(_))),
+            ("theta", self.theta.is_some(), Method::uses_step_size),
+            ("step-size", self.step_size.is_some(), Method::uses_step_size),
+            ("ascent-step", self.ascent_step.is_some(), |method| {
+                matches!(method, Method::Distributed(Algorithm::Dpga) | Method::Central(Central::Pga))
+            }),
+            ("alpha", self.alpha.is_some(), |method| {
+                matches!(method, Method::Distributed(Algorithm::Dmaxfair) | Method::Central(Central::Maxfair))
+            }),
+            ("estimator", self.estimator.is_some(), Method::uses_gradients),
+            ("unicast", self.unicast, |method| matches!(method, Method::Central(_))),
+        ];
+        let unused = uses.into_iter().find(|&(_, given, uses)| given && !methods.iter().copied().any(uses));
+        if let Some((flag, _, uses)) = unused {
+            let (chosen, users) = (names(methods.iter().copied()), names(Method::all().filter(|&method| uses(method))));
+            return Err(Usage(format!("--{flag} has no effect on {chosen}; it is for {users}")).into());
+        }
+        let truncated = self.estimator == Some(Estimator::Truncated);
+        if !truncated && self.n1.or(self.n2).or(self.terms).is_some() {
+            return Err(Usage("--n1, --n2 and --terms need --estimator truncated".into()).into());
+        }
+        let usual = Truncation::default();
+        let tuning = Tuning {
+            steps: self.steps,
+            rounds: self.rounds,
+            theta: self.theta,
+            step_size: self.step_size,
+            ascent_step: self.ascent_step,
+            alpha: self.alpha,
+            truncated: truncated.then(|| Truncation {
+                n1: self.n1.unwrap_or(usual.n1),
+                n2: self.n2.unwrap_or(usual.n2),
+                terms: self.terms,
+            }),
+        };
+        tuning.check().map_err(|cause| Usage(format!("--{}", cause.replacen('_', "-", 1))))?;
+        Ok(tuning)
+    }
+}
+
+fn names(methods: impl Iterator<Item = Method>) -> String {
+    methods.map(Method::name).collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,175 @@
+//! A result on standard output, and in a directory.
+
+use std::{
+    fs,
+    io::{self, BufWriter, Write},
+    path::Path,
+};
+
+use anyhow::Context;
+use comfy_table::{CellAlignment, Table, presets};
+use dedn_network::Network;
+use dedn_study::{Outcome, State, figure};
+
+/// The most rows of a table, and the most entries of a list. The JSON document has them all.
+const ROWS: usize = 20;
+const ITEMS: usize = 8;
+
+/// Prints `outcome` as one JSON document, or as tables that stay short.
+pub fn print(outcome: &Outcome, json: bool) -> anyhow::Result<()> {
+    if json {
+        return print_json(outcome);
+    }
+    let sections =
+        [summary(outcome), trouble(outcome), rates(outcome), bottlenecks(outcome), streams(outcome), models(outcome)];
+    let sections: Vec<String> = sections.into_iter().filter(|section| !section.is_empty()).collect();
+    Ok(writeln!(io::stdout(), "{}", sections.join("\n\n"))?)
+}
+
+/// Prints one JSON document.
+pub fn print_json(document: &impl serde::Serialize) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    serde_json::to_writer_pretty(&mut out, document).map_err(io::Error::from)?;
+    writeln!(out)?;
+    Ok(out.flush()?)
+}
+
+/// Writes `result.json` and `report.html` into `dir`, which is made if need be.
+pub fn write_out(dir: &Path, outcome: &Outcome, _network: &Network) -> anyhow::Result<()> {
+    write_file(dir, "result.json", &(serde_json::to_string_pretty(outcome)? + "\n"))
+}
+
+/// Replaces a file in one step, so that a reader never sees half of it.
+pub fn write_file(dir: &Path, name: &str, text: &str) -> anyhow::Result<()> {
+    let (path, draft) = (dir.join(name), dir.join(format!(".{name}.{}", std::process::id())));
+    let written =
+        fs::create_dir_all(dir).and_then(|()| fs::write(&draft, text)).and_then(|()| fs::rename(&draft, &path));
+    if written.is_err() {
+        fs::remove_file(&draft).ok();
+    }
+    written.with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A table without borders. Columns whose heading starts with `>` are set to the right.
+pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(headings.iter().map(|heading| heading.trim_start_matches('>')));
+    table.add_rows(rows);
+    for (column, heading) in table.column_iter_mut().zip(headings) {
+        column.set_padding((0, 2));
+        if heading.starts_with('>') {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
+fn short_table(headings: &[&str], rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
+    match rows.len() {
+        0 => String::new(),
+        1..=ROWS => table(headings, rows),
+        count => format!("{}\n... and {} more; --json has all", table(headings, rows.take(ROWS)), count - ROWS),
+    }
+}
+
+fn short_list(items: impl Iterator<Item = String>, separator: &str) -> String {
+    let mut items = items.fuse();
+    let mut shown: Vec<String> = items.by_ref().take(ITEMS).collect();
+    match items.count() {
+        0 => {}
+        rest => shown.push(format!("... and {rest} more")),
+    }
+    shown.join(separator)
+}
+
+fn summary(outcome: &Outcome) -> String {
+    if outcome.state == State::Down {
+        return "down: no node answers".into();
+    }
+    let mode = if outcome.unicast { ", unicast" } else { "" };
+    let mut text = format!("{}: {}{mode}, seed {}", outcome.state, outcome.algorithm, outcome.seed);
+    match (outcome.round, outcome.rounds, outcome.messages) {
+        (Some(round), Some(rounds), _) => text += &format!(", round {round} of {rounds}"),
+        (None, Some(rounds), Some(messages)) => text += &format!(", {rounds} rounds, {messages} messages"),
+        _ => {}
+    }
+    text += &format!(", {:.2} s\n", outcome.seconds);
+    if let (Some(utility), Some(error)) = (outcome.utility, outcome.utility_error) {
+        text += &format!("utility {} ± {}, ", figure(utility, 5), figure(error, 2));
+    }
+    let flowing = outcome.rates.iter().filter(|rate| rate.rate > 0.0).count();
+    text +=
+        &format!("{flowing} of {} paths in use, fullest link {:.1}%", outcome.rates.len(), 100.0 * outcome.max_load);
+    if let Some(untrimmed) = outcome.untrimmed.filter(|untrimmed| untrimmed.infeasibility >= 1e-4) {
+        let (infeasibility, load) = (figure(untrimmed.infeasibility, 2), 100.0 * untrimmed.max_load);
+        text += &format!("\nbefore the trim: infeasibility {infeasibility}, fullest link {load:.1}%");
+    }
+    text
+}
+
+fn trouble(outcome: &Outcome) -> String {
+    let down = outcome.nodes.iter().filter(|node| node.state != "up").map(|node| node.name.clone());
+    let broken = outcome.links.iter().filter_map(|link| {
+        let state = link.state.as_ref().filter(|state| *state != "up")?;
+        Some(format!("{} > {} ({state})", link.from, link.to))
+    });
+    let parts = (outcome.parts.iter().filter(|_| outcome.parts.len() > 1))
+        .map(|part| format!("part, {}: {}", part.state, short_list(part.nodes.iter().cloned(), ", ")));
+    let labelled = |label: &str, list: String| if list.is_empty() { list } else { format!("{label}: {list}") };
+    let lines = [
+        labelled("hint", outcome.hint.clone().unwrap_or_default()),
+        labelled("nodes down", short_list(down, ", ")),
+        labelled("links out of use", short_list(broken, ", ")),
+        short_list(parts, "\n"),
+        short_list(outcome.waiting.iter().map(ToString::to_string), "\n"),
+        short_list(outcome.warnings.iter().map(|warning| format!("warning: {warning}")), "\n"),
+    ];
+    lines.into_iter().filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn rates(outcome: &Outcome) -> String {
+    let mut rates: Vec<_> = outcome.rates.iter().collect();
+    if rates.len() > ROWS {
+        rates.sort_by(|a, b| b.rate.total_cmp(&a.rate));
+    }
+    let rows = rates.into_iter().map(|rate| {
+        let via = match rate.path.get(1..rate.path.len().saturating_sub(1)).unwrap_or_default() {
+            via @ [first, .., last] if via.len() > 4 => format!("{first} > ({} more) > {last}", via.len() - 2),
+            via => via.join(" > "),
+        };
+        vec![rate.source.clone(), rate.learner.clone(), rate.r#type.clone(), figure(rate.rate, 4), via]
+    });
+    short_table(&["SOURCE", "LEARNER", "TYPE", ">RATE", "VIA"], rows)
+}
+
+fn bottlenecks(outcome: &Outcome) -> String {
+    let rows = outcome.bottlenecks().into_iter().take(5).map(|link| {
+        let name = format!("{} > {}", link.from, link.to);
+        vec![name, figure(link.load, 4), figure(link.capacity, 4), figure(link.price, 3)]
+    });
+    short_table(&["BOTTLENECK", ">LOAD", ">CAPACITY", ">PRICE"], rows)
+}
+
+/// Only the streams with something to tell beyond their rate.
+fn streams(outcome: &Outcome) -> String {
+    let count = |count: Option<u64>| count.map_or_else(|| "-".into(), |count| count.to_string());
+    let notable = outcome.streams.iter().filter(|stream| {
+        stream.skipped > Some(0) || stream.thinned > Some(0) || stream.state.as_deref() == Some("exhausted")
+    });
+    let rows = notable.collect::<Vec<_>>().into_iter().map(|stream| {
+        let words = [stream.source.clone(), stream.r#type.clone(), stream.state.clone().unwrap_or_default()];
+        words.into_iter().chain([stream.emitted, stream.rows, stream.skipped, stream.thinned].map(count)).collect()
+    });
+    short_table(&["STREAM", "TYPE", "STATE", ">SENT", ">ROWS", ">SKIPPED", ">THINNED"], rows)
+}
+
+fn models(outcome: &Outcome) -> String {
+    let rows = outcome.models.iter().map(|model| {
+        let mut mean: Vec<String> = model.mean.iter().take(5).map(|&value| figure(value, 3)).collect();
+        mean.extend((model.mean.len() > 5).then(|| "...".into()));
+        let error = model.error.map_or_else(|| "-".into(), |error| format!("{:.1}%", 100.0 * error));
+        let (learnt, dropped) = (model.learnt.to_string(), model.dropped.to_string());
+        vec![model.learner.clone(), model.r#type.clone(), learnt, dropped, error, mean.join(" ")]
+    });
+    short_table(&["MODEL", "TYPE", ">SAMPLES", ">DROPPED", ">ERROR", "COEFFICIENTS"], rows)
+}

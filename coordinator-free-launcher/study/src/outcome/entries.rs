@@ -1,0 +1,215 @@
+//! The entries of the result document's lists.
+
+use std::{collections::BTreeMap, fmt};
+
+use serde::{Deserialize, Serialize};
+
+/// One path and its rate.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rate {
+    /// Where it starts.
+    pub source: String,
+    /// Where it ends.
+    pub learner: String,
+    /// What it carries.
+    pub r#type: String,
+    /// Samples a second.
+    pub rate: f64,
+    /// Its nodes, from the source to the learner.
+    pub path: Vec<String>,
+}
+
+/// One direction of a link.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Link {
+    /// The sending node, which reports it.
+    pub from: String,
+    /// The receiving node.
+    pub to: String,
+    /// Samples a second that it can carry.
+    pub capacity: f64,
+    /// Samples a second that the plan puts on it.
+    pub load: f64,
+    /// Objective gained for each unit of capacity added.
+    pub price: f64,
+    /// `up`, `down`, `held` or `disabled`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<String>,
+    /// Samples handed to the connection.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<u64>,
+    /// Samples lost to a full queue or a broken connection.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dropped: Option<u64>,
+    /// Why it is down.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+/// One source's samples of one type.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stream {
+    /// Where it starts.
+    pub source: String,
+    /// What it carries.
+    pub r#type: String,
+    /// The most that the source can make, in samples a second.
+    pub limit: f64,
+    /// What the plan asks of it.
+    pub rate: f64,
+    /// As declared, or as estimated from its file.
+    pub noise_variance: f64,
+    /// `idle`, `flowing`, `finished` or `exhausted`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<String>,
+    /// Samples sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emitted: Option<u64>,
+    /// Usable rows in its recorded file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rows: Option<u64>,
+    /// Rows that lacked a needed value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped: Option<u64>,
+    /// Samples that came faster than the plan allows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub thinned: Option<u64>,
+}
+
+/// One daemon. The runtime that started it fills in where it is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Node {
+    /// Its name.
+    pub name: String,
+    /// `up` if it answered, else `down`.
+    pub state: String,
+    /// Its `host:port`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    /// Its process.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pid: Option<u32>,
+    /// Its container.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub container: Option<String>,
+    /// Its machine.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
+    /// How far its epoch has come.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<String>,
+    /// What it waits for, in words.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub waiting: Vec<String>,
+}
+
+/// One learner's posterior.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Model {
+    /// Its node.
+    pub learner: String,
+    /// What it predicts.
+    pub r#type: String,
+    /// Samples learnt from each source.
+    pub samples: BTreeMap<String, u64>,
+    /// Samples learnt in all.
+    pub learnt: u64,
+    /// Samples lost to a full queue.
+    pub dropped: u64,
+    /// The coefficients.
+    pub mean: Vec<f64>,
+    /// Their variances.
+    pub variance: Vec<f64>,
+    /// `‖mean − β‖ / ‖β‖`, where the true model `β` is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<f64>,
+    /// The model at geometrically spaced sample counts.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub history: Vec<Checkpoint>,
+}
+
+/// A model at one moment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Checkpoint {
+    /// Since the learner's first sample.
+    pub seconds: f64,
+    /// Samples learnt.
+    pub samples: u64,
+    /// The trace of the posterior covariance: the squared error that the learner expects.
+    pub total_variance: f64,
+    /// As [`Model::error`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<f64>,
+}
+
+/// Live nodes that working links join. Each part plans for itself.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Part {
+    /// Sorted by name.
+    pub nodes: Vec<String>,
+    /// How far this part has come.
+    pub state: super::State,
+    /// The highest epoch among them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub epoch: Option<Epoch>,
+}
+
+/// One attempt at a plan.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Epoch {
+    /// Rises with each change.
+    pub counter: u64,
+    /// The node that began it.
+    pub origin: String,
+}
+
+/// Who waits for whom, and for what.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Wait {
+    /// The node that waits.
+    pub node: String,
+    /// The neighbour that it waits for, unless it waits for itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub neighbour: Option<String>,
+    /// For what.
+    pub what: String,
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.neighbour {
+            Some(neighbour) => write!(f, "{} waits for {neighbour}: {}", self.node, self.what),
+            None => write!(f, "{} waits: {}", self.node, self.what),
+        }
+    }
+}
+
+/// Totals since the daemons started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Counters {
+    /// The most epochs that one node has joined.
+    pub epochs: u64,
+    /// Frames sent, heartbeats included.
+    pub frames: u64,
+    /// Messages of an epoch that had been overtaken.
+    pub stale: u64,
+    /// Frames and batches refused.
+    pub malformed: u64,
+    /// Callers turned away at the handshake.
+    pub refused: u64,
+    /// Samples that came twice.
+    pub duplicates: u64,
+    /// Samples that no plan expected.
+    pub strays: u64,
+}

@@ -1,0 +1,138 @@
+//! The result document that `run`, `plan` and `status` give. `docs/result.md` describes each field.
+
+mod entries;
+mod gather;
+mod health;
+pub(crate) mod traffic;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub use entries::*;
+pub use health::Expected;
+
+/// The version of the document that this release writes.
+pub const VERSION: u32 = 1;
+
+/// How far a network, or a part of one, has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum State {
+    /// One plan is in force in each connected part, and it matches the live nodes and links.
+    Steady,
+    /// A plan is being made, or a change has yet to be noticed.
+    Planning,
+    /// The iteration blew up. The plan before it, if any, stays in force.
+    Diverged,
+    /// No node answered.
+    #[default]
+    Down,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Steady => "steady",
+            Self::Planning => "planning",
+            Self::Diverged => "diverged",
+            Self::Down => "down",
+        })
+    }
+}
+
+/// A plan, and what came of it. What does not apply is left out of the JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The version of the format.
+    pub version: u32,
+    /// The algorithm's name.
+    pub algorithm: String,
+    /// The seed of every random draw.
+    pub seed: u64,
+    /// Whether the plan is final.
+    pub state: State,
+    /// What to try when it diverged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hint: Option<String>,
+    /// A link carries each path's samples separately.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unicast: bool,
+    /// The round that planning has reached, while it goes on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub round: Option<u32>,
+    /// Primal-dual rounds in a whole plan.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rounds: Option<u32>,
+    /// Messages of rates and prices.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub messages: Option<u64>,
+    /// The time to plan.
+    pub seconds: f64,
+    /// The sum of the learners' utilities.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utility: Option<f64>,
+    /// Its standard error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utility_error: Option<f64>,
+    /// The largest load over capacity.
+    pub max_load: f64,
+    /// The plan before the trim.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untrimmed: Option<Untrimmed>,
+    /// A rough estimate of the utility at the start of each step.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub convergence: Vec<f64>,
+    /// Every path, sorted by source, type and learner. Always feasible.
+    pub rates: Vec<Rate>,
+    /// Each direction of each link.
+    pub links: Vec<Link>,
+    /// What the sources offer and send.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub streams: Vec<Stream>,
+    /// The daemons, sorted by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<Node>,
+    /// What the learners have learnt.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub models: Vec<Model>,
+    /// The connected parts, the largest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Part>,
+    /// What keeps the state from being steady.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub waiting: Vec<Wait>,
+    /// Trouble that a person should hear of.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+    /// Totals over the daemons that answered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Counters>,
+}
+
+impl Outcome {
+    /// The full links where more capacity would help, the most helpful first.
+    pub fn bottlenecks(&self) -> Vec<&Link> {
+        // An iteration that stops early leaves traces of prices on links that do not bind.
+        let least = 1e-4 * self.links.iter().map(|link| link.price).fold(0.0, f64::max);
+        let binds = |link: &&Link| link.price > least && link.load >= 0.9 * link.capacity;
+        let mut links: Vec<&Link> = self.links.iter().filter(binds).collect();
+        links.sort_by(|a, b| b.price.total_cmp(&a.price));
+        links
+    }
+}
+
+/// The paper's view of a plan: as the iteration left it, perhaps a little over its limits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Untrimmed {
+    /// Its utility.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utility: Option<f64>,
+    /// The mean violation over the paths, streams and links in use.
+    pub infeasibility: f64,
+    /// The largest load over capacity.
+    pub max_load: f64,
+}
