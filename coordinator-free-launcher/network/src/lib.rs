@@ -2,11 +2,28 @@
 //!
 //! A [`Network`] is the whole picture, which no node ever sees: [`Network::split`] gives each node
 //! its own part.
+//!
+//! ```
+//! use dedn_network::{Family, Kind, Roles, generate};
+//!
+//! let ring = Kind { nodes: 20, ..Family::Ring.into() };
+//! let network = generate(ring, &Roles { sources: 2, learners: 3, ..Roles::default() })?;
+//! assert_eq!(network.paths(), 6);
+//! let nodes = network.split(0, Default::default(), Default::default());
+//! assert!(nodes.iter().all(|node| node.neighbours.len() == 2));
+//! # Ok::<(), dedn_network::DrawError>(())
+//! ```
 
+mod generate;
+mod import;
 mod network;
 mod reach;
 mod read;
+mod roles;
 mod split;
 mod write;
 
+pub use generate::{Family, Kind, generate};
+pub use import::{Capacities, Imported, import};
 pub use network::{Learner, Link, MAX_LINKS, MAX_NODES, NETWORK_VERSION, Network};
+pub use roles::{DrawError, Roles, assign_roles};

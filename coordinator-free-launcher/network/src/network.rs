@@ -67,6 +67,21 @@ impl Network {
         nodes.into_iter().cloned().collect()
     }
 
+    /// Links alone, with no roles and no dimension yet.
+    pub(crate) fn bare(links: Vec<Link>, positions: BTreeMap<Name, [f64; 2]>) -> Self {
+        Self {
+            dimension: None,
+            features: Vec::new(),
+            intercept: false,
+            horizon: 1.0,
+            links,
+            sources: BTreeMap::new(),
+            learners: Vec::new(),
+            truth: BTreeMap::new(),
+            positions,
+        }
+    }
+
     pub(crate) fn constants(&self) -> ConstantsConfig {
         ConstantsConfig {
             dimension: self.dimension,

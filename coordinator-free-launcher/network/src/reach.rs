@@ -1,10 +1,13 @@
 //! Which sources can reach which learners, and what looks like a mistake.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet, HashMap},
+};
 
 use dedn_input::text::{folded, suggestion};
 use dedn_protocol::Name;
-use petgraph::{algo::kosaraju_scc, graph::DiGraph};
+use petgraph::{algo::kosaraju_scc, graph::DiGraph, unionfind::UnionFind};
 
 use crate::{Learner, Link, Network};
 
@@ -56,6 +59,14 @@ impl Network {
         warnings
     }
 
+    /// The nodes of each connected part, sorted by name, and the largest part first.
+    pub(crate) fn parts(&self) -> Vec<Vec<Name>> {
+        let nodes = self.nodes();
+        let index: HashMap<_, _> = nodes.iter().zip(0..).collect();
+        let parts = parts(nodes.len(), self.links.iter().map(|link| link.between.each_ref().map(|end| index[end])));
+        parts.into_iter().map(|part| part.into_iter().map(|node| nodes[node].clone()).collect()).collect()
+    }
+
     /// Searches from each strongly connected component that has a source. Most networks are one
     /// such component, so the cost does not grow as sources times nodes.
     fn reach(&self) -> Reach<'_> {
@@ -104,4 +115,15 @@ impl Network {
         }
         reach
     }
+}
+
+/// The connected parts of a graph on `0..nodes`, each in order, and the largest first.
+pub(crate) fn parts(nodes: usize, pairs: impl Iterator<Item = [usize; 2]>) -> Vec<Vec<usize>> {
+    let mut sets = UnionFind::new(nodes);
+    pairs.for_each(|[a, b]| _ = sets.union(a, b));
+    let mut parts = vec![Vec::new(); nodes];
+    sets.into_labeling().into_iter().enumerate().for_each(|(node, label)| parts[label].push(node));
+    parts.retain(|part| !part.is_empty());
+    parts.sort_by_key(|part| (Reverse(part.len()), part[0]));
+    parts
 }

@@ -85,17 +85,9 @@ impl Network {
 impl File {
     fn check(self) -> Result<Network, Problem> {
         let Self { dimension, features, intercept, truth, .. } = self;
-        let mut network = Network {
-            dimension,
-            features,
-            intercept,
-            horizon: self.horizon.unwrap_or(1.0),
-            links: Vec::new(),
-            sources: BTreeMap::new(),
-            learners: Vec::new(),
-            truth,
-            positions: BTreeMap::new(),
-        };
+        let horizon = self.horizon.unwrap_or(1.0);
+        let mut network =
+            Network { dimension, features, intercept, horizon, truth, ..Network::bare(Vec::new(), BTreeMap::new()) };
         let constants = network.constants();
         constants.check()?;
         network.links = links(self.link)?;

@@ -1,10 +1,23 @@
 //! Commands that check and make network files.
 
+mod check;
+mod draw;
+mod generate;
+mod import;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Check(check::Check),
+    Generate(generate::Generate),
+    Import(import::Import),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Check(command) => command.run(),
+            Self::Generate(command) => command.run(),
+            Self::Import(command) => command.run(),
+        }
     }
 }

@@ -1,0 +1,117 @@
+//! `dedn check`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use dedn_input::{Feed, InputError};
+use dedn_network::Network;
+use dedn_protocol::{Algorithm, Name, Tuning};
+use serde::Serialize;
+
+/// Check a network file and the data files that it names
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dedn check deploy/examples/abilene.toml")]
+pub struct Check {
+    /// The network file
+    network: PathBuf,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Summary {
+    nodes: usize,
+    links: usize,
+    sources: usize,
+    learners: usize,
+    paths: usize,
+    dimension: usize,
+    recordings: Vec<Recorded>,
+    warnings: Vec<String>,
+}
+
+/// What one stream finds in its source's file.
+#[derive(Serialize)]
+struct Recorded {
+    source: Name,
+    r#type: Name,
+    rows: usize,
+    skipped: u64,
+    noise_variance: f64,
+}
+
+impl Check {
+    pub fn run(self) -> anyhow::Result<()> {
+        let network = Network::read(&self.network)?;
+        let summary = Summary {
+            nodes: network.nodes().len(),
+            links: network.links.len(),
+            sources: network.sources.len(),
+            learners: network.learners.len(),
+            paths: network.paths(),
+            dimension: network.dimension(),
+            recordings: recordings(&network)?,
+            warnings: network.warnings(),
+        };
+        for warning in &summary.warnings {
+            writeln!(io::stderr(), "warning: {warning}")?;
+        }
+        let out = &mut io::stdout().lock();
+        match self.json {
+            true => writeln!(out, "{}", serde_json::to_string_pretty(&summary)?)?,
+            false => summary.write(out)?,
+        }
+        Ok(())
+    }
+}
+
+/// Loads each source that has a file, as its daemon would.
+fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
+    let mut recordings = Vec::new();
+    if network.sources.values().all(|source| source.data.is_none()) {
+        return Ok(recordings);
+    }
+    for node in network.split(0, Algorithm::default(), Tuning::default()) {
+        if node.source.as_ref().is_none_or(|source| source.data.is_none()) {
+            continue;
+        }
+        let loaded = node.load()?;
+        for (name, offer) in loaded.setup.source.into_iter().flat_map(|source| source.streams) {
+            if let Feed::Recorded(recording) = &loaded.feeds[&name] {
+                let (rows, skipped, noise_variance) = (recording.rows(), recording.skipped(), offer.noise_variance);
+                recordings.push(Recorded { source: node.name.clone(), r#type: name, rows, skipped, noise_variance });
+            }
+        }
+    }
+    Ok(recordings)
+}
+
+impl Summary {
+    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        let Self { nodes, links, sources, learners, paths, dimension, .. } = self;
+        let counts = [nodes, links, sources, learners, paths, dimension];
+        for (name, count) in ["nodes", "links", "sources", "learners", "paths", "dimension"].iter().zip(counts) {
+            writeln!(out, "{name:<10} {count}")?;
+        }
+        if self.recordings.is_empty() {
+            return Ok(());
+        }
+        let mut table = comfy_table::Table::new();
+        table.load_style(comfy_table::presets::NOTHING).set_header([
+            "source",
+            "type",
+            "rows",
+            "skipped",
+            "noise variance",
+        ]);
+        for Recorded { source, r#type, rows, skipped, noise_variance } in &self.recordings {
+            let noise = format!("{noise_variance:.4e}");
+            table.add_row([source.to_string(), r#type.to_string(), rows.to_string(), skipped.to_string(), noise]);
+        }
+        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        writeln!(out, "\n{}", table.trim_fmt())
+    }
+}

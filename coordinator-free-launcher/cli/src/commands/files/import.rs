@@ -1,0 +1,58 @@
+//! `dedn import`.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use dedn_network::{Capacities, Imported, Roles, import};
+
+use super::draw::Draw;
+use crate::failure::Usage;
+
+/// Write a network file for a published topology, with drawn sources and learners
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  dedn import Geant2012.graphml -o geant.toml\n  \
+    dedn import Geant2012.gml --link-speeds --sources 6 -o geant.toml")]
+pub struct Import {
+    /// GraphML, GML, node-link JSON, an edge list, or a network file whose roles are to be drawn anew
+    topology: PathBuf,
+    /// Set capacities in proportion to the links' speeds, with the median at the middle of --capacity
+    #[arg(long)]
+    link_speeds: bool,
+    /// Set each capacity to the link's speed over this size of a sample
+    #[arg(long, value_name = "BITS", conflicts_with = "capacity", value_parser = clap::value_parser!(u32).range(1..))]
+    bits_per_sample: Option<u32>,
+    #[command(flatten)]
+    draw: Draw,
+}
+
+impl Import {
+    pub fn run(self) -> anyhow::Result<()> {
+        let output = self.draw.output.as_ref().and_then(|path| fs::canonicalize(path).ok());
+        if output.is_some() && output == fs::canonicalize(&self.topology).ok() {
+            return Err(Usage(format!("the output would replace the topology, {}", self.topology.display())).into());
+        }
+        let capacities = match (self.bits_per_sample, self.link_speeds) {
+            (Some(bits), _) => Capacities::BitsPerSample(bits.into()),
+            (None, true) => Capacities::Scaled,
+            (None, false) => Capacities::Drawn,
+        };
+        let Imported { network, mut notes } = import(&self.topology, &self.draw.roles(Roles::backbone())?, capacities)?;
+        // The defaults may shrink to fit a small graph, but a count that was asked for may not.
+        let counts = [
+            ("sources", self.draw.sources, network.sources.len()),
+            ("learners", self.draw.learners, network.learners.len()),
+        ];
+        for (what, asked, drawn) in counts {
+            if let Some(asked) = asked.filter(|&asked| asked > drawn) {
+                return Err(Usage(format!("{asked} {what} do not fit on {drawn} connected nodes")).into());
+            }
+        }
+        notes.iter().try_for_each(|note| writeln!(io::stderr(), "note: {note}"))?;
+        notes.iter_mut().for_each(|note| note.insert_str(0, "- "));
+        notes.insert(0, format!("Imported from {}:", self.topology.file_name().unwrap_or_default().display()));
+        self.draw.write(&network, &notes)
+    }
+}
