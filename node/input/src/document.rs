@@ -94,7 +94,11 @@ impl Document {
     /// Makes absolute a path that is relative to this file.
     pub fn resolve(&self, path: &mut PathBuf) -> Result<(), InputError> {
         let file = std::path::absolute(&self.path).map_err(|error| text::unreadable(&self.path, error))?;
-        *path = file.parent().unwrap_or(&file).join(&*path);
+        let directory = file.parent().unwrap_or(&file);
+        // An editor may have decomposed the accents in the text, and left the file's name as it was.
+        let respelt = path.to_str().filter(|name| !name.is_ascii()).map(|name| directory.join(text::composed(name)));
+        let written = directory.join(&*path);
+        *path = respelt.filter(|respelt| !written.exists() && respelt.exists()).unwrap_or(written);
         Ok(())
     }
 
@@ -175,6 +179,9 @@ fn plain_words(message: &str) -> String {
             let hint = if hint.is_empty() { format!("; expected {expected}") } else { hint };
             return format!("unknown {kind} {}{hint}", text::quoted(word));
         }
+    }
+    if message.starts_with("a number") {
+        return format!("expected {message}");
     }
     let (found, expected) = message.rsplit_once(", expected ").unwrap_or((message, ""));
     let expected = match expected {

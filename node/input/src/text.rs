@@ -30,6 +30,8 @@ pub(crate) struct Lines {
     pub number: usize,
     /// Some line was not UTF-8.
     pub legacy: bool,
+    /// Some line was not Windows-1252 either, by the look of it.
+    foreign: bool,
 }
 
 impl Lines {
@@ -44,7 +46,17 @@ impl Lines {
             _ => None,
         };
         let input = BufReader::with_capacity(CHUNK_BYTES, Box::new(io::Cursor::new(head).chain(input)) as Box<_>);
-        Ok(Self { input, utf16, buffer: Vec::new(), start: 0, after_return: false, max_line, number: 0, legacy: false })
+        Ok(Self {
+            input,
+            utf16,
+            buffer: Vec::new(),
+            start: 0,
+            after_return: false,
+            max_line,
+            number: 0,
+            legacy: false,
+            foreign: false,
+        })
     }
 
     /// Whether a whole line can be had without waiting.
@@ -81,7 +93,13 @@ impl Lines {
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
         Ok(Some(str::from_utf8(line).map(Cow::Borrowed).unwrap_or_else(|_| {
             self.legacy = true;
-            WINDOWS_1252.decode_without_bom_handling(line).0
+            // Western words have accents here and there. Other scripts are runs of high bytes.
+            self.foreign |= line.windows(5).any(|run| run.iter().all(|byte| !byte.is_ascii()));
+            let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+            line.utf8_chunks()
+                .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
+                .collect::<String>()
+                .into()
         })))
     }
 
@@ -137,6 +155,11 @@ pub fn read(path: &Path) -> Result<String, InputError> {
             // A pipe has no length to ask for.
             if text.len() as u64 > MAX_FILE_BYTES {
                 return Err(too_large());
+            } else if lines.foreign {
+                return Err(invalid(format!(
+                    "line {} is in an unknown encoding: save the file as UTF-8",
+                    lines.number
+                )));
             }
         }
         Ok(text)

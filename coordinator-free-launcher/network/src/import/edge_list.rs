@@ -52,17 +52,35 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
         let third = columns.speed.and_then(cell);
         let speed = match third {
             Some(data) if data.starts_with('{') => python_attributes(data).speed(),
-            Some(word) if delimiter == b' ' && speed(word).is_none() && word.parse::<f64>().is_err() => {
+            Some(word)
+                if delimiter == b' '
+                    && header.is_none()
+                    && plain_speed(word, delimiter).is_none()
+                    && word.parse::<f64>().is_err() =>
+            {
                 let cause =
                     format!("{} follows two nodes but is no speed; put names with spaces in quotes", quoted(word));
                 return Err(Flaw(Some(number), cause));
             }
-            Some(word) if delimiter == b';' => speed(&word.replace(',', ".")),
-            other => other.and_then(|word| speed(word)),
+            Some(word) if !["na", "n/a", "nan", "-"].contains(&word.to_lowercase().as_str()) => {
+                let speed = plain_speed(word, delimiter);
+                if speed.is_none() && graph.bad_speed.is_none() {
+                    let cause = format!("{} is no speed, such as 2500 or 2.5 Gbps, or is ambiguous", quoted(word));
+                    graph.bad_speed = Some(Flaw(Some(number), cause));
+                }
+                speed
+            }
+            _ => None,
         };
         graph.edges.push(Edge { ends: [a.clone(), b.clone()], directed: false, speed });
     }
     Ok(graph)
+}
+
+/// Semicolons go with decimal commas, and there `1.500` may well be 1500. Elsewhere `1,500` may be.
+fn plain_speed(word: &str, delimiter: u8) -> Option<f64> {
+    let thousands = word.rsplit_once(if delimiter == b';' { '.' } else { ',' }).is_some_and(|(_, end)| end.len() == 3);
+    speed(&word.replace(',', ".")).filter(|_| !thousands)
 }
 
 fn named_columns(line: &str) -> Option<Columns> {

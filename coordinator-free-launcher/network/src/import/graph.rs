@@ -11,6 +11,8 @@ pub(super) struct Graph {
     pub edges: Vec<Edge>,
     /// The format has no list of nodes.
     pub edges_only: bool,
+    /// The first speed that could not be read, which matters only if speeds are used.
+    pub bad_speed: Option<Flaw>,
     pub notes: Vec<String>,
 }
 

@@ -7,7 +7,8 @@ use serde_json::Value;
 use super::graph::{Attributes, Edge, Flaw, Graph, Node};
 
 pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
-    let root: Value = serde_json::from_str(text).map_err(|error| Flaw(Some(error.line()), error.to_string()))?;
+    let root: Value = serde_json::from_str(text)
+        .map_err(|error| Flaw(Some(error.line()), format!("this is not valid JSON: {error}")))?;
     let Some(edges) = ["links", "edges"].iter().filter_map(|key| root[key].as_array()).max_by_key(|list| list.len())
     else {
         return Err(Flaw(None, "this is not node-link JSON: it has no list named \"links\" or \"edges\"".into()));

@@ -17,7 +17,10 @@ type Bundles<'a> = BTreeMap<[usize; 2], Vec<(&'a Edge, bool)>>;
 
 /// The links and positions, with no roles yet.
 pub(super) fn merge(graph: Graph, roles: &Roles, capacities: Capacities) -> Result<Imported, Flaw> {
-    let Graph { mut nodes, edges, edges_only, mut notes } = graph;
+    let Graph { mut nodes, edges, edges_only, bad_speed, mut notes } = graph;
+    if let Some(flaw) = bad_speed.filter(|_| capacities != Capacities::Drawn) {
+        return Err(flaw);
+    }
     let declared = nodes.len();
     let bundles = bundle(&mut nodes, &edges)?;
     let mut linked = vec![false; nodes.len()];

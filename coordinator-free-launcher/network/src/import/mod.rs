@@ -9,10 +9,10 @@ mod json;
 mod merge;
 mod names;
 
-use std::path::Path;
+use std::{fs, path::Path};
 
 use dedn_input::{InputError, text};
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8};
 
 use self::graph::{Flaw, Graph};
 use crate::{Network, Roles, assign_roles};
@@ -66,16 +66,15 @@ pub fn import(path: &Path, roles: &Roles, capacities: Capacities) -> Result<Impo
 
 /// Heeds an XML declaration of a legacy encoding, unless the file has since been saved as Unicode.
 fn read(path: &Path) -> Result<String, InputError> {
-    let text = text::read(path)?;
     let declared = || {
-        let declaration = text.strip_prefix("<?xml")?.split_once("?>")?.0;
-        let encoding =
-            Encoding::for_label(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.as_bytes())?;
-        let bytes =
-            (encoding.output_encoding() != encoding_rs::UTF_8 && path.is_file()).then(|| std::fs::read(path))?.ok()?;
-        (bytes.starts_with(b"<?xml") && str::from_utf8(&bytes).is_err()).then(|| encoding.decode(&bytes).0.into_owned())
+        let size = fs::metadata(path).ok().filter(fs::Metadata::is_file)?.len();
+        let bytes = (size <= text::MAX_FILE_BYTES).then(|| fs::read(path))?.ok()?;
+        let declaration = bytes.utf8_chunks().next()?.valid().strip_prefix("<?xml")?.split_once("?>")?.0;
+        let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+        let encoding = Encoding::for_label(label.as_bytes()).filter(|named| named.output_encoding() != UTF_8)?;
+        str::from_utf8(&bytes).is_err().then(|| encoding.decode(&bytes).0.into_owned())
     };
-    Ok(declared().unwrap_or(text))
+    declared().map_or_else(|| text::read(path), Ok)
 }
 
 /// The content tells the format, since files are often published as `.txt` or `.xml`.

@@ -19,6 +19,9 @@ const DELIMITERS: [u8; 5] = [b';', b'\t', b',', b'|', b' '];
 /// How far down the header may be.
 const MAX_TITLE_LINES: usize = 1000;
 
+/// How many lines above it may look like readings, as an instrument's settings do.
+const MAX_NUMERIC_TITLE_LINES: usize = 50;
+
 /// The columns that a reader is asked for.
 pub(super) struct Wanted<'a> {
     pub features: Features,
@@ -88,14 +91,14 @@ impl Wanted<'_> {
         // The likeliest header so far, for the message if none fits.
         let mut best: Option<((usize, usize), Record)> = None;
         let (mut previous, mut wrapped): (Option<Record>, Option<Record>) = (None, None);
-        let mut seen_numbers = false;
+        let mut data_lines = 0;
         while let Some(line) = records.line()? {
             if line.text.trim_matches([' ', '\t', ',', ';', '"']).is_empty() && wrapped.is_none() {
                 continue;
             }
             // A name in quotes may run over several lines, but a title may have a lone quote too.
             let unbalanced = line.text.matches('"').count() % 2 == 1;
-            let mut joined = None;
+            let (mut joined, mut is_data) = (None, false);
             match &mut wrapped {
                 Some(start) => {
                     start.text.extend(["\n", &line.text]);
@@ -120,7 +123,8 @@ impl Wanted<'_> {
                     }
                 }
                 let numbers = record.filled().filter(|cell| is_number(cell)).count();
-                seen_numbers |= 2 * numbers > record.filled().count();
+                is_data |=
+                    2 * numbers > record.filled().count() || (numbers >= names.len().max(1) && delimiter != b' ');
                 if numbers > 0
                     && let Some(layout) = self.by_first_row(previous.as_ref(), &record, records, &names)?
                 {
@@ -128,7 +132,8 @@ impl Wanted<'_> {
                     return Ok(layout);
                 }
             }
-            if line.line >= MAX_TITLE_LINES || (seen_numbers && !records.ready()) {
+            data_lines += usize::from(is_data);
+            if line.line >= MAX_TITLE_LINES || data_lines > MAX_NUMERIC_TITLE_LINES || (is_data && !records.ready()) {
                 break;
             }
             previous = Some(line);
@@ -219,7 +224,7 @@ impl Wanted<'_> {
                 format!("there is no column {}{}", quoted(name), suggestion(name, record.filled()))
             }
             _ => format!(
-                "expected the features as columns x1 to x{0}, or exactly {0} columns besides the labels, above rows of numbers",
+                "expected columns x1 to x{0}, or exactly {0} besides the labels, above rows of numbers",
                 names.len()
             ),
         };

@@ -53,6 +53,7 @@ pub struct RowReader {
     /// The decimal mark once it is known, and the line that showed it.
     mark: Option<(Mark, usize)>,
     first: bool,
+    categories: bool,
     failed: bool,
 }
 
@@ -79,13 +80,21 @@ impl RowReader {
 
     fn new(mut records: Records, wanted: &Wanted, missing: &[f64]) -> Result<Self, InputError> {
         let layout = wanted.find(&mut records)?;
-        Ok(Self { records, layout, missing: missing.to_vec(), mark: None, first: true, failed: false })
+        Ok(Self {
+            records,
+            layout,
+            missing: missing.to_vec(),
+            mark: None,
+            first: true,
+            categories: false,
+            failed: false,
+        })
     }
 
     fn read(&mut self) -> Result<Option<Row>, InputError> {
         while let Some(record) = self.records.next()? {
             let first = std::mem::take(&mut self.first);
-            self.check_shape(&record)?;
+            self.check_shape(&record, first)?;
             match self.row(&record) {
                 Err(_) if self.is_annotation(&record, first) => {}
                 row => return row.map(Some),
@@ -94,7 +103,7 @@ impl RowReader {
         Ok(None)
     }
 
-    fn check_shape(&mut self, record: &Record) -> Result<(), InputError> {
+    fn check_shape(&mut self, record: &Record, first: bool) -> Result<(), InputError> {
         let width = self.layout.width;
         if (width..record.len()).any(|index| !record.cell(index).is_empty()) {
             let cause = format!(
@@ -104,11 +113,11 @@ impl RowReader {
             );
             return Err(self.records.error(record.line, cause));
         }
+        // If the first row starts with such a word too, they are a column of categories.
         let start = record.filled().next().unwrap_or_default().trim_end_matches(':');
-        if start.starts_with(char::is_alphabetic)
-            && SUMMARIES.contains(&folded(start).as_str())
-            && self.records.at_end()?
-        {
+        let summary = start.starts_with(char::is_alphabetic) && SUMMARIES.contains(&folded(start).as_str());
+        self.categories |= summary && first;
+        if summary && !self.categories && self.records.at_end()? {
             let cause = format!("the last row starts with {}, so it seems to be no reading: remove it", quoted(start));
             return Err(self.records.error(record.line, cause));
         }
@@ -128,7 +137,7 @@ impl RowReader {
     }
 
     fn row(&mut self, record: &Record) -> Result<Row, InputError> {
-        if self.mark.is_none() {
+        if self.mark.is_none() && self.layout.columns().any(|column| record.cell(column).contains(['.', ','])) {
             self.mark = self.find_mark(record)?;
         }
         let mut features = Vec::with_capacity(self.layout.features.len());
@@ -188,10 +197,12 @@ impl RowReader {
         let customary = if self.records.delimiter == b';' && self.layout.width > 1 { Mark::Comma } else { Mark::Point };
         match elsewhere {
             Some((shown, line)) if shown == mark || shown == customary => Ok(Some((shown, line))),
-            _ if mark == customary => Ok(Some((mark, record.line))),
+            _ if mark == customary && (elsewhere.is_none() || self.records.delimiter == b',') => {
+                Ok(Some((mark, record.line)))
+            }
             _ => {
                 let cause = format!(
-                    "is ambiguous: no other number shows whether the {} marks decimals or thousands; write one value with another count of decimals",
+                    "is ambiguous: the {} may mark decimals or thousands; remove thousands separators, or add a decimal",
                     mark.name()
                 );
                 Err(self.cell_error(record, column, &cause))

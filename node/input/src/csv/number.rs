@@ -48,7 +48,8 @@ pub(super) enum Clue {
 }
 
 pub(super) fn is_missing(cell: &str) -> bool {
-    cell.len() <= 4 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+    let formula_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    formula_error || MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 pub(super) fn clue(cell: &str) -> Clue {

@@ -7,8 +7,9 @@ use std::{
     collections::VecDeque,
     fmt,
     fs::File,
-    io::{self, Read},
+    io,
     ops::Range,
+    os::fd::AsFd,
     path::{Path, PathBuf},
 };
 
@@ -111,15 +112,12 @@ pub(super) struct Records {
 
 impl Records {
     pub fn open(path: Option<&Path>) -> Result<Self, InputError> {
-        let Some(path) = path else { return Self::new("standard input".as_ref(), Box::new(io::stdin()), false) };
-        let file = File::open(path).map_err(|error| unreadable(path, error))?;
+        let name = path.unwrap_or("standard input".as_ref());
+        let file = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
+        let file = file.map_err(|error| unreadable(name, error))?;
         let regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
-        Self::new(path, Box::new(file), regular)
-    }
-
-    pub fn new(path: &Path, input: Box<dyn Read + Send>, regular: bool) -> Result<Self, InputError> {
-        let lines = Lines::new(input, MAX_ROW_BYTES).map_err(|error| unreadable(path, error))?;
-        Ok(Self { path: path.into(), lines, regular, delimiter: b',', ahead: VecDeque::new() })
+        let lines = Lines::new(Box::new(file), MAX_ROW_BYTES).map_err(|error| unreadable(name, error))?;
+        Ok(Self { path: name.into(), lines, regular, delimiter: b',', ahead: VecDeque::new() })
     }
 
     pub fn error(&self, line: usize, cause: impl fmt::Display) -> InputError {
@@ -158,9 +156,9 @@ impl Records {
         Ok(self.read(false)?.map(|record| self.ahead.push_back(record)).is_some())
     }
 
-    /// Whether it is certain that no row follows.
+    /// Whether no row follows, for now.
     pub fn at_end(&mut self) -> Result<bool, InputError> {
-        Ok(self.regular && self.ahead.is_empty() && !self.read_ahead()?)
+        Ok(self.ahead.is_empty() && !self.read_ahead()?)
     }
 
     fn read(&mut self, wait: bool) -> Result<Option<Record>, InputError> {

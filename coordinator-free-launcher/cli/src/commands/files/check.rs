@@ -8,7 +8,10 @@ use std::{
 use dedn_input::{Feed, InputError};
 use dedn_network::Network;
 use dedn_protocol::{Algorithm, Name, Tuning};
+use dedn_study::figure;
 use serde::Serialize;
+
+use crate::output;
 
 /// Check a network file and the data files that it names
 #[derive(clap::Args)]
@@ -59,12 +62,7 @@ impl Check {
         for warning in &summary.warnings {
             writeln!(io::stderr(), "warning: {warning}")?;
         }
-        let out = &mut io::stdout().lock();
-        match self.json {
-            true => writeln!(out, "{}", serde_json::to_string_pretty(&summary)?)?,
-            false => summary.write(out)?,
-        }
-        Ok(())
+        if self.json { output::print_json(&summary) } else { Ok(summary.write(&mut io::stdout().lock())?) }
     }
 }
 
@@ -99,19 +97,9 @@ impl Summary {
         if self.recordings.is_empty() {
             return Ok(());
         }
-        let mut table = comfy_table::Table::new();
-        table.load_style(comfy_table::presets::NOTHING).set_header([
-            "source",
-            "type",
-            "rows",
-            "skipped",
-            "noise variance",
-        ]);
-        for Recorded { source, r#type, rows, skipped, noise_variance } in &self.recordings {
-            let noise = format!("{noise_variance:.4e}");
-            table.add_row([source.to_string(), r#type.to_string(), rows.to_string(), skipped.to_string(), noise]);
-        }
-        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-        writeln!(out, "\n{}", table.trim_fmt())
+        let rows = self.recordings.iter().map(|Recorded { source, r#type, rows, skipped, noise_variance }| {
+            vec![source.to_string(), r#type.to_string(), rows.to_string(), skipped.to_string(), figure(*noise_variance)]
+        });
+        writeln!(out, "\n{}", output::table(&["source", "type", ">rows", ">skipped", ">noise variance"], rows))
     }
 }
