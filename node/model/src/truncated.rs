@@ -25,28 +25,38 @@ impl Default for Truncation {
     }
 }
 
-/// `(I + Σ z zᵀ)⁻¹`, held as `I − Σ u uᵀ` with one `u` for each rank-one update.
+/// `(I + Σ z zᵀ)⁻¹`, held as `B − Σ u uᵀ` with one `u` for each recent rank-one update.
 #[derive(Default)]
 struct Inverse {
+    /// The rows of `B`, or none while it is the identity.
+    base: Vec<Vec<f64>>,
     updates: Vec<Vec<f64>>,
 }
 
 impl Inverse {
     /// Adds a sample (Sherman-Morrison), and returns the rise in the log determinant.
     fn add(&mut self, z: &[f64]) -> f64 {
-        let mut u = z.to_vec();
+        let mut u = if self.base.is_empty() { z.to_vec() } else { self.base.iter().map(|row| dot(row, z)).collect() };
         self.updates.iter().for_each(|earlier| axpy(&mut u, -dot(earlier, z), earlier));
         let quadratic = dot(&u, z).max(0.0);
         let scale = 1.0 / (1.0 + quadratic).sqrt();
         u.iter_mut().for_each(|u| *u *= scale);
         self.updates.push(u);
+        // Past one update a feature, the list costs more than the matrix that it stands for.
+        if self.updates.len() > z.len() {
+            let unit = |i: usize| (0..z.len()).map(|j| f64::from(i == j)).collect();
+            self.base.extend((self.base.len()..z.len()).map(unit));
+            for u in self.updates.drain(..) {
+                self.base.iter_mut().zip(&u).for_each(|(row, entry)| axpy(row, -entry, &u));
+            }
+        }
         libm::log1p(quadratic)
     }
 }
 
 impl Design {
     /// Eq. 17: for each source, the gain from its `n+1`-th sample, weighted by the chance of `n`
-    /// samples, up to `n′`. Its cost grows with the square of the rates.
+    /// samples, up to `n′`. Its cost grows with the rates.
     pub fn truncated_gradient(&self, rates: &[f64], truncation: Truncation, rng: &mut Rng) -> Gradient {
         let means: Vec<f64> = rates.iter().map(|rate| rate.max(0.0) * self.horizon).collect();
         let largest = means.iter().copied().fold(0.0, f64::max);

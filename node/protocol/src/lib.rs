@@ -1,11 +1,66 @@
 //! One dedn node as a state machine, with no sockets, clock or disk.
+//!
+//! A driver tells a [`Node`] what happened and when, then calls [`Node::poll`] until it has nothing
+//! more to ask. The daemon and the simulator are two such drivers. This is a third, for a node that
+//! is a whole network by itself:
+//!
+//! ```
+//! use std::{sync::Arc, time::Duration};
+//! use dedn_model::{Covariance, Prior};
+//! use dedn_proto::Phase;
+//! use dedn_protocol::*;
+//!
+//! let (unit, ozone) = (Covariance::Scalar(1.0).factor(2)?, Name::new("ozone")?);
+//! let offer = Offer { rate: 8.0, noise_variance: 0.5 };
+//! let setup = Setup {
+//!     name: Name::new("roof")?,
+//!     constants: Constants {
+//!         dimension: 2, horizon: 1.0, seed: 0, algorithm: Algorithm::DfwAdmm, tuning: Tuning::default(),
+//!     },
+//!     timers: Timers::default(),
+//!     neighbours: [].into(),
+//!     source: Some(Source { factor: Arc::new(unit.clone()), series: 0, streams: [(ozone.clone(), offer)].into() }),
+//!     learners: [(ozone, Arc::new(Prior { mean: vec![0.0; 2], factor: unit }))].into(),
+//! };
+//!
+//! let mut node = Node::new(setup, 1, Duration::ZERO);
+//! while node.phase() != Phase::Steady {
+//!     let now = node.deadline();
+//!     node.tick(now);
+//!     while let Some(output) = node.poll(now) {
+//!         if let Output::Job(job) = output {
+//!             node.finish(job.run());
+//!         }
+//!     }
+//! }
+//! assert_eq!(node.status(Duration::ZERO).learners[0].paths[0].rate, 8.0);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! `docs/protocol.md` explains the protocol itself.
 
+mod epoch;
+mod flow;
+mod handshake;
+mod links;
 mod method;
 mod name;
+mod node;
+mod plan;
+mod rounds;
 mod setup;
+mod status;
+mod violation;
 mod weight;
 
+pub use flow::{Order, Supply, SupplyKind, Trainer};
+pub use handshake::{Greeting, Refusal};
+pub use links::{MAX_FRAME_BYTES, Port};
 pub use method::{Algorithm, Tuning};
 pub use name::{MAX_NAME_BYTES, Name, NameError};
+pub use node::{Node, Output};
+pub use plan::Appraiser;
+pub use rounds::{Job, JobResult};
 pub use setup::{Constants, MAX_RATE, MIN_RATE, Offer, Setup, Source, Timers};
+pub use violation::Violation;
 pub use weight::link_weight;

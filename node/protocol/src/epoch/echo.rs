@@ -1,0 +1,76 @@
+//! Detects the end of a phase (Dijkstra and Scholten).
+//!
+//! Every message of a phase is acknowledged. An idle node keeps back the acknowledgement of the
+//! message that woke it until its own work is done and all that it sent has been acknowledged. So
+//! when the root is owed nothing, no node is at work and no message is on its way.
+
+use std::collections::BTreeMap;
+
+use dedn_proto::{Ack, message::Body};
+
+use crate::links::Links;
+use crate::violation::require;
+use crate::{Port, Violation};
+
+#[derive(Default)]
+pub(super) struct Echo {
+    /// The parent in the flood tree: the neighbour that first told of the epoch.
+    pub parent: Option<Port>,
+    pub children: Vec<Port>,
+    /// A stream has diverged at or below this node.
+    pub diverged: bool,
+    /// Whose acknowledgement is being kept back.
+    woken_by: Option<Port>,
+    introduced: bool,
+    awaited: BTreeMap<Port, u32>,
+    owed: BTreeMap<Port, u32>,
+}
+
+impl Echo {
+    pub fn new(parent: Option<Port>) -> Self {
+        Self { parent, ..Self::default() }
+    }
+
+    pub fn send(&mut self, links: &mut Links, port: Port, body: Body) {
+        *self.awaited.entry(port).or_default() += 1;
+        links.send(port, body);
+    }
+
+    pub fn received(&mut self, port: Port) {
+        if self.parent.is_some() && self.woken_by.is_none() {
+            self.woken_by = Some(port);
+        } else {
+            *self.owed.entry(port).or_default() += 1;
+        }
+    }
+
+    pub fn acknowledged(&mut self, port: Port, ack: Ack) -> Result<(), Violation> {
+        let awaited = self.awaited.get(&port).copied().unwrap_or(0);
+        require((1..=awaited).contains(&ack.count), "an acknowledgement of nothing")?;
+        match awaited - ack.count {
+            0 => self.awaited.remove(&port),
+            left => self.awaited.insert(port, left),
+        };
+        self.children.extend(ack.child.then_some(port));
+        self.diverged |= ack.diverged;
+        Ok(())
+    }
+
+    /// Sends the acknowledgements that are due. Returns whether the phase has ended everywhere,
+    /// which only the root can tell.
+    pub fn settle(&mut self, links: &mut Links, busy: bool) -> bool {
+        while let Some((port, count)) = self.owed.pop_first() {
+            links.send(port, Body::Ack(Ack { count, ..Ack::default() }));
+        }
+        let idle = !busy && self.awaited.is_empty();
+        if let Some(port) = self.woken_by.take_if(|_| idle) {
+            let child = !std::mem::replace(&mut self.introduced, true);
+            links.send(port, Body::Ack(Ack { count: 1, child, diverged: self.diverged }));
+        }
+        idle && self.parent.is_none()
+    }
+
+    pub fn awaited(&self) -> impl Iterator<Item = Port> {
+        self.awaited.keys().copied()
+    }
+}

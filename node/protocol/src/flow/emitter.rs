@@ -1,0 +1,190 @@
+//! When a source sends which sample, and with what mark.
+//!
+//! A stream leaves its source as a Poisson process at its largest planned rate `R`, and each
+//! sample has a mark uniform on `[0, R)`. Those with a mark under `r` are then a Poisson process at
+//! rate `r`, and contain those under any lower rate: one copy on a link serves all paths below it.
+
+use std::time::Duration;
+
+use dedn_model::Rng;
+use dedn_proto::{StreamState, StreamStatus};
+use rand::RngExt;
+use rand_distr::Exp1;
+
+/// Samples wait for the next multiple of this, so that they and those of other streams go together.
+const FLUSH: f64 = 0.1;
+
+/// A source that falls this many seconds behind gives the backlog up, and does not flood its links.
+const MAX_LAG: f64 = 2.0;
+
+/// Where a stream's samples come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SupplyKind {
+    /// They are made on demand.
+    Endless,
+    /// There are this many, numbered from 0.
+    Rows(u64),
+    /// They are handed to [`Node::publish`](crate::Node::publish).
+    Live,
+}
+
+/// What a driver can supply for one of its node's streams.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Supply {
+    /// Where the samples come from.
+    pub kind: SupplyKind,
+    /// The first sequence number not used in an earlier run.
+    pub next: u64,
+    /// Rows that were of no use.
+    pub skipped: u64,
+    /// Stop this many seconds after starting.
+    pub seconds: Option<f64>,
+}
+
+/// Times are seconds since `start`, so that a run's samples do not depend on when it began.
+pub(super) struct Emitter {
+    pub supply: Supply,
+    pub series: u64,
+    rng: Rng,
+    rate: f64,
+    start: Option<Duration>,
+    /// The time of the next sample.
+    arrival: f64,
+    /// The time that has been dealt with.
+    done: f64,
+    /// A live stream's token bucket.
+    credit: f64,
+    /// Orders that the driver has yet to fill.
+    pub outstanding: usize,
+    pub emitted: u64,
+    thinned: u64,
+}
+
+impl Emitter {
+    pub fn new(supply: Supply, series: u64, rng: Rng) -> Self {
+        let (arrival, credit) = (f64::INFINITY, f64::INFINITY);
+        Self {
+            supply,
+            series,
+            rng,
+            rate: 0.0,
+            start: None,
+            arrival,
+            done: 0.0,
+            credit,
+            outstanding: 0,
+            emitted: 0,
+            thinned: 0,
+        }
+    }
+
+    pub fn rate(&self) -> f64 {
+        self.rate
+    }
+
+    fn elapsed(&self, now: Duration) -> f64 {
+        self.start.map_or(0.0, |start| now.saturating_sub(start).as_secs_f64())
+    }
+
+    fn end(&self) -> f64 {
+        self.supply.seconds.unwrap_or(f64::INFINITY)
+    }
+
+    fn arrival_after(&mut self, time: f64) -> f64 {
+        time + self.rng.sample::<f64, _>(Exp1) / self.rate
+    }
+
+    pub fn set_rate(&mut self, rate: f64, now: Duration) {
+        if std::mem::replace(&mut self.rate, rate) != rate && rate > 0.0 {
+            self.start.get_or_insert(now);
+            // A Poisson process has no memory, so the wait can simply be drawn again.
+            self.arrival = self.arrival_after(self.elapsed(now));
+        }
+    }
+
+    fn state(&self) -> StreamState {
+        match self.supply.kind {
+            _ if self.outstanding > 0 => StreamState::Flowing,
+            SupplyKind::Rows(rows) if self.supply.next >= rows => StreamState::Exhausted,
+            _ if self.done >= self.end() => StreamState::Finished,
+            _ if self.rate > 0.0 => StreamState::Flowing,
+            _ => StreamState::Idle,
+        }
+    }
+
+    /// When [`Emitter::take`] next has something to do. `full` is the size of a full batch.
+    pub fn deadline(&self, full: usize) -> Option<Duration> {
+        let start = self.start.filter(|_| self.state() == StreamState::Flowing && self.outstanding == 0)?;
+        let flush = (self.arrival / FLUSH).ceil() * FLUSH;
+        let due = match self.supply.kind {
+            SupplyKind::Live => self.end(),
+            _ => flush.min(self.arrival + full as f64 / self.rate).min(self.end()),
+        };
+        // A microsecond late, so that rounding cannot make it early.
+        start.checked_add(Duration::try_from_secs_f64(due + 1e-6).ok()?)
+    }
+
+    /// The sequence numbers and marks of up to `full` samples whose time has come.
+    pub fn take(&mut self, now: Duration, full: usize) -> (Vec<u64>, Vec<f64>) {
+        let (mut sequences, mut marks) = (Vec::new(), Vec::new());
+        if self.deadline(full).is_none_or(|deadline| deadline > now) {
+            return (sequences, marks);
+        }
+        let (elapsed, until) = (self.elapsed(now), self.elapsed(now).min(self.end()));
+        let rows = match self.supply.kind {
+            SupplyKind::Endless => u64::MAX,
+            SupplyKind::Rows(rows) => rows,
+            SupplyKind::Live => {
+                self.done = until;
+                return (sequences, marks);
+            }
+        };
+        if self.arrival < until && elapsed - self.arrival > MAX_LAG {
+            self.thinned = self.thinned.saturating_add(((until - self.arrival) * self.rate).ceil() as u64);
+            self.arrival = self.arrival_after(until);
+        }
+        while self.arrival <= until && marks.len() < full && self.supply.next < rows {
+            let (sequence, mark) = self.next_sample();
+            sequences.push(sequence);
+            marks.push(mark);
+            self.arrival = self.arrival_after(self.arrival);
+        }
+        self.done = until.min(self.arrival);
+        (sequences, marks)
+    }
+
+    pub fn next_sample(&mut self) -> (u64, f64) {
+        self.supply.next += 1;
+        (self.supply.next - 1, self.rate * self.rng.random::<f64>())
+    }
+
+    /// Which of `offered` live rows to send: a random choice of as many as the planned rate allows,
+    /// in bursts of up to `burst` seconds' worth.
+    pub fn admit(&mut self, offered: usize, burst: f64, now: Duration) -> Vec<usize> {
+        let mut allowed = 0;
+        if self.rate > 0.0 && self.elapsed(now) < self.end() {
+            let elapsed = self.elapsed(now).max(self.done);
+            // Room for two rows at least, or jitter would thin a sensor that keeps its rate exactly.
+            self.credit = (self.credit + (elapsed - self.done) * self.rate).min((burst * self.rate).max(2.0));
+            self.done = elapsed;
+            allowed = (self.credit as usize).min(offered);
+            self.credit -= allowed as f64;
+        }
+        self.thinned += (offered - allowed) as u64;
+        let mut chosen = rand::seq::index::sample(&mut self.rng, offered, allowed).into_vec();
+        chosen.sort_unstable();
+        chosen
+    }
+
+    pub fn status(&self) -> StreamStatus {
+        StreamStatus {
+            state: self.state().into(),
+            emitted: self.emitted,
+            rows: if let SupplyKind::Rows(rows) = self.supply.kind { rows } else { 0 },
+            skipped: self.supply.skipped,
+            thinned: self.thinned,
+            live: self.supply.kind == SupplyKind::Live,
+            ..StreamStatus::default()
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! What a learner has learnt, and from which samples.
+
+use std::collections::BTreeMap;
+
+use dedn_model::{Evidence, MAX_MAGNITUDE, Posterior};
+use dedn_proto::{self as proto, Batch, LearnerState, Receipt};
+
+use super::batch;
+use super::ledger::Ledger;
+use crate::violation::{MAX_COUNTER, require};
+use crate::{Name, Violation};
+
+/// One learner's evidence, with the ledger that keeps any sample from entering it twice. The two
+/// are saved and restored as one, so that this holds across a crash too.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trainer {
+    evidence: Evidence,
+    noise_sum: f64,
+    pub(super) sources: BTreeMap<Name, (u64, Ledger)>,
+}
+
+impl Trainer {
+    /// No samples yet.
+    pub fn new(dimension: usize) -> Self {
+        Self { evidence: Evidence::new(dimension), noise_sum: 0.0, sources: BTreeMap::new() }
+    }
+
+    /// Learns the samples of `batch` that are new, and returns how many they were. After an error
+    /// nothing has changed.
+    pub fn learn(&mut self, batch: &Batch) -> Result<usize, Violation> {
+        let dimension = self.evidence.moment().len();
+        batch::check(batch, dimension)?;
+        let values: Vec<f64> = batch.rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
+        // A Gaussian label is a sum of products, so it may be the square of what a file can hold.
+        require(values.iter().all(|value| value.abs() <= MAX_MAGNITUDE * MAX_MAGNITUDE), "an impossible sample")?;
+        let (count, ledger) = self.sources.entry(Name::new(&batch.source)?).or_default();
+        let unseen = ledger.advance(batch.series, batch.sequences[batch.sequences.len() - 1] + 1);
+        let first = batch.sequences.partition_point(|&sequence| sequence < unseen);
+        for row in values.chunks_exact(dimension + 1).skip(first) {
+            self.evidence.add(&row[..dimension], row[dimension], batch.noise_variance);
+        }
+        let learnt = batch.sequences.len() - first;
+        self.noise_sum += batch.noise_variance * learnt as f64;
+        *count += learnt as u64;
+        Ok(learnt)
+    }
+
+    /// Samples learnt from all sources.
+    pub fn samples(&self) -> u64 {
+        self.sources.values().map(|&(count, _)| count).fold(0, u64::saturating_add)
+    }
+
+    /// The sufficient statistics.
+    pub fn evidence(&self) -> &Evidence {
+        &self.evidence
+    }
+
+    /// The mean noise variance of the samples, or 0 if there are none.
+    pub fn noise_variance(&self) -> f64 {
+        self.noise_sum / self.samples().max(1) as f64
+    }
+
+    /// `posterior`, which came from this trainer's evidence, as a message without its covariance.
+    pub fn describe(&self, kind: &Name, posterior: &Posterior) -> proto::Posterior {
+        proto::Posterior {
+            r#type: kind.to_string(),
+            samples: self.sources.iter().map(|(source, &(count, _))| (source.to_string(), count)).collect(),
+            mean: posterior.mean().to_vec(),
+            variance: posterior.variance(),
+            covariance: Vec::new(),
+            noise_variance: self.noise_variance(),
+        }
+    }
+
+    /// All of it, to be saved under the name `model`.
+    pub fn to_state(&self, model: &str) -> LearnerState {
+        let receipt = |(source, (samples, ledger)): (&Name, &(u64, Ledger))| Receipt {
+            source: source.to_string(),
+            samples: *samples,
+            positions: ledger.0.clone(),
+        };
+        LearnerState {
+            model: model.into(),
+            scatter: self.evidence.scatter().to_vec(),
+            moment: self.evidence.moment().to_vec(),
+            noise_sum: self.noise_sum,
+            receipts: self.sources.iter().map(receipt).collect(),
+        }
+    }
+
+    /// The inverse of [`Trainer::to_state`], or `None` if `state` is not that of any trainer of `dimension`.
+    pub fn from_state(state: LearnerState, dimension: usize) -> Option<Self> {
+        let sources = state.receipts.into_iter().map(|receipt| {
+            let plausible = receipt.samples < MAX_COUNTER && receipt.positions.iter().all(|at| at.next < MAX_COUNTER);
+            Some((Name::new(&receipt.source).ok().filter(|_| plausible)?, (receipt.samples, Ledger(receipt.positions))))
+        });
+        let plausible = state.moment.len() == dimension && (0.0..f64::INFINITY).contains(&state.noise_sum);
+        Some(Self {
+            evidence: Evidence::from_sums(state.scatter, state.moment).filter(|_| plausible)?,
+            noise_sum: state.noise_sum,
+            sources: sources.collect::<Option<_>>()?,
+        })
+    }
+}
