@@ -4,6 +4,7 @@
 mod figure;
 mod method;
 pub mod outcome;
+pub mod sim;
 
 pub use figure::figure;
 pub use method::{Central, Method};
