@@ -1,8 +1,14 @@
 //! The subcommands.
 
+mod chaos;
 mod files;
 mod lab;
+mod node;
 mod study;
+
+use std::io::Write;
+
+use clap::CommandFactory;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -12,6 +18,13 @@ pub enum Command {
     Study(study::Command),
     #[command(flatten)]
     Files(files::Command),
+    #[command(flatten)]
+    Node(node::Command),
+    /// Tests the protocol under seeded crashes, partitions and changes, in the simulator
+    Chaos(chaos::Args),
+    /// Prints a completion script for a shell
+    #[command(after_help = "Example:\n  dedn completions bash > ~/.local/share/bash-completion/completions/dedn")]
+    Completions { shell: clap_complete::Shell },
 }
 
 impl Command {
@@ -20,6 +33,13 @@ impl Command {
             Self::Lab(command) => command.run(),
             Self::Study(command) => command.run(),
             Self::Files(command) => command.run(),
+            Self::Node(command) => command.run(),
+            Self::Chaos(args) => chaos::run(&args),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut crate::Cli::command(), "dedn", &mut script);
+                Ok(std::io::stdout().write_all(&script)?)
+            }
         }
     }
 }

@@ -1,0 +1,58 @@
+//! `dedn chaos`: the protocol under seeded faults, in the simulator.
+
+use std::io::{Write, stdout};
+
+use anyhow::ensure;
+use dedn_study::sim;
+use indicatif::ProgressBar;
+use rayon::prelude::*;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  dedn chaos --runs 10000\n  dedn chaos --seed 42      replays one run, and lists its faults"
+)]
+pub struct Args {
+    /// The first run's seed, which picks its network, its faults and every delay
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Runs, with consecutive seeds
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=10_000_000))]
+    runs: u64,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let bar = if args.runs > 1 { ProgressBar::new(args.runs) } else { ProgressBar::hidden() };
+    let outcomes = (0..args.runs).into_par_iter().map(|run| {
+        bar.inc(1);
+        sim::chaos(args.seed.wrapping_add(run), &mut |fault| {
+            if args.runs == 1 {
+                let _ = writeln!(std::io::stderr(), "{fault}");
+            }
+        })
+    });
+    let outcomes: Vec<_> = outcomes.collect();
+    bar.finish_and_clear();
+
+    let failures: Vec<String> =
+        outcomes.iter().filter_map(|outcome| Some(outcome.as_ref().err()?.to_string())).collect();
+    let total = |count: fn(&sim::Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
+    let (faults, during_plans, samples) =
+        (total(|run| run.faults), total(|run| run.during_plans), total(|run| run.samples));
+    if args.json {
+        crate::output::print_json(&serde_json::json!({
+            "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples, "failures": failures,
+        }))?;
+    } else {
+        failures.iter().take(10).try_for_each(|failure| writeln!(stdout(), "{failure}"))?;
+        let (passed, runs) = (outcomes.len() - failures.len(), args.runs);
+        writeln!(
+            stdout(),
+            "{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples"
+        )?;
+    }
+    ensure!(failures.is_empty(), "{} runs failed; replay one with `dedn chaos --seed SEED`", failures.len());
+    Ok(())
+}

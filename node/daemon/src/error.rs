@@ -1,0 +1,43 @@
+//! Why a daemon cannot start, or cannot be reached.
+
+use std::{io, path::PathBuf};
+
+use dedn_input::InputError;
+
+/// A daemon that fails with one of these has changed nothing on disk.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Error {
+    #[error("the daemon cannot use its files")]
+    Input(#[from] InputError),
+    #[error("cannot listen on {address}: {}", explain_bind(cause))]
+    Listen { address: String, cause: io::Error },
+    #[error("another daemon is using the state in {}", .0.display())]
+    StateInUse(PathBuf),
+    #[error("cannot reach {address}: {cause}")]
+    Connect { address: String, cause: String },
+    #[error("the server has failed: {0}")]
+    Serve(String),
+    #[error("the operating system refused a resource")]
+    System(#[from] io::Error),
+}
+
+fn explain_bind(cause: &io::Error) -> String {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "the port is already in use; stop what holds it, or choose another".into(),
+        io::ErrorKind::AddrNotAvailable => "this machine has no such address".into(),
+        _ => cause.to_string(),
+    }
+}
+
+/// The innermost cause, since tonic's outer ones only say "transport error".
+pub(crate) fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    let text =
+        error.downcast_ref::<tonic::Status>().map_or_else(|| error.to_string(), |status| status.message().into());
+    // It may be a peer's words, on their way to a log or a terminal.
+    text.chars().filter(|c| !c.is_control()).take(1000).collect()
+}

@@ -1,0 +1,190 @@
+//! State files: written atomically, checked when read, and never written over unless understood.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use prost::Message;
+
+use crate::Error;
+
+const MAGIC: &[u8; 8] = b"DEDNSTAT";
+const VERSION: u32 = 1;
+
+/// The magic, the version, the CRC-32 of the payload, and the payload.
+fn seal(payload: &[u8]) -> Vec<u8> {
+    [MAGIC.as_slice(), &VERSION.to_le_bytes(), &crc32fast::hash(payload).to_le_bytes(), payload].concat()
+}
+
+fn unseal<M: Message + Default>(bytes: &[u8]) -> Result<M, String> {
+    let rest = bytes.strip_prefix(MAGIC).ok_or("is damaged: it does not begin as a state file does")?;
+    let (header, payload) = rest.split_first_chunk::<8>().ok_or("is damaged: it is cut short")?;
+    let [version, checksum] = [0, 4].map(|at| u32::from_le_bytes(std::array::from_fn(|i| header[at + i])));
+    if version != VERSION {
+        return Err(format!("has format version {version}, and this release reads version {VERSION}"));
+    }
+    if checksum != crc32fast::hash(payload) {
+        return Err("is damaged: its checksum is wrong".into());
+    }
+    M::decode(payload).map_err(|error| format!("is damaged: {error}"))
+}
+
+/// Takes the state directory for this daemon alone. A disk that is full or read-only is no reason
+/// not to run, so that gives `None`, and shows when the first save fails.
+pub(crate) async fn claim(directory: &Path) -> Result<Option<File>, Error> {
+    let Ok(file) = fs::create_dir_all(directory).and_then(|()| File::create(directory.join("lock"))) else {
+        return Ok(None);
+    };
+    // A daemon that has just been killed holds its lock until the kernel has cleared up after it.
+    for _ in 0..40 {
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(50)).await,
+            _ => return Ok(Some(file)),
+        }
+    }
+    Err(Error::StateInUse(directory.into()))
+}
+
+/// The file that one thing is saved in.
+#[derive(Clone, Debug)]
+pub(crate) struct Slot(PathBuf);
+
+/// What a directory held of one thing.
+pub(crate) struct Found<T> {
+    pub slot: Slot,
+    pub saved: Option<T>,
+    /// A sentence for each file that was passed over.
+    pub warnings: Vec<String>,
+}
+
+impl Slot {
+    /// Tries `STEM.state`, `STEM.2.state` and so on, up to the first that `accept` takes or that does
+    /// not exist. Those before it stay where they are, as they are.
+    pub fn find<M: Message + Default, T>(
+        directory: &Path,
+        stem: &str,
+        accept: impl Fn(M) -> Result<T, String>,
+    ) -> Found<T> {
+        let mut passed: Vec<(PathBuf, String)> = Vec::new();
+        loop {
+            let number = if passed.is_empty() { String::new() } else { format!(".{}", passed.len() + 1) };
+            let path = directory.join(format!("{stem}{number}.state"));
+            let saved = match fs::read(&path) {
+                Ok(bytes) => unseal(&bytes).and_then(&accept).map(Some),
+                Err(_) if path.symlink_metadata().is_err() => Ok(None),
+                Err(error) => Err(format!("cannot be read: {error}")),
+            };
+            match saved {
+                Err(why) => passed.push((path, why)),
+                Ok(saved) => {
+                    let warn = |(old, why): &(PathBuf, String)| {
+                        format!("{} {why}. It is kept, and {} is used instead", old.display(), path.display())
+                    };
+                    return Found { warnings: passed.iter().map(warn).collect(), slot: Self(path), saved };
+                }
+            }
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// After a failure or a crash, the file holds what it held before.
+    pub fn save(&self, message: &impl Message) -> io::Result<()> {
+        let (directory, draft) = (self.0.parent().unwrap_or(Path::new(".")), self.0.with_extension("new"));
+        let write = || -> io::Result<()> {
+            fs::create_dir_all(directory)?;
+            let mut file = File::create(&draft)?;
+            file.write_all(&seal(&message.encode_to_vec()))?;
+            file.sync_all()?;
+            fs::rename(&draft, &self.0)?;
+            File::open(directory)?.sync_all()
+        };
+        write().inspect_err(|_| drop(fs::remove_file(&draft)))
+    }
+}
+
+/// A file name for a type: readable, valid anywhere, and distinct even where letter case is ignored.
+pub(crate) fn stem(prefix: &str, kind: &str) -> String {
+    let readable: String = kind.chars().filter(char::is_ascii_alphanumeric).take(32).collect();
+    format!("{prefix}-{readable}-{:08x}", dedn_model::fingerprint(&[kind]) as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use dedn_proto::{LearnerState, StreamPosition};
+    use dedn_protocol::Trainer;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn position(next: u64) -> StreamPosition {
+        StreamPosition { stream: "roof".into(), next }
+    }
+
+    fn find(directory: &Path) -> Found<u64> {
+        Slot::find(
+            directory,
+            "s",
+            |saved: StreamPosition| if saved.stream == "roof" { Ok(saved.next) } else { Err("is another's".into()) },
+        )
+    }
+
+    #[test]
+    fn files_that_are_not_understood_are_kept_and_the_next_name_is_used() {
+        let directory = tempfile::tempdir().unwrap();
+        let foreign = seal(&StreamPosition { stream: "cellar".into(), next: 3 }.encode_to_vec());
+        let mut newer = seal(&position(5).encode_to_vec());
+        newer[8] = 2;
+        let files = [("s.state", b"junk".to_vec()), ("s.2.state", foreign), ("s.3.state", newer)];
+        files.iter().for_each(|(name, bytes)| fs::write(directory.path().join(name), bytes).unwrap());
+
+        let found = find(directory.path());
+        assert_eq!(found.saved, None);
+        for (warning, cause) in found.warnings.iter().zip(["damaged", "another's", "version 2"]) {
+            assert!(warning.contains(cause), "{warning}");
+        }
+        found.slot.save(&position(9)).unwrap();
+
+        assert_eq!((find(directory.path()).saved, find(directory.path()).warnings.len()), (Some(9), 3));
+        files.iter().for_each(|(name, bytes)| assert_eq!(&fs::read(directory.path().join(name)).unwrap(), bytes));
+    }
+
+    #[test]
+    fn a_failed_save_leaves_the_file_as_it_was() {
+        let directory = tempfile::tempdir().unwrap();
+        let slot = find(directory.path()).slot;
+        slot.save(&position(1)).unwrap();
+        fs::create_dir(directory.path().join("s.new")).unwrap();
+        assert!(slot.save(&position(2)).is_err());
+        assert_eq!(find(directory.path()).saved, Some(1));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_changed_byte_or_cut_is_noticed(next: u64, place: prop::sample::Index, flip in 1..=255u8) {
+            let mut bytes = seal(&position(next).encode_to_vec());
+            prop_assert_eq!(unseal(&bytes), Ok(position(next)));
+            let at = place.index(bytes.len());
+            prop_assert!(unseal::<StreamPosition>(&bytes[..at]).is_err());
+            bytes[at] ^= flip;
+            prop_assert!(unseal::<StreamPosition>(&bytes).is_err());
+        }
+
+        /// A right checksum over wrong contents must not get a trainer that cannot go on.
+        #[test]
+        fn only_sound_sums_make_a_trainer(
+            scatter in prop::collection::vec(prop::num::f64::ANY, 2..5),
+            moment in prop::collection::vec(prop::num::f64::ANY, 1..4),
+        ) {
+            let sound = (scatter.len(), moment.len()) == (3, 2) && scatter.iter().chain(&moment).all(|x| x.is_finite());
+            let bytes = seal(&LearnerState { scatter, moment, ..LearnerState::default() }.encode_to_vec());
+            prop_assert_eq!(Trainer::from_state(unseal(&bytes).unwrap(), 2).is_some(), sound);
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Connections, and who is at their other end.
+
+use std::{fmt::Write, fs, path::Path, time::Duration};
+
+use dedn_input::{InputError, TlsConfig};
+use dedn_protocol::Name;
+use rustls_pki_types::{CertificateDer, PrivateKeyDer, ServerName, pem::PemObject};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, ServerTlsConfig};
+use tonic::{Request, Status};
+
+use crate::Error;
+use crate::error::root_cause;
+
+/// The DNS name in an operator's certificate.
+pub const OPERATOR_NAME: &str = "operator.dedn";
+
+/// Long enough for two lost SYNs.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// For a caller to finish a handshake. A busy machine that starts a thousand daemons needs seconds.
+pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The DNS name in a node's certificate: the name itself where it is a lower-case DNS label, as
+/// `roof.node.dedn`, and otherwise 128 bits of its hash, under `.hash.dedn`.
+pub fn certificate_name(node: &Name) -> String {
+    let plain = node.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
+    if plain && node.len() < 64 && !node.starts_with('-') && !node.ends_with('-') {
+        return format!("{node}.node.dedn");
+    }
+    let mut label = String::new();
+    for half in ["first", "second"] {
+        let _ = write!(label, "{:016x}", dedn_model::fingerprint(&[half, node]));
+    }
+    label + ".hash.dedn"
+}
+
+/// Connects to the daemon of `node`, and under TLS makes sure that it is that node's.
+pub async fn connect(address: &str, node: &Name, tls: Option<&TlsConfig>) -> Result<Channel, Error> {
+    let credentials = tls.map(Credentials::read).transpose()?;
+    let channel = dial(address, node, credentials.as_ref(), None).await;
+    channel.map_err(|cause| Error::Connect { address: address.into(), cause })
+}
+
+/// With `keepalive`, a connection that answers no ping for that long is ended.
+pub(crate) async fn dial(
+    address: &str,
+    node: &Name,
+    credentials: Option<&Credentials>,
+    keepalive: Option<Duration>,
+) -> Result<Channel, String> {
+    // tonic takes `http` to mean plain text, whatever its TLS configuration.
+    let scheme = if credentials.is_some() { "https" } else { "http" };
+    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).map_err(|error| root_cause(&error))?;
+    let mut endpoint = endpoint.connect_timeout(CONNECT_TIMEOUT).tcp_nodelay(true);
+    if let Some(patience) = keepalive {
+        endpoint = endpoint.http2_keep_alive_interval(patience).keep_alive_timeout(patience);
+    }
+    if let Some(credentials) = credentials {
+        let config = ClientTlsConfig::new()
+            .ca_certificate(credentials.authority.clone())
+            .identity(credentials.identity.clone())
+            .domain_name(certificate_name(node))
+            .timeout(HANDSHAKE_TIMEOUT);
+        endpoint = endpoint.tls_config(config).map_err(|error| root_cause(&error))?;
+    }
+    endpoint.connect().await.map_err(|error| root_cause(&error))
+}
+
+pub(crate) struct Credentials {
+    authority: Certificate,
+    identity: Identity,
+    certificate: CertificateDer<'static>,
+}
+
+impl Credentials {
+    pub fn read(config: &TlsConfig) -> Result<Self, InputError> {
+        let (authority, _) = read_pem::<CertificateDer<'_>>(&config.authority, "certificate")?;
+        let (chain, certificate) = read_pem::<CertificateDer<'_>>(&config.certificate, "certificate")?;
+        let (key, _) = read_pem::<PrivateKeyDer<'_>>(&config.key, "private key")?;
+        Ok(Self { authority: Certificate::from_pem(authority), identity: Identity::from_pem(chain, key), certificate })
+    }
+
+    pub fn belong_to(&self, node: &Name) -> bool {
+        names(&self.certificate, &certificate_name(node))
+    }
+
+    pub fn server(&self) -> ServerTlsConfig {
+        ServerTlsConfig::new()
+            .identity(self.identity.clone())
+            .client_ca_root(self.authority.clone())
+            .timeout(HANDSHAKE_TIMEOUT)
+    }
+}
+
+fn read_pem<T: PemObject>(path: &Path, what: &str) -> Result<(Vec<u8>, T), InputError> {
+    let text = fs::read(path).map_err(|error| InputError::new(path, error))?;
+    let first = T::from_pem_slice(&text).map_err(|_| InputError::new(path, format!("holds no {what} in PEM form")))?;
+    Ok((text, first))
+}
+
+fn names(certificate: &CertificateDer<'_>, dns_name: &str) -> bool {
+    let parsed = webpki::EndEntityCert::try_from(certificate).ok().zip(ServerName::try_from(dns_name).ok());
+    parsed.is_some_and(|(certificate, name)| certificate.verify_is_valid_for_subject_name(&name).is_ok())
+}
+
+/// The certificate that a call came with. The handshake has checked that the lab's authority signed it.
+pub(crate) struct Caller(Option<CertificateDer<'static>>);
+
+impl Caller {
+    pub fn of<T>(request: &Request<T>) -> Self {
+        Self(request.peer_certs().and_then(|chain| chain.first().cloned()))
+    }
+
+    pub fn is(&self, dns_name: &str) -> bool {
+        self.0.as_ref().is_some_and(|certificate| names(certificate, dns_name))
+    }
+}
+
+/// Lets a call through if it is an operator's, or if the daemon runs without TLS.
+pub(crate) fn admit_operator(secure: bool, request: Request<()>) -> Result<Request<()>, Status> {
+    match !secure || Caller::of(&request).is(OPERATOR_NAME) {
+        true => Ok(request),
+        false => Err(Status::permission_denied("this method needs an operator's certificate")),
+    }
+}
