@@ -98,7 +98,13 @@ impl Summary {
             return Ok(());
         }
         let rows = self.recordings.iter().map(|Recorded { source, r#type, rows, skipped, noise_variance }| {
-            vec![source.to_string(), r#type.to_string(), rows.to_string(), skipped.to_string(), figure(*noise_variance)]
+            vec![
+                source.to_string(),
+                r#type.to_string(),
+                rows.to_string(),
+                skipped.to_string(),
+                figure(*noise_variance, 4),
+            ]
         });
         writeln!(out, "\n{}", output::table(&["source", "type", ">rows", ">skipped", ">noise variance"], rows))
     }
