@@ -9,7 +9,9 @@ use std::{
 use anyhow::Context;
 use comfy_table::{CellAlignment, Table, presets};
 use dedn_network::Network;
-use dedn_study::{Outcome, State, figure};
+use dedn_study::{Outcome, Problem, State, figure};
+
+use crate::failure::Usage;
 
 /// The most rows of a table, and the most entries of a list. The JSON document has them all.
 const ROWS: usize = 20;
@@ -34,9 +36,20 @@ pub fn print_json(document: &impl serde::Serialize) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
+/// Makes a directory for results before the work, so that a bad one costs no run.
+pub fn prepare(dir: &Path) -> anyhow::Result<()> {
+    let writable = fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
+    writable.map(drop).map_err(|error| Usage(format!("cannot write into {}: {error}", dir.display())).into())
+}
+
 /// Writes `result.json` and `report.html` into `dir`, which is made if need be.
-pub fn write_out(dir: &Path, outcome: &Outcome, _network: &Network) -> anyhow::Result<()> {
-    write_file(dir, "result.json", &(serde_json::to_string_pretty(outcome)? + "\n"))
+pub fn write_out(dir: &Path, outcome: &Outcome, network: &Network) -> anyhow::Result<()> {
+    write_file(dir, "result.json", &(serde_json::to_string_pretty(outcome)? + "\n"))?;
+    let bound = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
+    let bound = outcome
+        .utility
+        .and_then(|_| bound().inspect_err(|error| eprintln!("warning: the report has no upper bound: {error:#}")).ok());
+    write_file(dir, "report.html", &dedn_study::report(network, outcome, bound)?)
 }
 
 /// Replaces a file in one step, so that a reader never sees half of it.

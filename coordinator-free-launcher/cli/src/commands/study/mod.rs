@@ -1,10 +1,44 @@
 //! Commands that plan and measure in one process.
 
+mod evaluate;
+mod experiments;
+mod plan;
+
+use std::path::Path;
+
+use dedn_network::Network;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Plan(plan::Plan),
+    Evaluate(evaluate::Evaluate),
+    Compare(experiments::Compare),
+    Sweep(experiments::Sweep),
+    Reproduce(experiments::Reproduce),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Plan(command) => command.run(),
+            Self::Evaluate(command) => command.run(),
+            Self::Compare(command) => command.run(),
+            Self::Sweep(command) => command.run(),
+            Self::Reproduce(command) => command.run(),
+        }
     }
+}
+
+/// Reads a network file, and tells of what looks like a mistake in it.
+fn read_network(path: &Path) -> anyhow::Result<Network> {
+    let network = Network::read(path)?;
+    network.warnings().iter().for_each(|warning| eprintln!("warning: {}: {warning}", path.display()));
+    Ok(network)
+}
+
+/// A bar on standard error, drawn only where that is a terminal, and wiped when it is dropped.
+fn progress_bar(length: u64) -> anyhow::Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?;
+    Ok(ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear))
 }

@@ -1,0 +1,55 @@
+//! `dedn evaluate`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use dedn_study::figure;
+
+use super::read_network;
+use crate::output;
+
+/// Measure a result's rates: utility, infeasibility, estimation error, and a bound on the best utility
+///
+/// The result may come from any program. All that is read of it is `rates`: a list of objects with
+/// `source`, `learner`, `type`, `rate` and, if it is not the shortest one, `path`.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  dedn plan deploy/examples/abilene.toml --algorithm maxtp --json > result.json
+  dedn evaluate deploy/examples/abilene.toml result.json")]
+pub struct Evaluate {
+    /// The network file
+    network: PathBuf,
+    /// The result, as JSON
+    result: PathBuf,
+    /// Keys every random draw
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Evaluate {
+    pub fn run(self) -> anyhow::Result<()> {
+        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed)?;
+        if found.missing_paths > 0 {
+            eprintln!("warning: {}: paths with no rate, taken as 0: {}", self.result.display(), found.missing_paths);
+        }
+        if self.json {
+            return output::print_json(&found);
+        }
+        let with_error = |mean: f64, error: f64| format!("{} ± {}", figure(mean, 5), figure(error, 2));
+        let share = match found.upper_bound > 0.0 {
+            true => format!(" (the utility is {:.1}% of it)", 100.0 * found.utility / found.upper_bound),
+            false => String::new(),
+        };
+        let mut out = io::stdout().lock();
+        writeln!(out, "utility           {}", with_error(found.utility, found.utility_error))?;
+        writeln!(out, "upper bound       {}{share}", figure(found.upper_bound, 5))?;
+        writeln!(out, "estimation error  {}", with_error(found.estimation_error, found.estimation_error_error))?;
+        writeln!(out, "infeasibility     {:.6}", found.infeasibility)?;
+        Ok(writeln!(out, "fullest link      {:.1}%", 100.0 * found.max_load)?)
+    }
+}

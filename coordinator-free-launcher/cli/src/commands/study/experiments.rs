@@ -1,0 +1,180 @@
+//! `dedn compare`, `dedn sweep` and `dedn reproduce`.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::bail;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dedn_study::Method;
+use dedn_study::experiment::{self, DesignError, Experiment, Setting, Trials};
+
+use super::{progress_bar, read_network};
+use crate::failure::Usage;
+use crate::options::{TuningOptions, method_parser};
+use crate::output;
+
+/// Compare the algorithms across networks, as in the paper's Fig. 2
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  dedn generate grid -o grid.toml
+  dedn compare deploy/examples/abilene.toml grid.toml --algorithms dfw-admm,fw,maxtp --out comparison")]
+pub struct Compare {
+    /// The network files
+    #[arg(required = true, value_name = "NETWORK")]
+    networks: Vec<PathBuf>,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+/// Vary one setting on a network, as in the paper's Fig. 3 to 5
+///
+/// To vary the number of sources or learners, each seed draws new Gaussian ones on the network's
+/// links, as `dedn generate` does.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  dedn sweep source-rate deploy/examples/abilene.toml --values 1,2,4,8 --out sweep")]
+pub struct Sweep {
+    /// What to vary
+    #[arg(value_parser = setting_parser())]
+    setting: Setting,
+    /// The network file
+    network: PathBuf,
+    /// The values to try, with commas between [default: a range like the paper's]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    values: Vec<f64>,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+/// Redo the paper's evaluation: the comparison and the four sweeps, each in a directory of its own
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  dedn reproduce --out paper Geant2012.graphml Abilene.graphml DeutscheTelekom.graphml")]
+pub struct Reproduce {
+    /// Topology or network files to compare on, besides the six generated graphs. The sweeps of
+    /// source rate and of sources use the first
+    #[arg(value_name = "BACKBONE")]
+    backbones: Vec<PathBuf>,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+#[derive(clap::Args)]
+struct Runs {
+    /// Write the CSV tables, the SVG charts and report.html here
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The algorithms to run, with commas between [default: all]
+    #[arg(long, visible_alias = "algorithm", value_name = "LIST", value_delimiter = ',', value_parser = method_parser())]
+    algorithms: Vec<Method>,
+    /// How many seeds to repeat each run with
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    seeds: u64,
+    /// The first seed
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Print one JSON document, with the rows of summary.csv
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: TuningOptions,
+}
+
+fn setting_parser() -> impl TypedValueParser<Value = Setting> {
+    PossibleValuesParser::new(Setting::ALL.map(Setting::name))
+        .try_map(|name| Setting::ALL.into_iter().find(|setting| setting.name() == name).ok_or("unknown"))
+}
+
+fn usage(error: DesignError) -> Usage {
+    Usage(error.to_string())
+}
+
+/// What to call each file in tables and charts: its stem, or where two share one its whole path.
+fn names(files: &[PathBuf]) -> Vec<String> {
+    let name = |file: &PathBuf| match file.file_stem() {
+        Some(stem) if files.iter().filter(|other| other.file_stem() == Some(stem)).count() == 1 => {
+            stem.display().to_string()
+        }
+        _ => file.display().to_string(),
+    };
+    files.iter().map(name).collect()
+}
+
+impl Compare {
+    pub fn run(self) -> anyhow::Result<()> {
+        let trials = self.runs.trials(Method::all().collect())?;
+        let networks = self.networks.iter().map(|file| read_network(file)).collect::<anyhow::Result<Vec<_>>>()?;
+        self.runs
+            .run(vec![Experiment::compare(names(&self.networks).into_iter().zip(networks).collect(), &trials)], false)
+    }
+}
+
+impl Sweep {
+    pub fn run(self) -> anyhow::Result<()> {
+        let trials = self.runs.trials(self.setting.methods())?;
+        if self.setting == Setting::StepSize && trials.tuning.step_size.is_some() {
+            bail!(Usage("the step size is what this sweep varies; give it with --values".into()));
+        }
+        let network = read_network(&self.network)?;
+        let values = if self.values.is_empty() { self.setting.values(&network) } else { self.values };
+        let name = names(&[self.network]).concat();
+        self.runs.run(vec![Experiment::sweep(&name, network, self.setting, &values, &trials).map_err(usage)?], false)
+    }
+}
+
+impl Reproduce {
+    pub fn run(self) -> anyhow::Result<()> {
+        let trials = self.runs.trials(Method::all().collect())?;
+        let backbones: Vec<_> = names(&self.backbones).into_iter().zip(self.backbones).collect();
+        self.runs.run(experiment::paper(&backbones, &trials).map_err(usage)?, true)
+    }
+}
+
+impl Runs {
+    fn trials(&self, usual: Vec<Method>) -> anyhow::Result<Trials> {
+        let methods: Vec<Method> = match self.algorithms.is_empty() {
+            true => usual,
+            false => Method::all().filter(|method| self.algorithms.contains(method)).collect(),
+        };
+        Ok(Trials {
+            tuning: self.settings.tuning(&methods)?,
+            methods,
+            seeds: (0..self.seeds).map(|offset| self.seed.wrapping_add(offset)).collect(),
+            unicast: self.settings.unicast,
+        })
+    }
+
+    /// Each experiment's files are written as soon as it ends, and with `apart` into a directory of its own.
+    fn run(&self, experiments: Vec<Experiment>, apart: bool) -> anyhow::Result<()> {
+        output::prepare(&self.out)?;
+        let bar = progress_bar(experiments.iter().map(|experiment| experiment.runs() as u64).sum())?;
+        let (mut tables, mut summaries, mut failures) = (Vec::new(), Vec::new(), Vec::new());
+        for experiment in experiments {
+            let dir = if apart { self.out.join(experiment.name()) } else { self.out.clone() };
+            bar.set_message(experiment.name());
+            let findings = experiment.run(&|| bar.inc(1))?;
+            findings.files()?.iter().try_for_each(|(name, text)| output::write_file(&dir, name, text))?;
+            tables.push(table(findings.utilities(), &dir));
+            summaries.extend(findings.rows());
+            failures.extend(findings.failures());
+        }
+        drop(bar);
+        match self.json {
+            true => output::print_json(&serde_json::json!({ "summary": summaries }))?,
+            false => writeln!(io::stdout(), "{}", tables.join("\n\n"))?,
+        }
+        if !failures.is_empty() {
+            bail!("some runs failed, and are marked so in runs.csv:\n{}", failures.join("\n"));
+        }
+        Ok(())
+    }
+}
+
+fn table(mut rows: Vec<Vec<String>>, dir: &Path) -> String {
+    let headings = rows.remove(0).into_iter().enumerate();
+    let headings: Vec<String> = headings.map(|(at, text)| if at > 0 { format!(">{text}") } else { text }).collect();
+    let table = output::table(&headings.iter().map(String::as_str).collect::<Vec<_>>(), rows);
+    format!("{table}\nThese are mean utilities. The rest is in {}", dir.join("report.html").display())
+}

@@ -1,0 +1,64 @@
+//! `dedn plan`.
+
+use std::path::PathBuf;
+
+use anyhow::bail;
+use dedn_study::{Method, Request, State};
+
+use super::{progress_bar, read_network};
+use crate::failure::Usage;
+use crate::options::PlanOptions;
+use crate::output;
+
+/// Plan a network in one process, with no daemons
+///
+/// Distributed algorithms run in the simulator and give the same rates as `dedn run`, to the bit.
+/// Centralised ones run on a solver.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  dedn plan deploy/examples/abilene.toml --out results
+  dedn plan deploy/examples/abilene.toml --algorithm fw --unicast --json")]
+pub struct Plan {
+    /// The network file
+    network: PathBuf,
+    /// Write result.json and report.html here
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Keys the simulator's message delays, which change no rate [default: 0]
+    #[arg(long, value_name = "N")]
+    delay_seed: Option<u64>,
+    #[command(flatten)]
+    options: PlanOptions,
+}
+
+impl Plan {
+    pub fn run(self) -> anyhow::Result<()> {
+        let PlanOptions { algorithm: method, seed, ref settings } = self.options;
+        if self.delay_seed.is_some() && matches!(method, Method::Central(_)) {
+            bail!(Usage(format!("--delay-seed has no effect on {method}, which sends no messages")));
+        }
+        let (tuning, delay_seed) = (self.options.tuning()?, self.delay_seed.unwrap_or(0));
+        let request = Request { method, tuning, seed, delay_seed, unicast: settings.unicast };
+        let network = read_network(&self.network)?;
+        self.out.as_deref().map(output::prepare).transpose()?;
+
+        let bar = progress_bar(1)?.with_message("planning");
+        let outcome = dedn_study::plan(&network, &request, &mut |done, all| {
+            bar.set_length(all.into());
+            bar.set_position(done.into());
+        })?;
+        drop(bar);
+
+        if let Some(dir) = &self.out {
+            output::write_out(dir, &outcome, &network)?;
+        }
+        let printed = output::print(&outcome, self.json);
+        if outcome.state != State::Steady {
+            bail!("{method} {}: {}", outcome.state, outcome.hint.as_deref().unwrap_or("there is no plan"));
+        }
+        printed
+    }
+}

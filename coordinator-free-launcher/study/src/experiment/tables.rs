@@ -1,0 +1,132 @@
+//! An experiment's results as rows, for CSV and JSON.
+
+use dedn_model::Estimate;
+use serde::Serialize;
+
+use super::findings::Summary;
+use super::{Axis, Findings};
+use crate::RenderError;
+
+/// One run.
+#[derive(Serialize)]
+struct RunRow {
+    network: String,
+    setting: Option<&'static str>,
+    value: Option<f64>,
+    algorithm: &'static str,
+    seed: u64,
+    state: String,
+    utility: Option<f64>,
+    utility_error: Option<f64>,
+    untrimmed_utility: Option<f64>,
+    infeasibility: Option<f64>,
+    untrimmed_max_load: Option<f64>,
+    estimation_error: Option<f64>,
+    upper_bound: Option<f64>,
+    seconds: Option<f64>,
+    rounds: Option<u32>,
+    messages: Option<u64>,
+}
+
+/// One algorithm at one point: means over the seeds, each with its standard error.
+#[derive(Clone, Debug, Serialize)]
+pub struct SummaryRow {
+    network: String,
+    setting: Option<&'static str>,
+    value: Option<f64>,
+    algorithm: &'static str,
+    runs: usize,
+    planned: usize,
+    utility: Option<f64>,
+    utility_se: Option<f64>,
+    share_of_bound: Option<f64>,
+    share_of_bound_se: Option<f64>,
+    infeasibility: Option<f64>,
+    infeasibility_se: Option<f64>,
+    estimation_error: Option<f64>,
+    estimation_error_se: Option<f64>,
+    seconds: Option<f64>,
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+fn inert(text: &str) -> String {
+    match text.trim_start().starts_with(['=', '+', '-', '@']) {
+        true => format!("'{text}"),
+        false => text.into(),
+    }
+}
+
+/// All text is quoted, so that no part of a name becomes a cell where the separator is a semicolon.
+fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String, RenderError> {
+    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
+    rows.into_iter().try_for_each(|row| writer.serialize(row)).map_err(RenderError::new)?;
+    String::from_utf8(writer.into_inner().map_err(RenderError::new)?).map_err(RenderError::new)
+}
+
+impl Axis {
+    fn place(&self, point: usize) -> (&str, Option<&'static str>, Option<f64>) {
+        match self {
+            Self::Networks(names) => (&names[point], None, None),
+            Self::Sweep { network, setting, values } => (network, Some(setting.name()), Some(values[point])),
+        }
+    }
+}
+
+impl Findings {
+    /// The rows of `summary.csv`.
+    pub fn rows(&self) -> Vec<SummaryRow> {
+        let row = |each: Summary| {
+            let (network, setting, value) = self.experiment.axis.place(each.point);
+            let mean = |mean: Option<Estimate>| mean.map(|mean| mean.mean);
+            let error = |mean: Option<Estimate>| mean.filter(|_| each.planned > 1).map(|mean| mean.error);
+            SummaryRow {
+                network: network.into(),
+                setting,
+                value,
+                algorithm: each.method.name(),
+                runs: each.runs,
+                planned: each.planned,
+                utility: mean(each.utility),
+                utility_se: error(each.utility),
+                share_of_bound: mean(each.share_of_bound),
+                share_of_bound_se: error(each.share_of_bound),
+                infeasibility: mean(each.infeasibility),
+                infeasibility_se: error(each.infeasibility),
+                estimation_error: mean(each.estimation_error),
+                estimation_error_se: error(each.estimation_error),
+                seconds: mean(each.seconds),
+            }
+        };
+        self.summaries().into_iter().map(row).collect()
+    }
+
+    pub(super) fn summary_csv(&self) -> Result<String, RenderError> {
+        csv(self.rows().into_iter().map(|row| SummaryRow { network: inert(&row.network), ..row }))
+    }
+
+    pub(super) fn runs_csv(&self) -> Result<String, RenderError> {
+        csv(self.runs.iter().map(|run| {
+            let (case, outcome) = (&self.experiment.cases[run.case], run.planned().map(|run| &run.outcome));
+            let (network, setting, value) = self.experiment.axis.place(case.point);
+            let untrimmed = outcome.and_then(|outcome| outcome.untrimmed);
+            RunRow {
+                network: inert(network),
+                setting,
+                value,
+                algorithm: run.method.name(),
+                seed: case.seed,
+                state: run.result.as_ref().map_or_else(|_| "failed".into(), |run| run.outcome.state.to_string()),
+                utility: outcome.and_then(|outcome| outcome.utility),
+                utility_error: outcome.and_then(|outcome| outcome.utility_error),
+                untrimmed_utility: untrimmed.and_then(|untrimmed| untrimmed.utility),
+                infeasibility: untrimmed.map(|untrimmed| untrimmed.infeasibility),
+                untrimmed_max_load: untrimmed.map(|untrimmed| untrimmed.max_load),
+                estimation_error: run.planned().and_then(|run| run.estimation_error).map(|error| error.mean),
+                upper_bound: self.bounds[run.case],
+                seconds: outcome.map(|outcome| outcome.seconds),
+                rounds: outcome.and_then(|outcome| outcome.rounds),
+                messages: outcome.and_then(|outcome| outcome.messages),
+            }
+        }))
+    }
+}

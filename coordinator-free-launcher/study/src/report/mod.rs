@@ -1,0 +1,47 @@
+//! `report.html`: one file that needs nothing else. The template engine escapes all of users' text.
+
+pub(crate) mod chart;
+mod layout;
+mod map;
+mod plan;
+
+use dedn_network::Network;
+use minijinja::{Environment, Value, context};
+
+use crate::{Outcome, figure};
+pub(crate) use plan::plan_view;
+
+/// A chart or a page could not be drawn.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("cannot draw the report: {0}")]
+pub struct RenderError(String);
+
+impl RenderError {
+    pub(crate) fn new(cause: impl std::fmt::Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+/// The report on one result, with the `upper_bound` on its network's utility if that is known.
+pub fn report(network: &Network, outcome: &Outcome, upper_bound: Option<f64>) -> Result<String, RenderError> {
+    let title = format!("Plan by {}", outcome.algorithm);
+    page(context! { title, plans => vec![plan_view(None, network, outcome, upper_bound)?] })
+}
+
+/// Renders a `title`, a list of `plans`, and perhaps an `experiment` before them.
+pub(crate) fn page(content: Value) -> Result<String, RenderError> {
+    let mut environment = Environment::new();
+    environment.add_filter("figure", figure);
+    // Names that end in `.html` turn escaping on. The style and the script hold no expression.
+    let templates = [
+        ("page.html", include_str!("page.html")),
+        ("plan.html", include_str!("plan.html")),
+        ("map.html", include_str!("map.html")),
+        ("report.css", include_str!("report.css")),
+        ("report.js", include_str!("report.js")),
+    ];
+    for (name, source) in templates {
+        environment.add_template(name, source).map_err(RenderError::new)?;
+    }
+    environment.get_template("page.html").and_then(|page| page.render(content)).map_err(RenderError::new)
+}
