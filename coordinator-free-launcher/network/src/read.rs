@@ -75,14 +75,30 @@ impl Network {
     /// Reads and checks a network file. Paths to data become absolute, but are not opened.
     pub fn read(path: &Path) -> Result<Self, InputError> {
         let document = Document::read(path)?;
-        let mut network =
-            document.parse::<File>(NETWORK_VERSION)?.check().map_err(|problem| document.place(problem))?;
+        let parts = document.parse_in_parts(NETWORK_VERSION, &["[[link]]", "[[source]]", "[[learner]]"]);
+        let file = parts.and_then(File::join).map_or_else(|| document.parse(NETWORK_VERSION), Ok)?;
+        let mut network = file.check().map_err(|problem| document.place(problem))?;
         network.sources.values_mut().flat_map(|source| &mut source.data).try_for_each(|data| document.resolve(data))?;
         Ok(network)
     }
 }
 
 impl File {
+    /// One file from its parts, unless a table that may appear once is in two of them.
+    fn join(parts: Vec<Self>) -> Option<Self> {
+        let mut parts = parts.into_iter();
+        let mut file = parts.next()?;
+        for mut part in parts {
+            for (whole, table) in [(&mut file.truth, &mut part.truth), (&mut file.positions, &mut part.positions)] {
+                (whole.is_empty() || table.is_empty()).then(|| whole.append(table))?;
+            }
+            file.link.append(&mut part.link);
+            file.source.append(&mut part.source);
+            file.learner.append(&mut part.learner);
+        }
+        Some(file)
+    }
+
     fn check(self) -> Result<Network, Problem> {
         let Self { dimension, features, intercept, truth, .. } = self;
         let horizon = self.horizon.unwrap_or(1.0);
@@ -90,6 +106,8 @@ impl File {
             Network { dimension, features, intercept, horizon, truth, ..Network::bare(Vec::new(), BTreeMap::new()) };
         let constants = network.constants();
         constants.check()?;
+        // Beside `features` it only repeats their count.
+        network.dimension.take_if(|_| !network.features.is_empty());
         network.links = links(self.link)?;
         let nodes = Nodes::of(&network.links)?;
         for (index, entry) in self.source.into_iter().enumerate() {

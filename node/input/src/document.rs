@@ -17,6 +17,9 @@ use crate::{InputError, text};
 /// Keys whose text is a path, which must keep the spelling that the file system has.
 const PATH_KEYS: [&str; 5] = ["data", "state", "authority", "certificate", "key"];
 
+/// The size from which a file is parsed in parts.
+const PART_BYTES: usize = 64 << 10;
+
 /// A value that is well-formed but wrong.
 #[derive(Debug)]
 pub struct Problem {
@@ -63,10 +66,29 @@ impl Document {
 
     /// Parses a file whose `version` is at most `newest`. Names come out in composed form.
     pub fn parse<T: DeserializeOwned>(&self, newest: u32) -> Result<T, InputError> {
-        let mut root = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
+        self.parse_part(&self.text, Some(newest))
+    }
+
+    /// Parses a long file in parts that start at one of `headers`, since the parser's tree takes some
+    /// forty times the memory of its text. `None` leaves it to [`Self::parse`] to read the file or to
+    /// say what is wrong with it.
+    pub fn parse_in_parts<T: DeserializeOwned>(&self, newest: u32, headers: &[&str]) -> Option<Vec<T>> {
+        let mut cuts = vec![0];
+        for (at, _) in self.text.match_indices("\n[[") {
+            if at > cuts.last()? + PART_BYTES && headers.iter().any(|header| self.text[at + 1..].starts_with(header)) {
+                cuts.push(at + 1);
+            }
+        }
+        cuts.push(self.text.len());
+        let part = |cut: &[usize]| self.parse_part(&self.text[cut[0]..cut[1]], (cut[0] == 0).then_some(newest)).ok();
+        (cuts.len() > 2).then(|| cuts.windows(2).map(part).collect())?
+    }
+
+    fn parse_part<T: DeserializeOwned>(&self, text: &str, newest: Option<u32>) -> Result<T, InputError> {
+        let mut root = DeTable::parse(text).map_err(|error| self.syntax_error(&error))?;
         // Before all else, since a newer file is likely to have keys that are unknown here.
-        self.check_version(root.get_ref(), newest)?;
-        if !self.text.is_ascii() || self.text.contains('\\') {
+        newest.map_or(Ok(()), |newest| self.check_version(root.get_ref(), newest))?;
+        if !text.is_ascii() || text.contains('\\') {
             self.compose_table(root.get_mut())?;
         }
         T::deserialize(Deserializer::from(root))
@@ -75,6 +97,9 @@ impl Document {
 
     /// Gives `problem` its file and line. Parsing again keeps positions out of the parsed types.
     pub fn place(&self, problem: Problem) -> InputError {
+        if problem.trail.is_empty() {
+            return self.error(None, problem);
+        }
         let root = DeValue::Table(DeTable::parse(&self.text).map(Spanned::into_inner).unwrap_or_default());
         let (mut value, mut offset) = (&root, None);
         for step in problem.trail.iter().rev() {

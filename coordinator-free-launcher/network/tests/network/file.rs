@@ -80,6 +80,23 @@ fn mistakes_name_their_line_and_cause() {
 }
 
 #[test]
+fn a_long_file_is_read_like_a_short_one() {
+    let links: String = (0..4000).map(|at| format!("[[link]]\nbetween = ['hub', 'n{at}']\ncapacity = 1\n")).collect();
+    let text = format!("{FIXTURE}{links}");
+    let network = read(&text).unwrap();
+    assert_eq!((network.links.len(), network.paths(), network.positions.len()), (4003, 5, 1));
+
+    let late_stream = read(format!("{text}[source.streams.late]\nrate = 1\nnoise_variance = 1\n")).unwrap();
+    assert!(late_stream.sources["lab"].streams.contains_key("late"));
+    for (tail, expected) in
+        [("[positions]\nlab = [0, 0]", ":12055: duplicate key"), ("speed = 1", ":12055: unknown key")]
+    {
+        let message = read(format!("{text}{tail}")).unwrap_err().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
 fn an_unreachable_learner_is_a_warning() {
     let network = read(FIXTURE.replace("= 6", "= [0, 6]").replace("= 1e3", "= 0")).unwrap();
     assert_eq!(network.paths(), 1);
