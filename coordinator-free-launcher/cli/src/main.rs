@@ -1,9 +1,13 @@
 //! The `dedn` command.
 
 mod commands;
+mod export;
 mod failure;
+mod interrupt;
+mod lab;
 mod options;
 mod output;
+mod runtime;
 
 use std::process::ExitCode;
 

@@ -99,6 +99,9 @@ pub struct Node {
     /// Its machine.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
+    /// Where it serves Prometheus metrics.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub metrics: Option<String>,
     /// How far its epoch has come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<String>,

@@ -1,0 +1,105 @@
+//! `docker-compose.yml`, in what Compose 1.29 and 2 have in common.
+
+use std::{fmt::Write as _, path::Path};
+
+use anyhow::Result;
+
+use super::{Deployment, Image, STATE, observer, yaml, yaml_list};
+use crate::{
+    lab::{
+        bundle::CONFIG,
+        disk::{self, Access},
+        label::label,
+    },
+    runtime::docker::{self, MOUNT},
+};
+
+pub fn write(deployment: &Deployment) -> Result<String> {
+    let configs = deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
+        config.state = Some(STATE.into());
+    })?;
+    let image = text(&deployment.prepare_image()?);
+    let build = match &deployment.image {
+        Image::Named(_) => String::new(),
+        Image::Running => "    build: ./image\n".into(),
+        Image::Source(path) => {
+            format!(
+                "    build:\n      context: {}\n      dockerfile: deploy/Dockerfile\n      args: [BUILDER]\n",
+                text(path)
+            )
+        }
+    };
+    let pull = if build.is_empty() { "" } else { "  pull_policy: never # the observer's entry builds it\n" };
+    let mut user = String::new();
+    if deployment.settings.tls {
+        user = format!("  user: {} # owns the keys\n", text(&docker::user()));
+        docker::hand_over(&deployment.out.join(&deployment.files).join("nodes"))?;
+        docker::hand_over(&deployment.out.join(deployment.observer_directory()))?;
+    }
+    let config = format!("{MOUNT}/{CONFIG}");
+    let mut file = format!(
+        "\
+{header}# Each node's container is given its own configuration alone. The observer only reads.
+
+x-container: &container
+  image: {image}
+{pull}{user}  networks: [lab]
+  dns: 127.0.0.1 # the name of a node that is down is asked of no server outside
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: [\"no-new-privileges:true\"]
+  restart: on-failure
+
+x-node: &node
+  <<: *container
+  command: {command}
+  healthcheck:
+    test: {health}
+    interval: 10s
+    start_period: 60s
+
+services:
+  observer:
+    <<: *container
+{build}    command: {observe}
+    healthcheck:
+      disable: true
+    volumes:
+      - {observer}
+",
+        header = deployment.header(),
+        command = yaml_list(&deployment.arguments(&config)),
+        health = yaml_list(&["CMD", "dedn", "health", &config]),
+        observe = yaml_list(&["observe", &format!("{MOUNT}/{}", observer::FILE)]),
+        observer = mount(&deployment.observer_directory()),
+    );
+    let mut volumes = String::new();
+    for node in configs.iter().map(|config| &config.name) {
+        let (label, name, directory) = (label(node), text(node), mount(&deployment.node_directory(node)));
+        write!(
+            file,
+            "
+  \"{label}\":
+    <<: *node
+    labels:
+      dedn.node: {name}
+    volumes:
+      - {directory}
+      - \"{label}-state:{STATE}\"
+"
+        )?;
+        writeln!(volumes, "  {label}-state:")?;
+    }
+    write!(file, "\nnetworks:\n  lab:\n    internal: true\n\nvolumes:\n{volumes}")?;
+    disk::write(&deployment.out.join("docker-compose.yml"), file, Access::Anyone)?;
+    Ok("start it there with `docker compose up`".into())
+}
+
+/// Compose expands variables in every string.
+fn text(text: &str) -> String {
+    yaml(&text.replace('$', "$$"))
+}
+
+fn mount(directory: &Path) -> String {
+    text(&format!("./{}:{MOUNT}:ro", directory.display()))
+}

@@ -1,0 +1,60 @@
+//! systemd service units.
+
+use dedn_protocol::Name;
+
+/// A unit for one daemon. `service` holds the further lines of its `[Service]` section.
+pub fn unit(node: &Name, command: &[&str], service: &[String], target: &str) -> String {
+    let command: Vec<String> = command.iter().map(|word| argument(word)).collect();
+    format!(
+        "\
+[Unit]
+Description=dedn node \"{node}\"
+Wants=network-online.target
+After=network-online.target
+
+[Service]
+Type=exec
+ExecStart={command}
+ExecReload=/usr/bin/env kill -HUP $MAINPID
+Restart=on-failure
+RestartSec=1
+# Status 2 is a bad configuration, which a restart does not mend.
+RestartPreventExitStatus=2
+LimitNOFILE=65536
+NoNewPrivileges=yes
+{service}
+
+[Install]
+WantedBy={target}
+",
+        node = literal(node),
+        command = command.join(" "),
+        service = service.join("\n"),
+    )
+}
+
+/// Keeps systemd from expanding specifiers in `text`.
+pub fn literal(text: &str) -> String {
+    text.replace('%', "%%")
+}
+
+/// One word of a command line.
+fn argument(word: &str) -> String {
+    if word.chars().all(|c| c.is_ascii_alphanumeric() || "/-_.".contains(c)) {
+        return word.into();
+    }
+    format!("\"{}\"", literal(word).replace('\\', "\\\\").replace('"', "\\\"").replace('$', "$$"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_stays_text() {
+        let node = Name::new("100%h \\").unwrap();
+        let unit = unit(&node, &["/bin/dedn", "/my \"$HOME\"/%i"], &[], "default.target");
+        assert!(unit.contains("Description=dedn node \"100%%h \\\"\n"), "{unit}");
+        assert!(unit.contains(r#"ExecStart=/bin/dedn "/my \"$$HOME\"/%%i""#), "{unit}");
+    }
+}
