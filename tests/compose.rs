@@ -1,0 +1,139 @@
+//! The Compose files, and the image that they run.
+
+use std::{fs, path::Path, process::Command};
+
+use serde_json::Value;
+
+use crate::harness::{
+    RING, Sandbox, eventually,
+    result::{assert_plan, learnt, plan},
+    source_file, tool, until,
+};
+
+const EXPORT: &str = "--format compose --files deploy/compose --build . --insecure";
+
+/// A Compose project, which is removed with its image when this is dropped.
+struct Project {
+    compose: String,
+    name: String,
+}
+
+impl Project {
+    /// `file` with each of its `services` set to run an image of the project's own.
+    fn new(sandbox: &Sandbox, file: &Path) -> Self {
+        let directory = sandbox.path("").file_name().unwrap().to_string_lossy().to_lowercase();
+        let plugin =
+            Command::new("docker").args(["compose", "version"]).output().is_ok_and(|output| output.status.success());
+        let compose = format!(
+            "{} -p {directory} -f {}",
+            if plugin { "docker compose" } else { "docker-compose" },
+            file.display()
+        );
+        let services = tool(&format!("{compose} config --services"));
+        let images = services.lines().map(|service| format!("  \"{service}\": {{ image: {directory} }}\n"));
+        let images = sandbox.write("images.yml", format!("services:\n{}", images.collect::<String>()));
+        Self { compose: format!("{compose} -f {}", images.display()), name: directory }
+    }
+
+    fn compose(&self, arguments: &str) -> String {
+        tool(&format!("{} {arguments}", self.compose))
+    }
+
+    fn observe(&self) -> Value {
+        let observe = "exec -T observer dedn observe /etc/dedn/observer.toml --once --wait 150 --json";
+        eventually("every node", || {
+            let result: Value = serde_json::from_str(&self.compose(observe)).unwrap();
+            result["nodes"].as_array()?.iter().all(|node| node["state"] == "up").then_some(result)
+        })
+    }
+
+    fn list(&self, kind: &str) -> String {
+        tool(&format!("docker {kind} --quiet --filter label=com.docker.compose.project={}", self.name))
+    }
+
+    /// The root file must plan, stream, do without its observer, and go down.
+    fn assert_runs_the_example(&self, sandbox: &Sandbox) {
+        let first = self.observe();
+        assert_plan(sandbox, &first, "net.toml");
+        until("the observer's table", || self.compose("logs observer").contains("new-york"));
+        until("11 healthy nodes", || self.list("ps --filter health=healthy").lines().count() == 11);
+        self.compose("stop observer");
+        self.compose("start observer");
+        let later = eventually("samples", || {
+            Some(self.observe()).filter(|now| learnt(now, "chicago") > learnt(&first, "chicago"))
+        });
+        assert_eq!((plan(&later), &later["parts"]), (plan(&first), &first["parts"]));
+        assert_eq!(later["warnings"].as_array().map_or(0, Vec::len), 0, "{}", later["warnings"]);
+        self.compose("down --volumes");
+        assert_eq!(["ps --all", "network ls", "volume ls"].map(|kind| self.list(kind)).concat(), "");
+    }
+}
+
+impl Drop for Project {
+    fn drop(&mut self) {
+        let (compose, name) = (&self.compose, &self.name);
+        let script = format!("{compose} down --volumes --timeout 1; docker image rm {name} {name}-builder");
+        let _ = Command::new("sh").args(["-c", &script]).output();
+    }
+}
+
+fn example() -> Sandbox {
+    Sandbox::with_file(&source_file("deploy/examples/abilene.toml"))
+}
+
+#[test]
+fn the_root_file_is_what_export_writes() {
+    let sandbox = example();
+    sandbox.ok(&format!("export net.toml {EXPORT} --out out"));
+    for path in ["docker-compose.yml", "deploy/compose"] {
+        let differences = Command::new("diff")
+            .arg("-ru")
+            .arg(source_file(path))
+            .arg(sandbox.path("out").join(path))
+            .output()
+            .unwrap();
+        assert!(
+            differences.status.success(),
+            "run `dedn export deploy/examples/abilene.toml {EXPORT} --out .`\n{}",
+            String::from_utf8_lossy(&differences.stdout)
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs Docker and Compose"]
+fn the_root_file_runs_the_example() {
+    let sandbox = example();
+    let project = Project::new(&sandbox, &source_file("docker-compose.yml"));
+    sandbox.ok("export net.toml --format compose --out out");
+    tool(&format!("docker build --tag {} {}", project.name, sandbox.path("out/image").display()));
+    project.compose("up --detach --no-build");
+    project.assert_runs_the_example(&sandbox);
+}
+
+#[test]
+#[ignore = "needs Docker, Compose and a Debian toolchain, and the time for a release build"]
+fn long_the_root_file_builds_its_image_from_source() {
+    let sandbox = example();
+    let project = Project::new(&sandbox, &source_file("docker-compose.yml"));
+    let name = &project.name;
+    tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));
+    tool(&format!("env BUILDER={name}-builder {} up --detach", project.compose));
+    let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {name}"));
+    println!("user and bytes: {facts}");
+    assert!(facts.starts_with("65532:65532 "));
+    project.assert_runs_the_example(&sandbox);
+}
+
+#[test]
+#[ignore = "needs Docker and Compose"]
+fn an_export_builds_its_own_image_and_uses_tls() {
+    let sandbox = Sandbox::with(
+        &RING.replace("north", "${HOME}: \\\"é\\\" #").replace("south", "observer").replace("relay", "no"),
+    );
+    sandbox.ok("export net.toml --format compose --out out");
+    assert!(fs::read_to_string(sandbox.path("out/nodes/east/node.toml")).unwrap().contains("[tls]"));
+    let project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
+    project.compose("up --detach");
+    assert_plan(&sandbox, &project.observe(), "net.toml");
+}

@@ -1,0 +1,109 @@
+//! What other tools make of the files and the metrics.
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::TcpStream,
+    os::unix::fs::PermissionsExt,
+    process::Command,
+};
+
+use dedn_input::NodeConfig;
+
+use crate::harness::{
+    RING, Sandbox,
+    result::{list, text},
+    source_file, tool,
+};
+
+/// Odd names, a small data file, and one that no ConfigMap can hold.
+fn awkward() -> Sandbox {
+    let sandbox = Sandbox::with(
+        r#"version = 1
+        features = ["a"]
+        link = [{ between = ["100% \"é\": $x \\", "7"], capacity = 1 }, { between = ["7", "true"], capacity = 1 }]
+        source = [
+            { node = "7", data = "small.csv", streams.t = { rate = 1 } },
+            { node = "true", data = "large.csv", streams.t = { rate = 1 } },
+        ]
+        learner = [{ node = "100% \"é\": $x \\", type = "t", prior_covariance = 1 }]"#,
+    );
+    let rows = |count: u32| {
+        (0..count).fold(String::from("a,t\n"), |text, i| text + &format!("{i}.0000000000000000,{}\n", i % 7))
+    };
+    sandbox.write("small.csv", rows(20));
+    sandbox.write("large.csv", rows(50_000));
+    sandbox
+}
+
+fn files(sandbox: &Sandbox, directory: &str, extension: &str) -> Vec<String> {
+    let paths =
+        fs::read_dir(sandbox.path(directory)).unwrap().flatten().map(|entry| entry.path().display().to_string());
+    paths.filter(|path| path.ends_with(extension)).collect()
+}
+
+#[test]
+fn a_node_is_given_its_own_files_alone_and_keys_are_private_and_kept() {
+    let sandbox = Sandbox::with(RING);
+    sandbox.write(
+        "hosts.toml",
+        "version = 1\nhost = [{ ssh = 'ada@lab1', nodes = ['east', 'west'] }, { ssh = 'lab2', port = 9000 }]",
+    );
+    let export = "export net.toml --format systemd --inventory hosts.toml --out out";
+    sandbox.ok(export);
+    let east = NodeConfig::read(&sandbox.path("out/nodes/east/node.toml")).unwrap();
+    let neighbours: Vec<_> = east.neighbours.iter().map(|n| (n.name.as_str(), n.address.as_str())).collect();
+    assert_eq!(neighbours, [("relay", "lab2:9001"), ("south", "lab2:9002")]);
+    assert_eq!(files(&sandbox, "out/nodes/east", "").len(), 4);
+    for owner in ["authority", "observer", "nodes/east"] {
+        assert_eq!(sandbox.path(&format!("out/{owner}/key.pem")).metadata().unwrap().permissions().mode() & 0o077, 0);
+    }
+
+    let key = sandbox.read("out/nodes/east/key.pem");
+    sandbox.write("net.toml", RING.replace("relay", "hub"));
+    sandbox.ok(export);
+    assert_eq!(sandbox.read("out/nodes/east/key.pem"), key);
+    assert!(sandbox.path("out/dedn-hub.service").exists() && !sandbox.path("out/dedn-relay.service").exists());
+    sandbox.fails("export net.toml --format systemd --out out --image x", 2, "--image");
+}
+
+#[test]
+#[ignore = "needs systemd-analyze"]
+fn units_pass_systemd_analyze() {
+    let sandbox = awkward();
+    sandbox.ok("export net.toml --format systemd --out out --log-format json");
+    fs::copy(source_file("deploy/dedn@.service"), sandbox.path("out/dedn@hub.service")).unwrap();
+    let units = files(&sandbox, "out", ".service");
+    assert_eq!(units.len(), 4);
+    let output = Command::new("systemd-analyze").arg("verify").args(units).output().unwrap();
+    // It only warns of a line that it cannot parse.
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && !said.contains("dedn"), "{said}");
+}
+
+#[test]
+#[ignore = "needs kubernetes-validate"]
+fn manifests_pass_kubernetes_validate() {
+    let sandbox = awkward();
+    sandbox.ok("export net.toml --format kubernetes --out out --image dedn:test --metrics");
+    let manifests = files(&sandbox, "out", ".yaml");
+    let report = tool(&format!("kubernetes-validate --strict {}", manifests.join(" ")));
+    // A ConfigMap and a Secret for all, a Service and a StatefulSet for each node, and a Deployment.
+    assert_eq!(report.lines().filter(|line| line.starts_with("INFO")).count(), 4 * 2 + 3 * 2 + 1, "{report}");
+    assert!(sandbox.read("out/dedn-true.yaml").contains("claimName: dedn-true-data"));
+    assert_eq!(manifests.iter().filter(|path| fs::read_to_string(path).unwrap().contains("binaryData")).count(), 1);
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn metrics_pass_promtool() {
+    let sandbox = Sandbox::with(&RING.replace("relay", "re\\\\lay \\\"é\\\""));
+    for node in list(&sandbox.json("up net.toml --name lab --metrics")["nodes"]) {
+        let (mut stream, mut reply) = (TcpStream::connect(text(&node["metrics"])).unwrap(), String::new());
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        stream.read_to_string(&mut reply).unwrap();
+        let body = reply.split_once("\r\n\r\n").unwrap().1;
+        assert!(body.contains("\ndedn_"), "{reply}");
+        tool(&format!("sh -c 'promtool check metrics <{}'", sandbox.write("metrics.txt", body).display()));
+    }
+}

@@ -1,0 +1,127 @@
+//! A directory in which a test runs `dedn`, with labs of its own.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::{Command, Output, Stdio},
+};
+
+use dedn_network::Network;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::Running;
+
+/// Commands are given as one line, which is split as a shell would. Every lab is purged at the end.
+pub struct Sandbox {
+    directory: TempDir,
+    /// A command that runs `dedn` in its turn, such as `ip netns exec NAME`.
+    pub wrapper: String,
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self { directory: tempfile::Builder::new().prefix("dedn-test-").tempdir().unwrap(), wrapper: String::new() }
+    }
+
+    /// A sandbox that holds `network` as `net.toml`.
+    pub fn with(network: &str) -> Self {
+        let sandbox = Self::new();
+        sandbox.write("net.toml", network);
+        sandbox
+    }
+
+    /// A sandbox that holds the network at `path` as `net.toml`.
+    pub fn with_file(path: &Path) -> Self {
+        Self::with(&Network::read(path).unwrap().to_toml())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&path, content).unwrap();
+        path
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    /// Writes `net.toml`, as `edit` changes it, to the file `name`.
+    pub fn edited(&self, name: &str, edit: impl FnOnce(&mut Network)) {
+        let mut network = Network::read(&self.path("net.toml")).unwrap();
+        edit(&mut network);
+        self.write(name, network.to_toml());
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut words = shlex::split(&self.wrapper).unwrap();
+        words.push(env!("CARGO_BIN_EXE_dedn").into());
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]).args(shlex::split(line).unwrap());
+        command.current_dir(self.directory.path()).env("DEDN_HOME", self.path("home")).stdin(Stdio::null());
+        command
+    }
+
+    pub fn spawn(&self, line: &str) -> Running {
+        Running::spawn(&mut self.command(line))
+    }
+
+    /// The standard output of a command that must succeed.
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> String {
+        String::from_utf8(self.exits(line, 0).stdout).unwrap()
+    }
+
+    /// As [`Self::ok`], with `--json` added.
+    #[track_caller]
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Checks that a command exits with `status`, and that its standard error holds `words`.
+    #[track_caller]
+    pub fn fails(&self, line: &str, status: i32, words: &str) {
+        let said = String::from_utf8(self.exits(line, status).stderr).unwrap();
+        assert!(said.contains(words), "`dedn {line}` did not say {words:?}:\n{said}");
+    }
+
+    #[track_caller]
+    fn exits(&self, line: &str, status: i32) -> Output {
+        let output = self.command(line).output().unwrap();
+        assert_eq!(output.status.code(), Some(status), "`dedn {line}`:\n{}", String::from_utf8_lossy(&output.stderr));
+        output
+    }
+
+    /// A lab's result once it is steady.
+    #[track_caller]
+    pub fn steady(&self, lab: &str) -> Value {
+        self.json(&format!("status {lab} --wait 150"))
+    }
+
+    pub fn labs(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.path("home/labs")).into_iter().flatten().flatten();
+        entries.map(|entry| entry.file_name().into_string().unwrap()).collect()
+    }
+
+    /// The daemons whose configuration is in this sandbox, as the kernel sees them.
+    pub fn daemons(&self) -> Vec<u32> {
+        let mark = format!("\0node\0{}", self.directory.path().display());
+        let pids =
+            fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        pids.filter(|pid| fs::read_to_string(format!("/proc/{pid}/cmdline")).is_ok_and(|line| line.contains(&mark)))
+            .collect()
+    }
+}
+
+impl Drop for Sandbox {
+    fn drop(&mut self) {
+        for lab in self.labs() {
+            let _ = self.command(&format!("down --purge {lab}")).output();
+        }
+    }
+}

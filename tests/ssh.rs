@@ -1,0 +1,198 @@
+//! The ssh runtime, against real `sshd`s in network namespaces that reach nothing but each other.
+
+use std::{fs, os::unix::fs::PermissionsExt, process::Command};
+
+use crate::harness::{
+    RING, Running, Sandbox, is_alive,
+    result::{assert_plan, learnt, list, node, pid, text},
+    source_file, tool,
+};
+
+const ADDRESSES: [&str; 3] = ["10.77.0.1", "fd77::2", "10.77.0.3"];
+
+/// The launcher's namespace, which holds the bridge, and three hosts.
+struct Namespaces([String; 4]);
+
+impl Namespaces {
+    fn new(sandbox: &Sandbox) -> Self {
+        let stem = sandbox.path("").file_name().unwrap().to_string_lossy().into_owned();
+        let namespaces = Self([0, 1, 2, 3].map(|index| format!("{stem}-{index}")));
+        let hub = &namespaces.0[0];
+        for (index, name) in namespaces.0.iter().enumerate() {
+            tool(&format!("ip netns add {name}"));
+            if index == 0 {
+                tool(&format!("ip -n {hub} link add eth0 type bridge"));
+            } else {
+                tool(&format!("ip -n {hub} link add port{index} master eth0 up type veth peer eth0 netns {name}"));
+            }
+            let last = if index == 0 { 9 } else { index };
+            for command in [
+                "link set lo up",
+                "link set eth0 up",
+                &format!("address add 10.77.0.{last}/24 dev eth0"),
+                &format!("address add fd77::{last}/64 dev eth0 nodad"),
+            ] {
+                tool(&format!("ip -n {name} {command}"));
+            }
+        }
+        namespaces
+    }
+}
+
+impl Drop for Namespaces {
+    fn drop(&mut self) {
+        for name in &self.0 {
+            let _ = Command::new("ip").args(["netns", "delete", name]).output();
+        }
+    }
+}
+
+/// Fields drop in this order, so labs are purged while their hosts still answer.
+struct Hosts {
+    sandbox: Sandbox,
+    servers: Vec<Running>,
+    _namespaces: Namespaces,
+}
+
+impl Hosts {
+    /// Each host has its own `/run`. The third looks as if systemd ran it, with a stand-in for `systemctl`.
+    fn new() -> Self {
+        let mut sandbox = Sandbox::with(RING);
+        let namespaces = Namespaces::new(&sandbox);
+        sandbox.wrapper = format!("ip netns exec {}", namespaces.0[0]);
+        let root = sandbox.path("").display().to_string();
+        for key in ["host", "user"] {
+            tool(&format!("ssh-keygen -q -t ed25519 -N '' -f {root}{key}-key"));
+        }
+        sandbox.write("known", format!("* {}", sandbox.read("host-key.pub")));
+        sandbox.write("bin/systemctl", fs::read(source_file("tests/fixtures/systemctl")).unwrap());
+        fs::set_permissions(sandbox.path("bin/systemctl"), fs::Permissions::from_mode(0o755)).unwrap();
+        let config = format!(
+            "HostKey {root}host-key\nAuthorizedKeysFile {root}user-key.pub\nPermitRootLogin prohibit-password\nPasswordAuthentication no\n\
+             StrictModes no\nPidFile none\nSetEnv HOME={root} PATH={root}bin:/usr/bin:/bin\n"
+        );
+        sandbox.write("sshd.conf", config);
+        fs::create_dir(sandbox.path("units")).unwrap();
+        let serve = |index: usize| {
+            let systemd = format!("mkdir -p /run/systemd/system && mount --bind {root}units /etc/systemd/system &&");
+            let systemd = if index == 3 { &systemd } else { "" };
+            let script = format!(
+                "mount -t tmpfs none /run && mkdir /run/sshd && {systemd} exec $(command -v sshd) -D -e -f {root}sshd.conf"
+            );
+            let mut server = Running::spawn(Command::new("ip").args([
+                "netns",
+                "exec",
+                &namespaces.0[index],
+                "unshare",
+                "--mount",
+                "sh",
+                "-c",
+                &script,
+            ]));
+            server.await_log("Server listening on ::");
+            server
+        };
+        Self { servers: (1..=3).map(serve).collect(), sandbox, _namespaces: namespaces }
+    }
+
+    /// Writes `hosts.toml`, with `extras[i]` as more lines for host `i`.
+    fn inventory(&self, extras: [&str; 3]) {
+        let mut text = String::from(
+            "version = 1\nssh_options = ['-F', 'none', '-i', 'user-key', '-o', 'UserKnownHostsFile=known']\n",
+        );
+        for (index, (address, extra)) in ADDRESSES.iter().zip(extras).enumerate() {
+            let directory = self.sandbox.path(&format!("host {index}"));
+            text += &format!("[[host]]\nssh = 'root@{address}'\ndirectory = {directory:?}\n{extra}\n");
+        }
+        self.sandbox.write("hosts.toml", text);
+    }
+
+    /// The files on host `index` that are named `name`.
+    fn find(&self, index: usize, name: &str) -> Vec<String> {
+        let found = tool(&format!("find {} -path '*/host {index}/*' -name {name}", self.sandbox.path("").display()));
+        found.lines().map(Into::into).collect()
+    }
+}
+
+#[test]
+#[ignore = "needs root, sshd, ip and systemd-analyze"]
+fn three_hosts_plan_under_tls_and_are_taken_down() {
+    let mut hosts = Hosts::new();
+    let (sandbox, up) = (&hosts.sandbox, "up net.toml --name field --inventory hosts.toml --max-hold 0.1");
+
+    // A check that fails on one host leaves all untouched.
+    sandbox.write("arm", b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x02\0\x28\0");
+    for (extra, words) in [
+        ("port = 22", "host root@fd77::2: port 22"),
+        ("binary = 'arm'", "is for Linux on arm"),
+        ("ssh_options = ['-p', '23']", "host root@fd77::2"),
+    ] {
+        hosts.inventory(["", extra, ""]);
+        sandbox.fails(up, 1, words);
+        assert_eq!(hosts.find(0, "'*'"), [""; 0]);
+    }
+
+    hosts.inventory(["nodes = ['north']", "", ""]);
+    let first = sandbox.json(up);
+    assert_plan(sandbox, &first, "net.toml");
+    assert_eq!(node(&first, "north")["host"], "root@10.77.0.1");
+    for (index, count) in [1, 2, 2].into_iter().enumerate() {
+        let keys = hosts.find(index, "key.pem");
+        assert_eq!((keys.len(), hosts.find(index, "node.toml").len()), (count, count));
+        assert!(keys.iter().all(|key| fs::metadata(key).unwrap().permissions().mode() & 0o077 == 0));
+    }
+    let units: Vec<_> = fs::read_dir(sandbox.path("units")).unwrap().flatten().map(|unit| unit.path()).collect();
+    let verdict = Command::new("systemd-analyze").arg("verify").args(&units).output().unwrap();
+    assert!(units.len() == 2 && verdict.status.success() && !String::from_utf8_lossy(&verdict.stderr).contains("dedn"));
+    assert_eq!(sandbox.ok("logs field --tail 1").lines().count(), 5);
+
+    // One runs detached and one under systemd. Only they are started again.
+    sandbox.ok("fault field kill north");
+    sandbox.ok("fault field kill relay");
+    assert!(!is_alive(pid(&first, "north")) && !is_alive(pid(&first, "relay")));
+    let again = sandbox.json(up);
+    assert_plan(sandbox, &again, "net.toml");
+    assert_eq!(pid(&again, "east"), pid(&first, "east"));
+
+    sandbox.write("narrow.toml", RING.replace("capacity = 200", "capacity = 90"));
+    hosts.inventory(["nodes = ['north', 'south']", "", ""]);
+    sandbox.ok("apply field narrow.toml --inventory hosts.toml");
+    let last = sandbox.steady("field");
+    assert_plan(sandbox, &last, "narrow.toml");
+    assert_eq!(node(&last, "south")["host"], "root@10.77.0.1");
+
+    sandbox.ok("down field");
+    assert!(list(&last["nodes"]).iter().all(|node| !is_alive(pid(&last, text(&node["name"])))));
+    assert!(sandbox.daemons().is_empty() && sandbox.path("units").read_dir().unwrap().next().is_none());
+    assert_eq!(hosts.find(1, "key.pem"), [""; 0]);
+    assert!(learnt(&sandbox.json(&format!("{up} --stream 0")), "east") >= learnt(&last, "east").max(1));
+    sandbox.ok("down field");
+
+    hosts.servers.remove(0);
+    hosts.sandbox.fails("down field --purge", 1, "host root@10.77.0.1");
+    assert_eq!([hosts.find(1, "'*'"), hosts.find(2, "'*'")].concat(), [""; 0]);
+    hosts.sandbox.ok("down field --purge --force");
+    assert_eq!(hosts.sandbox.labs(), [""; 0]);
+}
+
+#[test]
+fn a_dry_run_checks_the_inventory_and_changes_nothing() {
+    let sandbox = Sandbox::with(RING);
+    let inventory = fs::read_to_string(source_file("tests/fixtures/inventory-v1.toml")).unwrap();
+    sandbox.write("hosts.toml", &inventory);
+    let up = "up net.toml --name field --inventory hosts.toml --dry-run";
+    let table = sandbox.ok(up);
+    assert!(table.lines().any(|row| row.split_whitespace().take(3).eq(["north", "roof", "::1"])), "{table}");
+    for (old, new, words) in [
+        ("\"north\"", "\"nort\"", "did you mean \"north\""),
+        ("\"north\"", "\"north\", \"north\"", "already has a host"),
+        ("# takes the rest", "\nnodes = []", "no host for \"east\""),
+        ("ada@localhost", "-p", "must be a destination"),
+        ("port", "prot", "hosts.toml:"),
+        ("version = 1", "version = 2", "version"),
+    ] {
+        sandbox.write("hosts.toml", inventory.replace(old, new));
+        sandbox.fails(up, 2, words);
+    }
+    assert_eq!(sandbox.labs(), [""; 0]);
+}
