@@ -6,6 +6,7 @@ mod compose;
 mod containers;
 mod export;
 mod faults;
+mod files;
 mod harness;
 mod labs;
 mod run;

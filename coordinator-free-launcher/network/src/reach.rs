@@ -6,6 +6,7 @@ use std::{
 };
 
 use dedn_input::text::{folded, suggestion};
+use dedn_model::Covariance;
 use dedn_protocol::Name;
 use petgraph::{algo::kosaraju_scc, graph::DiGraph, unionfind::UnionFind};
 
@@ -45,9 +46,9 @@ impl Network {
             if !self.learners.is_empty() && !source.streams.keys().any(|name| reach.used.contains(&(node, name))) {
                 warnings.push(format!("the source at {node:?} can reach no learner of its types"));
             }
-            if self.intercept && source.is_gaussian() {
-                warnings
-                    .push(format!("the source at {node:?} is Gaussian, so it draws the intercept like any feature"));
+            if self.intercept && source.is_gaussian() && source.covariance.as_ref().and_then(last_variance) != Some(1.0)
+            {
+                warnings.push(format!("the covariance at {node:?} should end in 1, the square of the intercept"));
             }
         }
         let mut spellings = HashMap::new();
@@ -114,6 +115,14 @@ impl Network {
             }
         }
         reach
+    }
+}
+
+fn last_variance(covariance: &Covariance) -> Option<f64> {
+    match covariance {
+        Covariance::Scalar(variance) => Some(*variance),
+        Covariance::Diagonal(variances) => variances.last().copied(),
+        Covariance::Full(rows) => rows.last()?.last().copied(),
     }
 }
 

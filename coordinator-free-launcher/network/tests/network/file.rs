@@ -106,6 +106,13 @@ fn an_unreachable_learner_is_a_warning() {
 }
 
 #[test]
+fn a_gaussian_intercept_should_have_a_square_of_1() {
+    let text = FIXTURE.replace(", \"heat\"", "").replace("intercept = false", "intercept = true");
+    assert!(read(&text).unwrap().warnings()[0].contains("should end in 1"));
+    assert_eq!(read(text.replace("[1, 2]]", "[1, 1]]")).unwrap().warnings(), [""; 0]);
+}
+
+#[test]
 fn a_node_is_told_only_of_itself_and_its_neighbours() {
     let network = read(FIXTURE).unwrap();
     let split = |seed| network.split(seed, Algorithm::default(), Tuning::default());
