@@ -166,8 +166,8 @@ fn a_plan_completes_over_slow_and_lossy_links() {
     sandbox.ok("apply lab narrow.toml");
     let result = sandbox.steady("lab");
     assert_plan(&sandbox, &result, "narrow.toml --steps 10");
-    // A round crosses two links each way. No machine is fast enough to beat this if the delay is real.
-    assert!(number(&result["seconds"]) > 0.07 * number(&result["rounds"]), "{} s", result["seconds"]);
+    // Each round is a trip from `a` to the hub and back, so this shows that the delay was real.
+    assert!(number(&result["seconds"]) > 0.04 * number(&result["rounds"]), "{} s", result["seconds"]);
 }
 
 /// Puts a wire with 20 ms of delay and 1% loss, each way, between a container and its network.

@@ -197,7 +197,7 @@ fn bad_input_starts_nothing() {
     sandbox.fails("run absent.toml", 2, "absent.toml");
     sandbox.fails("run net.toml --algorithm fw", 2, "centralised");
     sandbox.fails("run net.toml --stream NaN", 2, "seconds");
-    sandbox.fails("run net.toml --out net.toml", 2, "cannot make");
+    sandbox.fails("run net.toml --out net.toml", 2, "cannot write into");
     sandbox.fails("up net.toml --name ../x", 2, "cannot name a lab");
     assert_clean(&sandbox);
 }

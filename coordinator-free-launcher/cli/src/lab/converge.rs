@@ -1,8 +1,11 @@
 //! Bringing a lab's daemons to a network. `up`, `run`, `apply` and `fault` all come down to this.
 
-use std::{collections::BTreeSet, fs};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use dedn_network::Network;
 use dedn_protocol::Name;
 
@@ -127,16 +130,20 @@ async fn reload(lab: &mut Lab, runtime: &dyn Runtime, nodes: &[Name]) -> Result<
     if nodes.is_empty() {
         return Ok(());
     }
-    let mut failures = Vec::new();
+    let mut failures = BTreeMap::new();
     for (node, result) in Fleet::of(lab, runtime)?.reload(nodes).await {
         match result {
             Ok(()) => lab.record.nodes.entry(node).or_default().stale = false,
-            Err(error) => failures.push(format!("\n  {node}: {error:#}")),
+            Err(error) => drop(failures.insert(node, error)),
         }
     }
     if !failures.is_empty() {
-        bail!("these nodes keep their old configuration until the command is run again:{}", failures.concat());
+        // A daemon that has died meanwhile reads the new file when it starts.
+        let running = runtime.running(lab)?;
+        failures.retain(|node, _| running.contains_key(node));
     }
+    let list: String = failures.iter().map(|(node, error)| format!("\n  {node}: {error:#}")).collect();
+    ensure!(list.is_empty(), "these nodes keep their old configuration until the command is run again:{list}");
     Ok(())
 }
 

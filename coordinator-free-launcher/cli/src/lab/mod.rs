@@ -102,6 +102,12 @@ impl Lab {
         self.lock = None;
     }
 
+    /// The lab as it is now, to change it.
+    pub fn relock(mut self) -> Result<Self> {
+        self.unlock();
+        Self::edit(&self.name)
+    }
+
     /// A child that has this as its input keeps the lab locked for as long as it lives, so that
     /// `dedn down` waits for the orphans of a killed launcher, and misses nothing that they make.
     pub fn share_lock(&self) -> Stdio {

@@ -84,6 +84,12 @@ impl Runtime for Processes {
     }
 
     fn place(&mut self, lab: &mut Lab, nodes: &[Name]) -> Result<()> {
+        if lab.is_up() {
+            // Those of a launcher that died before it could record them would share state with their successors.
+            let mut strays = procfs::marked(MARK, &lab.record.id);
+            strays.retain(|stray| lab.record.nodes.values().all(|place| place.process.as_ref() != Some(stray)));
+            end(strays, Stop::Gently)?;
+        }
         let mut ports = Ports::new()?;
         for node in nodes {
             let place = lab.record.nodes.entry(node.clone()).or_default();

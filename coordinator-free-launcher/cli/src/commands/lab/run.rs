@@ -1,7 +1,7 @@
 //! `dedn run`: a lab that lasts for one plan and one stream.
 
 use std::{
-    env, fs,
+    env,
     os::unix::process::CommandExt,
     path::PathBuf,
     process::{Child, Command, Stdio},
@@ -14,7 +14,6 @@ use dedn_study::{Expected, Outcome, State};
 
 use super::options::{self, DaemonOptions};
 use crate::{
-    failure::Usage,
     interrupt,
     lab::{Lab, Supervisor, bundle, converge, note, record::entropy, take_down},
     output,
@@ -61,9 +60,7 @@ impl Run {
         // No node is meant to fail, and a plan made without one would start its streams' clocks too soon.
         settings.timeout.get_or_insert(60.0);
         settings.grace.get_or_insert(3600.0);
-        if let Some(out) = &self.out {
-            fs::create_dir_all(out).map_err(|error| Usage(format!("cannot make {}: {error}", out.display())))?;
-        }
+        self.out.iter().try_for_each(|out| output::prepare(out))?;
         let mut runtime = if kind == Kind::Processes { Box::new(Processes::tethered()?) } else { kind.runtime() };
         runtime.check()?;
 
@@ -73,7 +70,7 @@ impl Run {
         let mut lab = Lab::edit_or_create(&name, kind)?;
         lab.record.settings = settings;
         let outcome = interrupt::guard(self.work(&mut lab, &mut *runtime, &network)).await;
-        let ended = take_down(&mut lab, &*runtime, true);
+        let ended = lab.relock().and_then(|mut lab| take_down(&mut lab, &*runtime, true));
         executor.dismiss();
 
         if let Err(error) = &ended {

@@ -44,6 +44,7 @@ impl Status {
     pub async fn run(self) -> Result<()> {
         let Some(name) = &self.lab else { return list(self.json) };
         let open = || Lab::open(name)?.running();
+        self.out.iter().try_for_each(|out| output::prepare(out))?;
         let mut limit = self.wait.unwrap_or_default();
         loop {
             let outcome = settled(|| View::of(&open()?), std::mem::take(&mut limit)).await?;

@@ -76,6 +76,7 @@ impl Up {
         runtime.check()?;
 
         let mut lab = Lab::edit_or_create(&self.name, kind)?;
+        let new = !lab.directory.join("nodes").exists();
         interrupt::catch()?;
         let live = lab.is_up() && !lab.record.runtime.runtime().running(&lab)?.is_empty();
         let network = if live {
@@ -88,10 +89,10 @@ impl Up {
             Ok(outcome) => self.announce(&outcome),
             Err(error) if live => Err(error),
             Err(error) => {
-                // A lab that never had a node has nothing worth keeping.
-                let unused = !lab.directory.join("nodes").exists();
-                if let Err(error) = take_down(&mut lab, &*runtime, unused) {
-                    note!("warning: cannot clean up, which `dedn down {}` tries again: {error:#}", lab.name);
+                // Once a daemon has had a place, there may be a log or a model worth keeping.
+                let unused = new && !lab.is_up();
+                if let Err(error) = lab.relock().and_then(|mut lab| take_down(&mut lab, &*runtime, unused)) {
+                    note!("warning: cannot clean up, which `dedn down {}` tries again: {error:#}", self.name);
                 }
                 Err(error)
             }
@@ -123,6 +124,7 @@ impl Up {
 
     async fn start(&self, lab: &mut Lab, runtime: &mut dyn Runtime, network: &Network) -> Result<Outcome> {
         converge(lab, runtime, network, |_| true).await?;
+        lab.unlock();
         let expected = Expected::new(network, lab.record.settings.seed);
         let supervisor = Supervisor::new(lab, runtime, &expected, self.patience)?;
         let planned = supervisor.plan().await?;
