@@ -1,5 +1,7 @@
 //! A plan in one process, by any algorithm.
 
+use std::time::Instant;
+
 use dedn_input::InputError;
 use dedn_network::Network;
 use dedn_protocol::{Algorithm, Tuning};
@@ -46,9 +48,13 @@ pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<
     match method {
         Method::Distributed(algorithm) => {
             let setups = network.setups(seed, algorithm, tuning)?;
-            let started = std::time::Instant::now();
-            let statuses = sim::plan(&setups, delay_seed, progress)?;
-            let seconds = started.elapsed().as_secs_f64();
+            // The nodes' own clocks are virtual. The plan is made with its last round, before it is appraised.
+            let (started, mut made) = (Instant::now(), None);
+            let statuses = sim::plan(&setups, delay_seed, &mut |round, rounds| {
+                made = (round == rounds).then(|| started.elapsed());
+                progress(round, rounds);
+            })?;
+            let seconds = made.unwrap_or_else(|| started.elapsed()).as_secs_f64();
             let outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
             Ok(Outcome { seconds, ..without_daemons(outcome) })
         }

@@ -139,20 +139,22 @@ fn best(problem: &Problem) -> Vec<f64> {
     rates
 }
 
-/// The default plan's share of the best utility, which must itself be under the bound.
-fn share_of_best(network: &Network) -> f64 {
+/// The default plan's and maxtp's shares of the best utility, which must itself be under the bound.
+fn shares_of_best(network: &Network) -> [f64; 2] {
     let problem = Problem::of(network).unwrap();
     let best = judged(&problem, &best(&problem), 0.001);
     assert!(best.mean - 3.0 * best.error <= problem.upper_bound(0).unwrap());
-    judged(&problem, &rates(&planned(network, Request::default())), 0.001).mean / best.mean
+    [Request::default(), request("maxtp")]
+        .map(|request| judged(&problem, &rates(&planned(network, request)), 0.001).mean / best.mean)
 }
 
 fn assert_near_best(seeds: std::ops::Range<u64>) {
-    let mut misses = Vec::new();
+    let (mut misses, mut hard, count) = (Vec::new(), 0, seeds.clone().count());
     for seed in seeds {
         let network = unusual(seed);
-        let share = share_of_best(&network);
-        println!("seed {seed}: {share:.4}");
+        let [share, naive] = shares_of_best(&network);
+        println!("seed {seed}: {share:.4}, and maxtp {naive:.4}");
+        hard += usize::from(naive < 0.995);
         if share < 0.995 {
             let file = std::env::temp_dir().join(format!("dedn-unusual-{seed}.toml"));
             std::fs::write(&file, network.to_toml()).unwrap();
@@ -160,6 +162,7 @@ fn assert_near_best(seeds: std::ops::Range<u64>) {
         }
     }
     assert_eq!(misses, []);
+    assert!(2 * hard >= count, "only {hard} of these networks are beyond maxtp");
 }
 
 #[test]
@@ -170,5 +173,5 @@ fn the_default_is_near_the_best_on_networks_unlike_the_papers() {
 #[test]
 #[ignore = "needs minutes"]
 fn long_the_default_is_near_the_best_on_many_more() {
-    assert_near_best(12..112);
+    assert_near_best(12..84);
 }

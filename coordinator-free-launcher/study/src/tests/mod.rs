@@ -38,7 +38,7 @@ pub(crate) fn dumbbell(scale: f64) -> Network {
 pub(crate) fn unusual(seed: u64) -> Network {
     let rng = &mut keyed_rng(seed, &["unusual"]);
     let dimension = [1, 2, 3, 5, 8, 16, 40][seed as usize % 7];
-    let (sources, learners, types) = (rng.random_range(2..=4), rng.random_range(2..=4), rng.random_range(1..=2));
+    let (sources, learners, types) = (rng.random_range(3..=5), rng.random_range(2..=4), rng.random_range(1..=2));
     let kind = Kind { family: *Family::ALL.choose(rng).unwrap(), nodes: rng.random_range(5..=14), degree: None };
     let kind = Kind { degree: (kind.family == Family::ErdosRenyi).then_some(3.0), ..kind };
     let mut network = generate(kind, &Roles { sources, learners, types, dimension, seed, ..Roles::default() }).unwrap();
@@ -48,7 +48,9 @@ pub(crate) fn unusual(seed: u64) -> Network {
     for source in network.sources.values_mut() {
         source.covariance = Some(covariance(dimension, rng));
         for stream in source.streams.values_mut() {
-            (stream.rate, stream.noise_variance) = (rate(rng), Some(0.1 * 30_f64.powf(rng.random())));
+            // Sources mostly offer more than links carry, or there would be little to choose.
+            stream.rate = rate(rng).max(rate(rng)).max(rate(rng));
+            stream.noise_variance = Some(0.1 * 30_f64.powf(rng.random()));
         }
     }
     network.learners.iter_mut().for_each(|learner| learner.config.prior_covariance = covariance(dimension, rng));
