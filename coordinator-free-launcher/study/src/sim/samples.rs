@@ -32,7 +32,7 @@ impl World {
     /// Makes the sources send and the learners learn.
     pub fn with_samples(mut self) -> Self {
         self.samples = Some(Samples::default());
-        (0..self.hosts.len()).for_each(|host| self.equip(host));
+        (0..self.hosts.len()).for_each(|host| self.configured(host));
         self
     }
 
