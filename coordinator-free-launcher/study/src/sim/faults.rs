@@ -45,7 +45,7 @@ impl World {
             }
             Fault::Start(host) if self.hosts[host].node.is_none() => self.start(host),
             Fault::Freeze(host) if self.hosts[host].node.is_some() => {
-                drop(self.hosts[host].backlog.get_or_insert_default())
+                self.hosts[host].backlog.get_or_insert_default();
             }
             Fault::Start(_) | Fault::Freeze(_) => {}
             Fault::Thaw(host) => {
