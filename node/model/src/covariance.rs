@@ -1,11 +1,10 @@
 //! Covariances as people write them, and their factors as the mathematics uses them.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::{add_product, axpy};
+use crate::kernel::{axpy, mix};
 use crate::matrix::Matrix;
+use crate::random::fill_normal;
 use crate::{MAX_MAGNITUDE, Rng};
 
 /// How far a correlation may be from symmetric or semi-definite: what writing six digits can cause.
@@ -198,13 +197,14 @@ impl Factor {
     pub fn draw(&self, rng: &mut Rng, out: &mut [f64]) {
         match &self.0 {
             Shape::Diagonal(roots) => {
-                for (out, root) in out.iter_mut().zip(roots) {
-                    *out = root * rng.sample::<f64, _>(StandardNormal);
-                }
+                fill_normal(out, rng);
+                out.iter_mut().zip(roots).for_each(|(out, root)| *out *= root);
             }
             Shape::Dense(rows) => {
+                let mut white = vec![0.0; rows.rows()];
+                fill_normal(&mut white, rng);
                 out.fill(0.0);
-                (0..rows.rows()).for_each(|i| axpy(out, rng.sample(StandardNormal), rows.row(i)));
+                white.iter().enumerate().for_each(|(i, &weight)| axpy(out, weight, rows.row(i)));
             }
         }
     }
@@ -234,7 +234,7 @@ impl Factor {
             }
             (Shape::Dense(f), Shape::Dense(p)) => {
                 let mut product = Matrix::zeros(rank, width);
-                add_product(&mut product, &f.transposed(), &p.transposed(), false);
+                mix(&mut product, 0, f, &Matrix::from_fn(p.columns(), width, |i, j| p[(j, i)]));
                 Shape::Dense(Matrix::from_fn(rank, width, |i, j| product[(i, j)] * scale))
             }
         })

@@ -1,11 +1,9 @@
 //! A learner's utility `E[log det(I + Σ z zᵀ)]` and its gradient, by Monte Carlo.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
-
 use crate::covariance::Shape;
 use crate::draw::Draw;
 use crate::kernel::{axpy, dot};
+use crate::random::fill_normal;
 use crate::{Estimate, Factor, Prior, Rng, Tally, poisson};
 
 /// How many draws an estimate takes: as few as bring its standard error down to `tolerance`.
@@ -91,9 +89,9 @@ impl Design {
         Gradient { slopes, utility: utility.max(0.0) }
     }
 
-    /// The utility, to a standard error of 0.1% where 20,000 draws or a few seconds' work reach it.
+    /// The utility, to a standard error of 0.1% where 40,000 draws or a few seconds' work reach it.
     pub fn utility(&self, rates: &[f64], rng: &mut Rng) -> Estimate {
-        self.utility_with(rates, self.affordable(rates, 0.001, 20_000), rng)
+        self.utility_with(rates, self.affordable(rates, 0.001, 40_000), rng)
     }
 
     /// The utility, with a chosen effort.
@@ -121,16 +119,16 @@ impl Design {
         tally.estimate()
     }
 
-    /// The effort that aims at `tolerance` with up to `most` draws, or fewer where draws are so
-    /// large that `most` of them would cost more than 10⁶ multiplications each. Large draws
-    /// concentrate, so few of them are needed.
+    /// The effort that aims at `tolerance` with up to `most` draws. Small draws are noisy but cheap,
+    /// so more of them are taken than the tolerance asks for. Very large ones concentrate, so few are.
     pub fn affordable(&self, rates: &[f64], tolerance: f64, most: u32) -> Effort {
         let width = self.sources.first().map_or(0, Factor::dimension) as f64;
         let depth: f64 = rates.iter().map(|rate| (rate * self.horizon).clamp(0.0, width)).sum();
-        let dense = !self.sources.iter().all(Factor::is_diagonal);
-        let cost = (depth + rates.len() as f64) * width * if dense { width } else { depth.min(width) };
-        let most = ((f64::from(most) * (1e6 / cost).min(1.0)) as u32).max(4);
-        Effort { tolerance, least: (most / 64).max(12).min(most), most }
+        let mixing = if self.sources.iter().all(Factor::is_diagonal) { 0.0 } else { 2.0 * width };
+        // In multiplications, of which a normal number is worth about 40.
+        let cost = (depth + rates.len() as f64) * (width + 8.0) * (40.0 + depth.min(width) + mixing);
+        let share = |budget: f64| (f64::from(most) * (budget / cost).min(1.0)) as u32;
+        Effort { tolerance, least: share(5e3).max(8).min(share(2e6).max(4)), most: share(2e6).max(4) }
     }
 
     /// The paper's estimation error `E ‖β̂ − β‖ / ‖β‖`, over true models `β` from `prior` (the one
@@ -152,10 +150,12 @@ impl Design {
             draw.solve();
             let errors = (0..models).map(|_| {
                 // With β = β₀ + Pᵀw, the estimate of w misses by (I + ZᵀZ)⁻¹(w − Zᵀε).
-                let w: Vec<f64> = (0..prior.factor.rank()).map(|_| rng.sample(StandardNormal)).collect();
+                let (mut w, mut noises) = (vec![0.0; prior.factor.rank()], vec![0.0; draw.depth]);
+                fill_normal(&mut w, rng);
+                fill_normal(&mut noises, rng);
                 let mut miss = w.clone();
                 if draw.depth > 0 {
-                    (0..draw.depth).for_each(|i| axpy(&mut miss, rng.sample(StandardNormal), draw.rows.row(i)));
+                    noises.iter().enumerate().for_each(|(i, &noise)| axpy(&mut miss, noise, draw.rows.row(i)));
                     draw.apply_inverse(&mut miss);
                 }
                 lift(&miss, vec![0.0; prior.mean.len()]) / lift(&w, prior.mean.clone()).max(f64::MIN_POSITIVE)

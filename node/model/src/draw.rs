@@ -1,11 +1,11 @@
 //! One draw of everything that a learner receives over a horizon.
 
-use rand::RngExt;
-use rand_distr::{ChiSquared, Distribution, StandardNormal};
+use rand_distr::{ChiSquared, Distribution};
 
 use crate::covariance::Shape;
-use crate::kernel::{add_product, axpy, dot, factorise};
+use crate::kernel::{add_scatter, axpy, dot, factorise, gram, mix};
 use crate::matrix::Matrix;
+use crate::random::fill_normal;
 use crate::{Factor, Rng};
 
 /// A draw, with the buffers that the next one reuses.
@@ -18,7 +18,7 @@ pub(crate) struct Draw {
     /// For each probe `z`, what one more sample would add: `log(1 + zᵀ (I + ZᵀZ)⁻¹ z)`.
     pub gains: Vec<f64>,
     system: Matrix,
-    scratch: [Matrix; 3],
+    white: Matrix,
     normals: Vec<f64>,
 }
 
@@ -34,19 +34,15 @@ impl Draw {
             match &source.0 {
                 Shape::Diagonal(roots) => {
                     for i in 0..rows {
-                        let row = &mut self.rows.row_mut(top + i)[i..];
-                        bartlett_row(row, count - i as f64, rng);
-                        row.iter_mut().zip(&roots[i..]).for_each(|(z, root)| *z *= root);
+                        let row = self.rows.row_mut(top + i);
+                        white_row(row, i, count, rng);
+                        row.iter_mut().zip(roots).for_each(|(z, root)| *z *= root);
                     }
                 }
                 Shape::Dense(factor) => {
-                    let [plain, transposed, product] = &mut self.scratch;
-                    plain.reset(rows, factor.rows());
-                    (0..rows).for_each(|i| bartlett_row(&mut plain.row_mut(i)[i..], count - i as f64, rng));
-                    transposed.transpose_from(plain, rows);
-                    product.reset(rows, factor.columns());
-                    add_product(product, transposed, factor, false);
-                    (0..rows).for_each(|i| self.rows.row_mut(top + i).copy_from_slice(product.row(i)));
+                    self.white.reset(rows, factor.rows());
+                    (0..rows).for_each(|i| white_row(self.white.row_mut(i), i, count, rng));
+                    mix(&mut self.rows, top, &self.white, factor);
                 }
             }
             top += rows;
@@ -57,8 +53,8 @@ impl Draw {
     /// out of the differences between sources, and those are what a plan turns on.
     pub fn probe(&mut self, sources: &[Factor], rng: &mut Rng) {
         let rank = sources.iter().map(Factor::rank).max().unwrap_or(0);
-        self.normals.clear();
-        self.normals.extend((0..rank).map(|_| rng.sample::<f64, _>(StandardNormal)));
+        self.normals.resize(rank, 0.0);
+        fill_normal(&mut self.normals, rng);
         for (s, source) in sources.iter().enumerate() {
             let row = self.rows.row_mut(self.depth + s);
             match &source.0 {
@@ -80,15 +76,15 @@ impl Draw {
         let size = depth.min(width);
         self.system.reset(size, size + probes);
         self.gains.clear();
-        let log_det = if depth < width {
-            let transposed = &mut self.scratch[0];
-            transposed.transpose_from(&self.rows, depth + probes);
-            add_product(&mut self.system, transposed, transposed, true);
-            factorise(&mut self.system)
+        if depth < width {
+            gram(&mut self.system, &self.rows);
         } else {
-            self.fill_scatter();
-            factorise(&mut self.system)
-        };
+            add_scatter(&mut self.system, &self.rows, depth);
+            for (p, i) in (0..probes).flat_map(|p| (0..width).map(move |i| (p, i))) {
+                self.system[(i, width + p)] = self.rows[(depth + p, i)];
+            }
+        }
+        let log_det = factorise(&mut self.system);
         self.gains.resize(probes, 0.0);
         for i in 0..size {
             let solved = &self.system.row(i)[size..];
@@ -100,24 +96,9 @@ impl Draw {
                 let probe = self.rows.row(depth + p);
                 *gain = dot(probe, probe) - *gain;
             }
-            *gain = libm::log1p(gain.max(0.0).min(f64::MAX));
+            *gain = libm::log1p(if *gain > 0.0 { gain.min(f64::MAX) } else { 0.0 });
         }
         log_det
-    }
-
-    /// Sets the system to `ZᵀZ`, with a column beside it for each probe.
-    fn fill_scatter(&mut self) {
-        let (depth, width) = (self.depth, self.rows.columns());
-        let probes = self.rows.rows() - depth;
-        let parked = &mut self.scratch[0];
-        parked.reset(probes, width);
-        for p in 0..probes {
-            parked.row_mut(p).swap_with_slice(self.rows.row_mut(depth + p));
-        }
-        add_product(&mut self.system, &self.rows, &self.rows, true);
-        for p in 0..probes {
-            (0..width).for_each(|i| self.system[(i, width + p)] = parked[(p, i)]);
-        }
     }
 
     /// Overwrites `b` with `(I + ZᵀZ)⁻¹ b`. Follows [`Draw::solve`].
@@ -145,10 +126,13 @@ fn substitute(upper: &Matrix, b: &mut [f64]) {
     }
 }
 
-/// A row of the triangular factor of a standard Wishart matrix, from its diagonal on. However many
-/// samples there are, no more such rows than features stand for them all.
-fn bartlett_row(row: &mut [f64], freedom: f64, rng: &mut Rng) {
-    let Some((diagonal, rest)) = row.split_first_mut() else { return };
-    *diagonal = ChiSquared::new(freedom).map_or(0.0, |squares| squares.sample(rng)).sqrt();
-    rest.iter_mut().for_each(|z| *z = rng.sample(StandardNormal));
+/// Row `i` of a matrix whose scatter is that of `count` standard normal samples. Where they outnumber
+/// the features it is the triangular factor of a Wishart matrix (Bartlett), so that the cost stops
+/// growing with the rate.
+fn white_row(row: &mut [f64], i: usize, count: f64, rng: &mut Rng) {
+    if count < row.len() as f64 {
+        return fill_normal(row, rng);
+    }
+    row[i] = ChiSquared::new(count - i as f64).map_or(0.0, |squares| squares.sample(rng)).sqrt();
+    fill_normal(&mut row[i + 1..], rng);
 }

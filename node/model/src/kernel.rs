@@ -1,8 +1,11 @@
 //! The dense loops that planning spends its time in.
 //!
 //! They are written here, and not left to a BLAS or to nalgebra, because those fuse multiplies with
-//! adds where the processor can, and a plan must not depend on the processor. Each entry below is one
-//! sum in one order; vector lanes only ever hold different entries.
+//! adds where the processor can, and a plan must not depend on the processor. Every sum below has one
+//! order, four lanes wide, whatever the width of the processor's vectors.
+
+// Loops over fixed, small ranges are what the compiler turns into vector instructions.
+#![allow(clippy::needless_range_loop)]
 
 use multiversion::multiversion;
 
@@ -10,7 +13,7 @@ use crate::matrix::{LANES, Matrix};
 
 type Lane = [f64; LANES];
 
-/// Rows of a product handled at a time, so that both operands stay in cache.
+/// Rows of a product handled at a time, so that they stay in cache.
 const PANEL: usize = 128;
 
 #[inline(always)]
@@ -20,19 +23,12 @@ fn add_scaled(sum: &mut Lane, scale: f64, lane: &Lane) {
     }
 }
 
-/// The block of `aᵀb` at lane `i` of `a` and `W` lanes from lane `j` of `b`, summed over `rows`.
+/// The block of `aᵀa` at lane `i` and `W` lanes from lane `j`, summed over `rows`.
 #[inline(always)]
-fn block<const W: usize>(
-    a: &Matrix,
-    i: usize,
-    b: &Matrix,
-    j: usize,
-    rows: std::ops::Range<usize>,
-) -> [[Lane; W]; LANES] {
+fn block<const W: usize>(a: &Matrix, i: usize, j: usize, rows: std::ops::Range<usize>) -> [[Lane; W]; LANES] {
     let mut sums = [[[0.0; LANES]; W]; LANES];
-    for k in rows {
-        let left = a.lanes(k)[i];
-        let right = &b.lanes(k)[j..j + W];
+    for row in a.lane_rows(rows.start).take(rows.len()) {
+        let (left, right) = (&row[i], &row[j..j + W]);
         for r in 0..LANES {
             for w in 0..W {
                 add_scaled(&mut sums[r][w], left[r], &right[w]);
@@ -67,17 +63,74 @@ macro_rules! across {
     }};
 }
 
-/// `out += aᵀb`, over the rows of `b`. With `upper`, blocks wholly under the diagonal are skipped.
+/// `out += aᵀa` over the first `rows` rows of `a`, less the blocks wholly under the diagonal.
 #[multiversion(targets("x86_64+avx2"))]
-pub(crate) fn add_product(out: &mut Matrix, a: &Matrix, b: &Matrix, upper: bool) {
-    let (height, width) = (out.rows().div_ceil(LANES), b.columns().div_ceil(LANES));
-    for start in (0..b.rows()).step_by(PANEL) {
-        let end = (start + PANEL).min(b.rows());
-        for i in 0..height {
-            across!(if upper { i } else { 0 }, width, |W, j| {
-                accumulate(out, i, j, 1.0, block::<W>(a, i, b, j, start..end))
-            });
+pub(crate) fn add_scatter(out: &mut Matrix, a: &Matrix, rows: usize) {
+    let width = a.columns().div_ceil(LANES);
+    for start in (0..rows).step_by(PANEL) {
+        let end = (start + PANEL).min(rows);
+        for i in 0..width {
+            across!(i, width, |W, j| accumulate(out, i, j, 1.0, block::<W>(a, i, j, start..end)));
         }
+    }
+}
+
+/// The products of rows `i` and `i + 1` of `a` with the four from row `j`.
+#[inline(always)]
+fn dots(a: &Matrix, i: usize, j: usize) -> [Lane; 2] {
+    let length = a.lanes(i).len();
+    let row = |r: usize| &a.lanes(r)[..length];
+    let (left, right) = ([row(i), row(i + 1)], [row(j), row(j + 1), row(j + 2), row(j + 3)]);
+    let mut sums = [[[0.0; LANES]; LANES]; 2];
+    for k in 0..length {
+        for r in 0..2 {
+            for c in 0..LANES {
+                for l in 0..LANES {
+                    sums[r][c][l] += left[r][k][l] * right[c][k][l];
+                }
+            }
+        }
+    }
+    // Without this the compiler vectorises across the final sums, and shuffles in every step above.
+    let sums = std::hint::black_box(sums);
+    let mut totals = [[0.0; LANES]; 2];
+    for r in 0..2 {
+        for c in 0..LANES {
+            totals[r][c] = (sums[r][c][0] + sums[r][c][1]) + (sums[r][c][2] + sums[r][c][3]);
+        }
+    }
+    totals
+}
+
+/// Sets the rows of `out` to those of `aaᵀ`, less the blocks wholly under the diagonal.
+#[multiversion(targets("x86_64+avx2"))]
+pub(crate) fn gram(out: &mut Matrix, a: &Matrix) {
+    for i in (0..out.rows()).step_by(2) {
+        for j in i / LANES..a.rows().div_ceil(LANES) {
+            let [first, second] = dots(a, i, j * LANES);
+            (out.lanes_mut(i)[j], out.lanes_mut(i + 1)[j]) = (first, second);
+        }
+    }
+}
+
+/// Sets the rows of `out` from row `top` on to `ab`.
+#[multiversion(targets("x86_64+avx2"))]
+pub(crate) fn mix(out: &mut Matrix, top: usize, a: &Matrix, b: &Matrix) {
+    for i in (0..a.rows()).step_by(LANES) {
+        let left = [a.row(i), a.row(i + 1), a.row(i + 2), a.row(i + 3)];
+        across!(0, b.columns().div_ceil(LANES), |W, j| {
+            let mut sums = [[[0.0; LANES]; W]; LANES];
+            for (k, right) in b.lane_rows(0).take(a.columns()).enumerate() {
+                for r in 0..LANES {
+                    for w in 0..W {
+                        add_scaled(&mut sums[r][w], left[r][k], &right[j + w]);
+                    }
+                }
+            }
+            for (r, sums) in sums.iter().enumerate().take(a.rows() - i) {
+                out.lanes_mut(top + i + r)[j..j + W].copy_from_slice(sums);
+            }
+        });
     }
 }
 
@@ -92,7 +145,7 @@ pub(crate) fn factorise(m: &mut Matrix) -> f64 {
     for i in 0..size.div_ceil(LANES) {
         let top = i * LANES;
         across!(i, width, |W, j| {
-            let sums = block::<W>(m, i, m, j, 0..top);
+            let sums = block::<W>(m, i, j, 0..top);
             accumulate(m, i, j, -1.0, sums)
         });
         let bottom = (top + LANES).min(size);
@@ -107,11 +160,8 @@ pub(crate) fn factorise(m: &mut Matrix) -> f64 {
             m.lanes_mut(r)[i..].as_flattened_mut().iter_mut().for_each(|x| *x *= inverse);
             m[(r, r)] = root;
             for below in r + 1..bottom {
-                let scale = -m[(r, below)];
-                for j in i..width {
-                    let lane = m.lanes(r)[j];
-                    add_scaled(&mut m.lanes_mut(below)[j], scale, &lane);
-                }
+                let (pivot_row, row) = m.row_pair(r, below);
+                axpy(&mut row[top..], -pivot_row[below], &pivot_row[top..]);
             }
         }
     }

@@ -65,23 +65,17 @@ impl Matrix {
         self.values[i * self.stride..][..self.stride].as_chunks_mut().0
     }
 
-    /// Becomes the transpose of the first `rows` rows of `other`.
-    pub fn transpose_from(&mut self, other: &Self, rows: usize) {
-        self.reset(other.columns, rows);
-        for i in (0..rows).step_by(LANES) {
-            let block: [&[f64]; LANES] =
-                std::array::from_fn(|k| &other.values[(i + k) * other.stride..][..other.columns]);
-            let kept = (rows - i).min(LANES);
-            for j in 0..other.columns {
-                self.lanes_mut(j)[i / LANES] = std::array::from_fn(|k| if k < kept { block[k][j] } else { 0.0 });
-            }
-        }
+    /// All rows, with their padding, from row `i` on.
+    #[inline(always)]
+    pub fn lane_rows(&self, i: usize) -> std::slice::ChunksExact<'_, [f64; LANES]> {
+        self.values[i * self.stride..].as_chunks().0.chunks_exact((self.stride / LANES).max(1))
     }
 
-    pub fn transposed(&self) -> Self {
-        let mut result = Self::default();
-        result.transpose_from(self, self.rows);
-        result
+    /// Row `i` to read and a later row `j` to write, both with their padding.
+    #[inline(always)]
+    pub fn row_pair(&mut self, i: usize, j: usize) -> (&[f64], &mut [f64]) {
+        let (above, below) = self.values.split_at_mut(j * self.stride);
+        (&above[i * self.stride..][..self.stride], &mut below[..self.stride])
     }
 }
 

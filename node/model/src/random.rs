@@ -1,7 +1,7 @@
 //! Random numbers that depend on a seed and a purpose, and on nothing else.
 
 use rand::SeedableRng;
-use rand_distr::{Distribution, Poisson};
+use rand_distr::{Distribution, Poisson, StandardNormal};
 use sha2::{Digest, Sha256};
 
 /// The generator behind every draw. Its output is the same on every platform.
@@ -36,4 +36,12 @@ pub fn poisson(mean: f64, rng: &mut Rng) -> f64 {
         Err(_) if mean > 1.0 => mean,
         Err(_) => 0.0,
     }
+}
+
+/// Most of a draw's time goes here. Working on a copy lets the generator's state stay in registers.
+#[inline(never)]
+pub(crate) fn fill_normal(out: &mut [f64], rng: &mut Rng) {
+    let mut local = rng.clone();
+    out.fill_with(|| StandardNormal.sample(&mut local));
+    *rng = local;
 }

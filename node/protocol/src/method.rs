@@ -109,7 +109,7 @@ impl Tuning {
         match self.truncated {
             Some(truncation) => design.truncated_gradient(rates, truncation, rng),
             None => {
-                design.gradient(rates, design.affordable(rates, tolerance, (0.5 / (tolerance * tolerance)) as u32), rng)
+                design.gradient(rates, design.affordable(rates, tolerance, (3.0 / (tolerance * tolerance)) as u32), rng)
             }
         }
     }

@@ -94,6 +94,9 @@ pub(crate) fn trim_factor(capacity: f64, load: f64, terms: usize) -> f64 {
     if load <= capacity { 1.0 } else { capacity / load * (1.0 - (terms + 2) as f64 * f64::EPSILON) }
 }
 
+/// The relative error of a learner's appraisal. Errors of different learners partly cancel.
+const TOLERANCE: f64 = 0.002;
+
 /// Works out what the plan in force is worth to one learner. That takes a while, so it is done
 /// away from the node.
 #[derive(Clone)]
@@ -116,7 +119,9 @@ impl Appraiser {
         let Some(outlook) = &self.outlook else { return Appraisal::default() };
         let mut rng = keyed_rng(outlook.seed, &["utility", &outlook.learner, &outlook.kind]);
         let design = outlook.design();
-        let utility = design.utility(&self.rates, &mut rng);
+        let mut estimate =
+            |rates: &[f64]| design.utility_with(rates, design.affordable(rates, TOLERANCE, 40_000), &mut rng);
+        let utility = estimate(&self.rates);
         let changes: Vec<f64> = self.untrimmed.iter().zip(&self.rates).map(|(raw, rate)| raw.max(0.0) - rate).collect();
         // The trim's cost is far smaller than an estimate's error, so a second estimate would lose
         // it in the noise. It is the integral of the gradient, taken at the middle.
@@ -124,10 +129,10 @@ impl Appraiser {
             changes.iter().zip(&self.rates).all(|(change, rate)| change.abs() <= 0.2 * (rate + 1.0 / outlook.horizon));
         let untrimmed_utility = if small {
             let middle: Vec<f64> = self.rates.iter().zip(&changes).map(|(rate, change)| rate + 0.5 * change).collect();
-            let slopes = design.gradient(&middle, design.affordable(&middle, 0.02, 1000), &mut rng).slopes;
+            let slopes = design.gradient(&middle, design.affordable(&middle, 0.05, 400), &mut rng).slopes;
             utility.mean + slopes.iter().zip(&changes).map(|(slope, change)| slope.mean * change).sum::<f64>()
         } else {
-            design.utility(&self.untrimmed, &mut rng).mean
+            estimate(&self.untrimmed).mean
         };
         Appraisal { utility: utility.mean, utility_error: utility.error, untrimmed_utility }
     }

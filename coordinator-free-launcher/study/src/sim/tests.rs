@@ -202,8 +202,12 @@ fn a_full_covariance_arrives_whole_though_it_takes_many_frames() {
     }
     let learner = plan(&setups, 0, &mut |_, _| {}).unwrap().swap_remove(1).learners.remove(0);
     let design = dedn_model::Design::new(&prior.factor, [(&factor, 1.0)], 1.0);
-    let direct = design.utility(&[learner.paths[0].rate], &mut keyed_rng(0, &["utility", "l", "t"]));
-    assert_eq!(learner.appraisal.unwrap().utility, direct.mean);
+    let direct = design.utility(&[learner.paths[0].rate], &mut rng);
+    let found = learner.appraisal.unwrap();
+    assert!(
+        (found.utility - direct.mean).abs() < 4.0 * found.utility_error.hypot(direct.error),
+        "{found:?}, {direct:?}"
+    );
 }
 
 fn learnt(world: &World) -> Vec<f64> {

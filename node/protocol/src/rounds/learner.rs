@@ -8,8 +8,8 @@ use dedn_model::{Design, Factor, Gradient, Prior, keyed_rng};
 use crate::{Algorithm, Constants, Name, Tuning};
 
 /// The relative error of a gradient. Frank-Wolfe averages it over its steps; settling cannot.
-const STEP_TOLERANCE: f64 = 0.04;
-const SETTLING_TOLERANCE: f64 = 0.008;
+const STEP_TOLERANCE: f64 = 0.08;
+const SETTLING_TOLERANCE: f64 = 0.02;
 
 /// Eq. 25 has no gradient at 0, where the rounds start, so a smaller total counts as this.
 const LEAST_TOTAL: f64 = 0.1;
