@@ -79,7 +79,7 @@ impl Fleet {
         self.ask(self.endpoints.keys(), false).await
     }
 
-    /// Asks again those that answered, and the learners for their models and appraisals.
+    /// Adds to `survey` the learners' models and appraisals, by asking them again.
     pub async fn detail(&self, survey: Survey) -> Survey {
         let (learners, others): (Vec<Status>, _) = survey.statuses.into_iter().partition(|s| !s.learners.is_empty());
         let names: Vec<Name> = learners.iter().filter_map(|status| Name::new(&status.name).ok()).collect();

@@ -37,7 +37,7 @@ impl<'a> Supervisor<'a> {
     }
 
     /// Waits until every node has ended the same plan.
-    pub async fn plan(&self) -> Result<Outcome> {
+    pub async fn plan(&self) -> Result<(Survey, Outcome)> {
         let bar = progress_bar("planning {wide_bar} round {pos}/{len} {elapsed}");
         let (mut stall, mut pause) = (Stall::new(), Pause::new());
         loop {
@@ -45,7 +45,7 @@ impl<'a> Supervisor<'a> {
             let survey = self.survey().await?;
             let outcome = self.fleet.outcome(&survey, self.expected);
             if survey.silent.is_empty() && matches!(outcome.state, State::Steady | State::Diverged) {
-                return Ok(outcome);
+                return Ok((survey, outcome));
             }
             let churning = outcome.counters.as_ref().is_some_and(|counters| counters.epochs > MAX_EPOCHS);
             let marks = if churning { Vec::new() } else { survey.statuses.iter().map(progress).collect() };
@@ -70,7 +70,7 @@ impl<'a> Supervisor<'a> {
 
     /// Waits until the streams, which stop by themselves after `seconds`, have ended and all
     /// that they sent has been learnt.
-    pub async fn stream(&self, seconds: f64) -> Result<()> {
+    pub async fn stream(&self, seconds: f64) -> Result<Survey> {
         let bar = progress_bar("streaming {wide_bar} {elapsed}");
         bar.set_length((seconds * 1e3) as u64);
         let (began, length) = (Instant::now(), Duration::from_secs_f64(seconds));
@@ -94,10 +94,10 @@ impl<'a> Supervisor<'a> {
             if survey.silent.is_empty() && !flowing && !still.is_zero() {
                 let missing = in_transit(&survey);
                 if missing == 0 {
-                    return Ok(());
+                    return Ok(survey);
                 } else if still > self.patience.min(Duration::from_secs(10)) {
                     note!("warning: {missing} samples that were sent have not been learnt");
-                    return Ok(());
+                    return Ok(survey);
                 }
             } else if still > self.patience || (flowing && began.elapsed() > length + self.patience) {
                 return Err(self.stuck("streaming", &survey, &self.fleet.outcome(&survey, self.expected)));
@@ -106,9 +106,9 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// The whole result, models included.
-    pub async fn result(&self) -> Result<Outcome> {
-        let survey = self.fleet.detail(self.survey().await?).await;
+    /// The whole result as of `survey`, models included.
+    pub async fn result(&self, survey: Survey) -> Result<Outcome> {
+        let survey = self.fleet.detail(survey).await;
         if let Some((node, why)) = survey.silent.first_key_value() {
             bail!("{node} does not answer: {why}{}", self.log_tails(std::slice::from_ref(node)));
         }

@@ -82,9 +82,11 @@ impl Publish {
         let mut totals = Totals { version: 1, rows: 0, streams };
         totals.add(send(Vec::new()).await?, 0);
         let mut rows = Rows::open(self.file.as_deref(), &network, source.columns(), source.missing.clone());
+        // A source lets through a burst of one horizon.
+        let slice = SLICE_SECONDS.min(network.horizon / 2.0);
         loop {
             let rate = totals.slowest().filter(|_| self.pace);
-            let batch = rows.next(rate.map_or(usize::MAX, |rate| (rate * SLICE_SECONDS) as usize)).await;
+            let batch = rows.next(rate.map_or(usize::MAX, |rate| (rate * slice) as usize)).await;
             let batch = batch.inspect_err(|_| totals.tell_of_failure())?;
             let Some(batch) = batch else { return totals.print(self.json) };
             let (count, began) = (batch.len(), Instant::now());

@@ -94,13 +94,13 @@ impl Run {
         lab.unlock();
 
         let supervisor = Supervisor::new(lab, runtime, &expected, self.patience)?;
-        let planned = supervisor.plan().await?;
+        let (mut survey, planned) = supervisor.plan().await?;
         let seconds = lab.record.settings.stream_seconds.unwrap_or_default();
         if planned.state == State::Steady && seconds > 0.0 {
             note!("planned in {:.2} s; streaming for {seconds} s", planned.seconds);
-            supervisor.stream(seconds).await?;
+            survey = supervisor.stream(seconds).await?;
         }
-        supervisor.result().await
+        supervisor.result(survey).await
     }
 }
 

@@ -127,8 +127,8 @@ impl Up {
         lab.unlock();
         let expected = Expected::new(network, lab.record.settings.seed);
         let supervisor = Supervisor::new(lab, runtime, &expected, self.patience)?;
-        let planned = supervisor.plan().await?;
-        if self.json { supervisor.result().await } else { Ok(planned) }
+        let (survey, planned) = supervisor.plan().await?;
+        if self.json { supervisor.result(survey).await } else { Ok(planned) }
     }
 
     fn announce(&self, outcome: &Outcome) -> Result<()> {
