@@ -25,7 +25,8 @@ services:
     build:
       context: "."
       dockerfile: deploy/Dockerfile
-      args: [BUILDER]
+      args:
+        BUILDER: ${DEDN_BUILDER:-rust:1.95-bookworm}
     command: ["observe", "/etc/dedn/observer.toml"]
     healthcheck:
       disable: true

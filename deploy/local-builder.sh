@@ -34,7 +34,7 @@ mapfile -t libraries < <(ldd "${programs[@]}" "$sysroot"/bin/{cargo,rustc} |
 take "${libraries[@]}"
 
 gcc_directory=$(dirname "$(cc -print-libgcc-file-name)")
-take "$gcc_directory"/{include,*crt*.o,libgcc*} "$(cc -print-prog-name=liblto_plugin.so)" "$(cc -print-prog-name=lto-wrapper)"
+take "$gcc_directory"/{include,*crt*.o,libgcc*} "$(cc -print-file-name=liblto_plugin.so)" "$(cc -print-prog-name=lto-wrapper)"
 mapfile -t libc < <(dpkg-query -L libc6-dev linux-libc-dev | grep -E '^/usr/(include/.*\.h|lib/.*\.(a|o|so))$')
 tar -ch --ignore-failed-read "${libc[@]}" 2>/dev/null | tar -x --keep-directory-symlink -C "$stage"
 take /lib/"$multiarch"/{libmvec,libutil,librt,libdl,libpthread}.so.* 2>/dev/null || true

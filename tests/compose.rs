@@ -85,6 +85,9 @@ fn example() -> Sandbox {
 fn the_root_file_is_what_export_writes() {
     let sandbox = example();
     sandbox.ok(&format!("export net.toml {EXPORT} --out out"));
+    let dockerfile = fs::read_to_string(source_file("deploy/Dockerfile")).unwrap();
+    let builder = dockerfile.lines().find_map(|line| line.strip_prefix("ARG BUILDER=")).unwrap();
+    assert!(sandbox.read("out/docker-compose.yml").contains(&format!(":-{builder}}}")));
     for path in ["docker-compose.yml", "deploy/compose"] {
         let differences = Command::new("diff")
             .arg("-ru")
@@ -118,7 +121,7 @@ fn long_the_root_file_builds_its_image_from_source() {
     let project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     let name = &project.name;
     tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));
-    tool(&format!("env BUILDER={name}-builder {} up --detach", project.compose));
+    tool(&format!("env DEDN_BUILDER={name}-builder {} up --detach", project.compose));
     let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {name}"));
     println!("user and bytes: {facts}");
     assert!(facts.starts_with("65532:65532 "));

@@ -12,7 +12,7 @@ use dedn_input::NodeConfig;
 
 use crate::harness::{
     RING, Sandbox,
-    result::{list, text},
+    result::{assert_plan, list, text},
     source_file, tool,
 };
 
@@ -65,6 +65,18 @@ fn a_node_is_given_its_own_files_alone_and_keys_are_private_and_kept() {
     assert_eq!(sandbox.read("out/nodes/east/key.pem"), key);
     assert!(sandbox.path("out/dedn-hub.service").exists() && !sandbox.path("out/dedn-relay.service").exists());
     sandbox.fails("export net.toml --format systemd --out out --image x", 2, "--image");
+}
+
+#[test]
+fn the_observer_reads_a_file_of_version_1() {
+    let sandbox = Sandbox::with(RING);
+    let result = sandbox.json("up net.toml --name lab --tls");
+    let mut file = fs::read_to_string(source_file("tests/fixtures/observer-v1.toml")).unwrap();
+    for node in list(&result["nodes"]) {
+        file = file.replace(&format!("{}:7400", text(&node["name"])), text(&node["address"]));
+    }
+    sandbox.write("home/labs/lab/operator/observer.toml", file);
+    assert_plan(&sandbox, &sandbox.json("observe home/labs/lab/operator/observer.toml --once --wait 150"), "net.toml");
 }
 
 #[test]

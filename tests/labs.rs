@@ -101,6 +101,11 @@ fn a_record_of_version_1_opens_and_a_newer_one_is_refused() {
     assert_eq!(sandbox.json("status old")["state"], "down");
     assert_plan(&sandbox, &sandbox.json("up net.toml --name old"), "net.toml");
 
+    sandbox.write("home/labs/far/lab.json", fs::read(source_file("tests/fixtures/lab-ssh-v1.json")).unwrap());
+    sandbox.fails("up net.toml --name far", 2, "has state on other machines");
+    // Or the sandbox would try to purge it there.
+    fs::remove_dir_all(sandbox.path("home/labs/far")).unwrap();
+
     sandbox.write("home/labs/new/lab.json", record.replace("\"version\": 1", "\"version\": 2"));
     sandbox.fails("down new", 2, "a newer dedn");
 }

@@ -14,6 +14,9 @@ use crate::{
     runtime::docker::{self, MOUNT},
 };
 
+/// The Dockerfile's default. Compose 1.29 would pass an unset argument as an empty one.
+const BUILDER: &str = "rust:1.95-bookworm";
+
 pub fn write(deployment: &Deployment) -> Result<String> {
     let configs = deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
         config.state = Some(STATE.into());
@@ -22,12 +25,15 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     let build = match &deployment.image {
         Image::Named(_) => String::new(),
         Image::Running => "    build: ./image\n".into(),
-        Image::Source(path) => {
-            format!(
-                "    build:\n      context: {}\n      dockerfile: deploy/Dockerfile\n      args: [BUILDER]\n",
-                text(path)
-            )
-        }
+        Image::Source(path) => format!(
+            "    build:
+      context: {}
+      dockerfile: deploy/Dockerfile
+      args:
+        BUILDER: ${{DEDN_BUILDER:-{BUILDER}}}
+",
+            text(path)
+        ),
     };
     let pull = if build.is_empty() { "" } else { "  pull_policy: never # the observer's entry builds it\n" };
     let mut user = String::new();

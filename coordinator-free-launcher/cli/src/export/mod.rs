@@ -8,6 +8,7 @@ mod systemd;
 use std::{
     fmt::Write as _,
     fs,
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
 };
 
@@ -120,6 +121,10 @@ impl Deployment {
             bundle::write(&directory(&config.name), config, authority.as_ref())?;
         }
         Observer::new(&network, &record).write(&self.out.join(self.observer_directory()), authority.as_ref())?;
+        // Whatever the umask, a container's user must get in. The keys are closed by their own modes.
+        for directory in configs.iter().map(|config| directory(&config.name)).chain([self.out.join(self.observer_directory())]) {
+            fs::set_permissions(directory, fs::Permissions::from_mode(0o755))?;
+        }
         Ok(configs)
     }
 

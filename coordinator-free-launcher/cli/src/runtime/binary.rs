@@ -4,6 +4,7 @@ use std::{
     env,
     fs::{self, File},
     io::{self, Read, Write},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     time::SystemTime,
@@ -103,7 +104,6 @@ impl<W: Write> Archive<W> {
 
     /// Adds the file at `from`, through any links, with its permissions.
     pub fn copy(&mut self, to: impl AsRef<Path>, from: &Path) -> Result<()> {
-        use std::os::unix::fs::PermissionsExt;
         let context = || format!("cannot pack {}", from.display());
         let metadata = fs::metadata(from).with_context(context)?;
         // Whatever the umask was, an image's user must be able to run a program.
