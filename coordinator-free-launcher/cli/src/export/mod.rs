@@ -122,7 +122,9 @@ impl Deployment {
         }
         Observer::new(&network, &record).write(&self.out.join(self.observer_directory()), authority.as_ref())?;
         // Whatever the umask, a container's user must get in. The keys are closed by their own modes.
-        for directory in configs.iter().map(|config| directory(&config.name)).chain([self.out.join(self.observer_directory())]) {
+        for directory in
+            configs.iter().map(|config| directory(&config.name)).chain([self.out.join(self.observer_directory())])
+        {
             fs::set_permissions(directory, fs::Permissions::from_mode(0o755))?;
         }
         Ok(configs)
