@@ -115,8 +115,7 @@ fn a_node_whose_port_was_taken_comes_back_on_another() {
     let sandbox = Sandbox::with(RING);
     let before = sandbox.json("up net.toml --name lab --stream 0");
     sandbox.ok("fault lab kill relay");
-    let squatter = TcpListener::bind(text(&node(&before, "relay")["address"])).unwrap();
-    std::thread::spawn(move || squatter.incoming().for_each(drop));
+    let _silent_squatter = TcpListener::bind(text(&node(&before, "relay")["address"])).unwrap();
     sandbox.ok("fault lab start relay");
     let after = sandbox.steady("lab");
     assert_ne!(node(&after, "relay")["address"], node(&before, "relay")["address"]);

@@ -4,6 +4,7 @@
 mod by_hand;
 mod compose;
 mod containers;
+mod daemon;
 mod export;
 mod faults;
 mod files;

@@ -47,7 +47,8 @@ async fn keep_carrying(hub: Arc<Hub>, port: Port, session: u64) {
 async fn carry(hub: &Arc<Hub>, port: Port, session: u64) -> Result<(), String> {
     let (neighbour, address, patience) = {
         let mut core = hub.core();
-        (core.node.neighbour(port).clone(), core.lane(port).address.clone(), core.node.setup().timers.timeout)
+        let address = core.lane(port).address.borrow().clone();
+        (core.node.neighbour(port).clone(), address, core.node.setup().timers.timeout)
     };
     let channel = dial(&address, &neighbour, hub.credentials.as_ref(), Some(patience)).await?;
     // The body outlives a failed call, and must not take samples that the next call could carry.

@@ -49,7 +49,7 @@ pub(crate) struct Core {
 /// The daemon's side of one neighbour.
 #[derive(Default)]
 pub(crate) struct Lane {
-    pub address: String,
+    pub address: watch::Sender<String>,
     /// Counts the sessions, so that the tasks of an old one can tell that it is.
     pub session: u64,
     /// Set during a session. Dropping it ends the session's tasks.

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use dedn_input::{InputError, LearnerConfig, Loaded, NodeConfig};
-use dedn_protocol::{Name, Trainer};
+use dedn_protocol::{Name, Source, Trainer};
 use tracing::info;
 
 use crate::hub::{Hub, aside};
 use crate::learning::Model;
-use crate::sampling::Sampler;
+use crate::sampling::{Origins, Sampler};
 use crate::session;
 use crate::store::Slot;
 
@@ -25,7 +25,8 @@ pub(crate) struct Keeper {
     turn: tokio::sync::Mutex<()>,
 }
 
-/// What saved state must be of, to be resumed by this learner.
+/// What saved state must be of, to be resumed by this learner. Under another seed a recorded file is
+/// replayed in another order, and its rows would count again.
 fn identity(config: &NodeConfig, learner: &LearnerConfig) -> String {
     let (constants, model) = (&config.constants, learner.model.as_deref().unwrap_or_default());
     let features = match constants.features.is_empty() {
@@ -34,7 +35,7 @@ fn identity(config: &NodeConfig, learner: &LearnerConfig) -> String {
             format!("[{}]{}", constants.features.join(", "), if constants.intercept { " and an intercept" } else { "" })
         }
     };
-    format!("{} at {}, on {features}, model '{model}'", learner.r#type, config.name)
+    format!("{} at {}, on {features}, seed {}, model '{model}'", learner.r#type, config.name, constants.seed)
 }
 
 impl Keeper {
@@ -81,8 +82,9 @@ impl Keeper {
 
     /// Opens the state of new roles, then switches the node over in one step.
     pub async fn install(&self, config: NodeConfig, loaded: Loaded) {
-        let (hub, Loaded { setup, feeds }) = (&self.hub, loaded);
+        let (hub, Loaded { mut setup, feeds }) = (&self.hub, loaded);
         let mut running = hub.core().models.clone();
+        let sampling = hub.core().samplers.clone();
         let opened = aside(move || {
             let (directory, mut warnings) = (config.state.as_deref(), Vec::new());
             let mut recalled: Vec<(Name, Trainer)> = Vec::new();
@@ -99,11 +101,13 @@ impl Keeper {
                 models.insert(kind.clone(), model);
             }
             let mut samplers = BTreeMap::new();
-            for ((kind, feed), source) in feeds.into_iter().zip(setup.source.iter().cycle()) {
-                let (sampler, trouble) =
-                    Sampler::open(&setup, source, &kind, feed, config.constants.intercept, directory);
-                warnings.extend(trouble);
-                samplers.insert(kind, Arc::new(sampler));
+            if let Some(Source { factor, streams }) = &mut setup.source {
+                for ((kind, offer), feed) in streams.iter_mut().zip(feeds.into_values()) {
+                    let origins = Origins { config: &config, factor, running: sampling.get(kind).map(Arc::as_ref) };
+                    let (sampler, trouble) = Sampler::open(kind, offer, feed, &origins);
+                    warnings.extend(trouble);
+                    samplers.insert(kind.clone(), Arc::new(sampler));
+                }
             }
             (config, setup, models, samplers, recalled, warnings)
         });
@@ -118,7 +122,7 @@ impl Keeper {
             for neighbour in &config.neighbours {
                 let Some(port) = core.node.port(&neighbour.name) else { continue };
                 let lane = core.lane(port);
-                lane.address.clone_from(&neighbour.address);
+                lane.address.send_if_modified(|old| std::mem::replace(old, neighbour.address.clone()) != *old);
                 if hub.name < neighbour.name && !std::mem::replace(&mut lane.dialling, true) {
                     tokio::spawn(session::keep_calling(hub.clone(), port, neighbour.name.clone()));
                 }

@@ -1,14 +1,13 @@
 //! The sources: what each sample of a stream holds, and saving how far the stream has come.
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use dedn_input::{Feed, Recording};
+use dedn_input::{Feed, NodeConfig, Recording};
 use dedn_model::{Factor, Rng, keyed_rng};
 use dedn_proto::StreamPosition;
-use dedn_protocol::{Name, Setup, Source, Supply, SupplyKind};
+use dedn_protocol::{Name, Offer, Supply, SupplyKind};
 use rand::{Rng as _, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use tracing::info;
@@ -20,11 +19,10 @@ use crate::store::{self, Slot};
 /// crash is the same sample, and is known for a duplicate.
 pub(crate) struct Sampler {
     contents: Contents,
-    series: u64,
-    identity: String,
+    /// All that is saved, but for the position itself.
+    record: StreamPosition,
     pub slot: Option<Slot>,
     saved: AtomicU64,
-    ended: AtomicBool,
 }
 
 enum Contents {
@@ -33,63 +31,88 @@ enum Contents {
     Live,
 }
 
-/// Fisher-Yates, spelled out because saved positions count through this order: it must not change
-/// with a library's version.
-fn shuffled(rows: usize, rng: &mut Rng) -> Vec<u32> {
-    let mut order: Vec<u32> = (0..rows as u32).collect();
-    for last in (1..rows).rev() {
-        order.swap(last, ((u128::from(rng.next_u64()) * (last as u128 + 1)) >> 64) as usize);
+/// Fisher-Yates within each edition's new rows. It is spelled out because saved positions count
+/// through this order, which must not change with a library's version.
+fn replay_order(editions: &[u64], rng: &mut Rng) -> Vec<u32> {
+    let mut order: Vec<u32> = Vec::new();
+    for &rows in editions {
+        let start = order.len();
+        order.extend(start as u32..rows as u32);
+        let added = &mut order[start..];
+        for last in (1..added.len()).rev() {
+            added.swap(last, ((u128::from(rng.next_u64()) * (last as u128 + 1)) >> 64) as usize);
+        }
     }
     order
 }
 
+/// `saved`, brought up to date, if it is an earlier state of the stream that `fresh` would begin.
+fn resume(mut saved: StreamPosition, fresh: &StreamPosition, feed: &Feed) -> Result<StreamPosition, String> {
+    if saved.stream != fresh.stream {
+        return Err(format!("is of another stream ({})", saved.stream.escape_debug()));
+    }
+    let continues = match (feed, saved.editions.last()) {
+        (Feed::Recorded(recording), Some(&rows)) => {
+            saved.editions.is_sorted()
+                && rows <= recording.rows() as u64
+                && recording.digest(rows as usize) == saved.digest
+        }
+        _ => saved.series == fresh.series && saved.editions == fresh.editions,
+    };
+    if !continues {
+        return Err("is of other data: rows have been changed or removed, so all will be sent as new".into());
+    }
+    saved.editions.extend(&fresh.editions);
+    saved.editions.dedup();
+    Ok(StreamPosition { digest: fresh.digest, ..saved })
+}
+
+/// What a stream starts from.
+pub(crate) struct Origins<'a> {
+    pub config: &'a NodeConfig,
+    pub factor: &'a Arc<Factor>,
+    /// The stream's sampler under the configuration before.
+    pub running: Option<&'a Sampler>,
+}
+
 impl Sampler {
-    /// Resumes from `directory` if it can. Also returns any warnings.
-    pub fn open(
-        setup: &Setup,
-        source: &Source,
-        kind: &Name,
-        feed: Feed,
-        intercept: bool,
-        directory: Option<&Path>,
-    ) -> (Self, Vec<String>) {
-        let mut rng = keyed_rng(setup.constants.seed, &["samples", &setup.name, kind]);
-        let contents = match feed {
-            Feed::Gaussian { truth } => {
-                let deviation = source.streams.get(kind).map_or(0.0, |offer| offer.noise_variance.sqrt());
-                // The series is in the key because a new one counts from 0 again.
-                Contents::Gaussian {
-                    key: rng.next_u64() ^ source.series,
-                    factor: source.factor.clone(),
-                    truth,
-                    deviation,
-                    intercept,
-                }
+    /// Resumes the stream if it can, and then keeps its series in `offer`. Also returns any warnings.
+    pub fn open(kind: &Name, offer: &mut Offer, feed: Feed, origins: &Origins<'_>) -> (Self, Vec<String>) {
+        let (config, seed) = (origins.config, origins.config.constants.seed);
+        let stream = format!("{kind} of {}, seed {seed}", config.name);
+        let mut fresh = StreamPosition { stream, series: offer.series, ..StreamPosition::default() };
+        let mut stem = store::stem("stream", kind);
+        match &feed {
+            Feed::Recorded(recording) => {
+                (fresh.editions, fresh.digest) = (vec![recording.rows() as u64], recording.digest(recording.rows()))
             }
-            Feed::Recorded(recording) => Contents::Recorded { order: shuffled(recording.rows(), &mut rng), recording },
-            Feed::Live => Contents::Live,
-        };
-        let identity = format!("{:?} of {:?}, series {:016x}", kind.as_str(), setup.name.as_str(), source.series);
-        let found = directory.map(|directory| {
-            let stem = format!("{}-{:016x}", store::stem("stream", kind), source.series);
-            Slot::find(directory, &stem, |saved: StreamPosition| match saved.stream == identity {
-                true => Ok(saved.next),
-                false => Err(format!("is of another stream ({})", saved.stream.escape_debug())),
-            })
-        });
+            // New settings make new samples, so there is nothing to warn of.
+            _ => stem += &format!("-{:016x}", offer.series),
+        }
+        let found =
+            config.state.as_deref().map(|directory| Slot::find(directory, &stem, |saved| resume(saved, &fresh, &feed)));
         let (slot, saved, warnings) =
             found.map(|found| (Some(found.slot), found.saved, found.warnings)).unwrap_or_default();
-        (
-            Self {
-                contents,
-                series: source.series,
-                identity,
-                slot,
-                saved: saved.unwrap_or(0).into(),
-                ended: false.into(),
+        let running = origins.running.and_then(|running| resume(running.record.clone(), &fresh, &feed).ok());
+        let record = saved.or(running).unwrap_or(fresh);
+        offer.series = record.series;
+
+        let mut rng = keyed_rng(seed, &["samples", &config.name, kind]);
+        let contents = match feed {
+            Feed::Gaussian { truth } => Contents::Gaussian {
+                // The series is in the key because a new one counts from 0 again.
+                key: rng.next_u64() ^ record.series,
+                factor: origins.factor.clone(),
+                truth,
+                deviation: offer.noise_variance.sqrt(),
+                intercept: config.constants.intercept,
             },
-            warnings,
-        )
+            Feed::Recorded(recording) => {
+                Contents::Recorded { order: replay_order(&record.editions, &mut rng), recording }
+            }
+            Feed::Live => Contents::Live,
+        };
+        (Self { contents, saved: record.next.into(), record, slot }, warnings)
     }
 
     pub fn supply(&self, seconds: Option<f64>) -> Supply {
@@ -114,8 +137,8 @@ impl Sampler {
             }
             Contents::Recorded { recording, order } => {
                 let row = sequence as usize;
-                if row + 1 == order.len() && !self.ended.swap(true, Relaxed) {
-                    info!(stream = self.identity, rows = order.len(), "the recorded file has ended");
+                if row + 1 == order.len() {
+                    info!(stream = self.record.stream, rows = order.len(), "the recorded file has ended");
                 }
                 order.get(row).map_or(f64::NAN, |&row| recording.read(row as usize, features))
             }
@@ -129,7 +152,7 @@ impl Sampler {
     }
 
     pub fn save(&self, next: u64) -> io::Result<()> {
-        self.slot.iter().try_for_each(|slot| slot.save(&StreamPosition { stream: self.identity.clone(), next }))?;
+        self.slot.iter().try_for_each(|slot| slot.save(&StreamPosition { next, ..self.record.clone() }))?;
         self.saved.store(next, Relaxed);
         Ok(())
     }
@@ -147,7 +170,7 @@ pub(crate) async fn keep_sampling(hub: Arc<Hub>) {
         if !orders.is_empty() {
             let filled = aside(move || {
                 for (sampler, order) in &mut orders {
-                    if let Some(sampler) = sampler.as_ref().filter(|sampler| sampler.series == order.series()) {
+                    if let Some(sampler) = sampler.as_ref().filter(|sampler| sampler.record.series == order.series()) {
                         order.fill(|sequence, features| sampler.sample(sequence, features));
                     }
                 }

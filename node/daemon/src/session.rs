@@ -100,7 +100,7 @@ pub(crate) async fn keep_calling(hub: Arc<Hub>, port: Port, neighbour: Name) {
     let mut rng = dedn_model::keyed_rng(std::process::id().into(), &[&hub.name, &neighbour]);
     let mut retry = FIRST_RETRY;
     loop {
-        let address = {
+        let mut moved = {
             let mut core = hub.core();
             let configured = core.node.port(&neighbour).is_some();
             let lane = core.lane(port);
@@ -108,9 +108,14 @@ pub(crate) async fn keep_calling(hub: Arc<Hub>, port: Port, neighbour: Name) {
             if !configured {
                 return;
             }
-            lane.address.clone()
+            lane.address.subscribe()
         };
-        match timeout(HANDSHAKE_TIMEOUT, call(&hub, port, &neighbour, &address)).await {
+        let address = moved.borrow().clone();
+        let attempt = tokio::select! {
+            attempt = timeout(HANDSHAKE_TIMEOUT, call(&hub, port, &neighbour, &address)) => attempt,
+            _ = moved.changed() => continue,
+        };
+        match attempt {
             Ok(Ok((session, inbound))) => {
                 listen(&hub, session, inbound).await;
                 retry = FIRST_RETRY;

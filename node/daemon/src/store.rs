@@ -122,7 +122,7 @@ mod tests {
     use super::*;
 
     fn position(next: u64) -> StreamPosition {
-        StreamPosition { stream: "roof".into(), next }
+        StreamPosition { stream: "roof".into(), next, ..StreamPosition::default() }
     }
 
     fn find(directory: &Path) -> Found<u64> {
@@ -136,7 +136,7 @@ mod tests {
     #[test]
     fn files_that_are_not_understood_are_kept_and_the_next_name_is_used() {
         let directory = tempfile::tempdir().unwrap();
-        let foreign = seal(&StreamPosition { stream: "cellar".into(), next: 3 }.encode_to_vec());
+        let foreign = seal(&StreamPosition { stream: "cellar".into(), ..position(3) }.encode_to_vec());
         let mut newer = seal(&position(5).encode_to_vec());
         newer[8] = 2;
         let files = [("s.state", b"junk".to_vec()), ("s.2.state", foreign), ("s.3.state", newer)];

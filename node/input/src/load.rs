@@ -94,11 +94,11 @@ impl NodeConfig {
                 Some((_, recording)) => Feed::Recorded(recording.clone()),
                 None => Feed::Gaussian { truth: stream.truth.clone().unwrap_or_default() },
             };
-            streams.insert(name.clone(), Offer { rate: stream.rate + 0.0, noise_variance });
+            let series = series(self.constants.seed, &factor, noise_variance, &feed);
+            streams.insert(name.clone(), Offer { rate: stream.rate + 0.0, noise_variance, series });
             feeds.insert(name.clone(), feed);
         }
-        let series = series(self.constants.seed, &factor, &streams, &feeds);
-        Ok((Source { factor: Arc::new(factor), series, streams }, feeds))
+        Ok((Source { factor: Arc::new(factor), streams }, feeds))
     }
 }
 
@@ -120,20 +120,13 @@ fn estimate_noise(path: &Path, recording: &Recording, name: &Name, dimension: us
 }
 
 /// A fingerprint of all that decides the samples' values, and of nothing else: a new rate keeps the series.
-fn series(seed: u64, factor: &Factor, offers: &BTreeMap<Name, Offer>, feeds: &BTreeMap<Name, Feed>) -> u64 {
-    let mut parts = vec![seed];
-    for (name, feed) in feeds {
-        parts.push(fingerprint(&[name.as_bytes()]));
-        match feed {
-            Feed::Gaussian { truth } => parts.push(digest(truth.iter().chain([&offers[name].noise_variance]))),
-            Feed::Recorded(recording) => parts.push(recording.digest()),
-            Feed::Live => return fingerprint(&[&seed.to_le_bytes()[..], b"live"]),
-        }
-    }
-    if feeds.values().any(|feed| matches!(feed, Feed::Gaussian { .. })) {
-        parts.push(digest(&factor.values()));
-    }
-    fingerprint(&parts.into_iter().map(u64::to_le_bytes).collect::<Vec<_>>())
+fn series(seed: u64, factor: &Factor, noise_variance: f64, feed: &Feed) -> u64 {
+    let values = match feed {
+        Feed::Gaussian { truth } => digest(truth.iter().chain([&noise_variance]).chain(&factor.values())),
+        Feed::Recorded(recording) => recording.digest(recording.rows()),
+        Feed::Live => 0,
+    };
+    fingerprint(&[seed, values].map(u64::to_le_bytes))
 }
 
 fn digest<'a>(values: impl IntoIterator<Item = &'a f64>) -> u64 {

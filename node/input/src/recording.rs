@@ -45,10 +45,10 @@ impl Recording {
         self.labels.iter().map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
     }
 
-    /// A fingerprint of the values, chained over blocks so that it needs no copy of them all.
-    pub(crate) fn digest(&self) -> u64 {
+    /// A fingerprint of the first `rows` rows' values. Saved positions rely on it never changing.
+    pub fn digest(&self, rows: usize) -> u64 {
         let (mut digest, mut bytes) = (0_u64, Vec::new());
-        for block in self.labels.chunks(1024) {
+        for block in self.labels[..rows.min(self.rows())].chunks(1024) {
             bytes.clear();
             for &(offset, label) in block {
                 for value in &self.features[offset..offset + self.dimension] {

@@ -11,7 +11,7 @@
 //! use dedn_protocol::*;
 //!
 //! let (unit, ozone) = (Covariance::Scalar(1.0).factor(2)?, Name::new("ozone")?);
-//! let offer = Offer { rate: 8.0, noise_variance: 0.5 };
+//! let offer = Offer { rate: 8.0, noise_variance: 0.5, series: 0 };
 //! let setup = Setup {
 //!     name: Name::new("roof")?,
 //!     constants: Constants {
@@ -19,7 +19,7 @@
 //!     },
 //!     timers: Timers::default(),
 //!     neighbours: [].into(),
-//!     source: Some(Source { factor: Arc::new(unit.clone()), series: 0, streams: [(ozone.clone(), offer)].into() }),
+//!     source: Some(Source { factor: Arc::new(unit.clone()), streams: [(ozone.clone(), offer)].into() }),
 //!     learners: [(ozone, Arc::new(Prior { mean: vec![0.0; 2], factor: unit }))].into(),
 //! };
 //!

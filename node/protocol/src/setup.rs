@@ -49,8 +49,6 @@ pub struct Constants {
 pub struct Source {
     /// The factor of its features' second moment.
     pub factor: Arc<Factor>,
-    /// Identifies its data set. Samples with the same series and sequence number are the same sample.
-    pub series: u64,
     /// What it offers, by type.
     pub streams: BTreeMap<Name, Offer>,
 }
@@ -62,6 +60,8 @@ pub struct Offer {
     pub rate: f64,
     /// `σ²`.
     pub noise_variance: f64,
+    /// Identifies its data set. Samples with the same series and sequence number are the same sample.
+    pub series: u64,
 }
 
 /// How long a node waits for things.

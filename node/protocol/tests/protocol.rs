@@ -22,7 +22,7 @@ fn name(text: &str) -> Name {
 fn setup(node: usize, algorithm: Algorithm) -> Setup {
     let factor = Covariance::Full(vec![vec![2.0, 1.0], vec![1.0, 2.0]]).factor(2).unwrap();
     let truncated = Some(Truncation { n1: 1, n2: 1, terms: Some(2) });
-    let streams = ["t", "u"].map(|kind| (name(kind), Offer { rate: 50.0, noise_variance: 1.0 })).into();
+    let streams = ["t", "u"].map(|kind| (name(kind), Offer { rate: 50.0, noise_variance: 1.0, series: 0 })).into();
     let prior = Arc::new(Prior { mean: vec![0.0; 2], factor: factor.clone() });
     Setup {
         name: name(NAMES[node]),
@@ -38,7 +38,7 @@ fn setup(node: usize, algorithm: Algorithm) -> Setup {
             .filter(|other| node.abs_diff(*other) == 1)
             .map(|other| (name(NAMES[other]), CAPACITY))
             .collect(),
-        source: (node == 0).then(|| Source { factor: Arc::new(factor), series: 0, streams }),
+        source: (node == 0).then(|| Source { factor: Arc::new(factor), streams }),
         learners: ["t", "u"][..node].iter().map(|kind| (name(kind), prior.clone())).collect(),
     }
 }

@@ -41,13 +41,13 @@ fn factor(rng: &mut Rng) -> Option<Factor> {
 fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
     let (mut streams, mut learners) = (BTreeMap::new(), BTreeMap::new());
     for kind in names("t", 2) {
-        let offer = Offer { rate: rng.random_range(0.5..12.0), noise_variance: rng.random_range(0.1..2.0) };
+        let offer = Offer { rate: rng.random_range(0.5..12.0), noise_variance: rng.random_range(0.1..2.0), series: 7 };
         streams.extend(rng.random_bool(0.3).then(|| (kind.clone(), offer)));
         let prior = factor(rng).map(|factor| Arc::new(Prior { mean: vec![0.0; DIMENSION], factor }));
         learners.extend(prior.filter(|_| rng.random_bool(0.3)).map(|prior| (kind, prior)));
     }
     let factor = factor(rng).filter(|_| !streams.is_empty());
-    setup.source = factor.map(|factor| Source { factor: Arc::new(factor), series: 7, streams });
+    setup.source = factor.map(|factor| Source { factor: Arc::new(factor), streams });
     setup.learners = learners;
 }
 

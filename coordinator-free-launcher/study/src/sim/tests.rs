@@ -40,14 +40,14 @@ fn network(links: &[(&str, &str, f64)], sources: &[(&str, &str, f64)], learners:
         nodes.get_mut(a).unwrap().neighbours.insert(name(b), capacity);
     }
     for &(node, kind, rate) in sources {
-        let blank = Source { factor: Arc::new(unit.clone()), series: 0, streams: [].into() };
+        let blank = Source { factor: Arc::new(unit.clone()), streams: [].into() };
         nodes
             .get_mut(node)
             .unwrap()
             .source
             .get_or_insert(blank)
             .streams
-            .insert(name(kind), Offer { rate, noise_variance: 1.0 });
+            .insert(name(kind), Offer { rate, noise_variance: 1.0, series: 0 });
     }
     for &(node, kind) in learners {
         nodes

@@ -72,7 +72,8 @@ fn mistakes_name_their_line_and_cause() {
 
 #[test]
 fn a_gaussian_series_follows_the_samples_and_not_the_rate() {
-    let series = |text: &str| read(text).unwrap().load().unwrap().setup.source.unwrap().series;
+    let series =
+        |text: &str| read(text).unwrap().load().unwrap().setup.source.unwrap().streams.pop_first().unwrap().1.series;
     assert_eq!(series(GAUSSIAN), series(&GAUSSIAN.replace("rate = 8", "rate = 9")));
     for (old, new) in [("[4, 1]", "[4, 2]"), ("0.5", "0.6"), ("[1, 2]", "[1, 3]"), ("= 2 }", "= 2, seed = 1 }")] {
         assert_ne!(series(GAUSSIAN), series(&GAUSSIAN.replace(old, new)), "{new}");

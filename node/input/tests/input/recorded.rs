@@ -77,7 +77,7 @@ fn the_series_follows_the_values_and_not_their_spelling() {
     let source = |text: &str| load(text, &["a"], "y").unwrap().setup.source.unwrap();
     let clean = source("a,y\n0,1.5\n1,2\n2,5\n");
     assert_eq!(clean, source("Y;A\r\n1,50;-0\r\n-200;7\r\n2;1\r\n5;2,0\r\n"));
-    assert_ne!(clean.series, source("a,y\n0,1.5\n1,2\n2,6\n").series);
+    assert_ne!(clean.streams["y"].series, source("a,y\n0,1.5\n1,2\n2,6\n").streams["y"].series);
 }
 
 #[test]

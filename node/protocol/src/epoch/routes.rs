@@ -34,7 +34,7 @@ impl Best {
     }
 
     pub fn offers(&self, kind: &str) -> bool {
-        self.route.types.iter().any(|offered| offered == kind)
+        self.route.types.contains_key(kind)
     }
 
     /// Extending two routes by the same link keeps their order under this rule, so the best that
@@ -56,8 +56,8 @@ pub(crate) struct Routes {
 impl Routes {
     pub fn new(setup: &Setup) -> Self {
         let own = setup.source.iter().map(|source| {
-            let types = source.streams.keys().map(Name::to_string).collect();
-            let route = Route { bottleneck: MAX_RATE, types, series: source.series, ..Route::default() };
+            let types = source.streams.iter().map(|(kind, offer)| (kind.to_string(), offer.series)).collect();
+            let route = Route { bottleneck: MAX_RATE, types, ..Route::default() };
             (setup.name.clone(), Best { via: None, route })
         });
         Self { me: setup.name.clone(), best: own.collect(), improved: BTreeSet::new() }
@@ -79,12 +79,12 @@ impl Routes {
         }
         let (source, best) = (Name::new(source)?, Best { via: Some(port), route });
         let route = &best.route;
-        best.nodes().chain(route.types.iter().map(String::as_str)).try_for_each(Name::check)?;
+        best.nodes().chain(route.types.keys().map(String::as_str)).try_for_each(Name::check)?;
         let last = route.path.strip_suffix(END).and_then(|path| path.rsplit(END).next());
         require(last == Some(neighbour), "a route that does not end with it")?;
         require(best.nodes().all(|node| node != self.me.as_str()), "a route with a loop")?;
         require(route.bottleneck > 0.0 && route.bottleneck <= MAX_RATE, "an impossible capacity")?;
-        let bytes = route.encoded_len() + size_of::<String>() * route.types.len();
+        let bytes = route.encoded_len() + size_of::<(String, u64)>() * route.types.len();
         self.improved.insert(source.clone());
         self.best.insert(source, best);
         Ok(bytes)
@@ -107,7 +107,6 @@ impl Routes {
             cost_low: total as u64,
             bottleneck: best.route.bottleneck.min(capacity),
             types: best.route.types.clone(),
-            series: best.route.series,
         })
     }
 }

@@ -32,7 +32,7 @@ pub(crate) struct Tree {
 pub(crate) struct Trees(pub BTreeMap<StreamId, Tree>);
 
 impl Trees {
-    /// Adds a path. Returns its stream, the source's series and the way to the source.
+    /// Adds a path. Returns its stream, the stream's series and the way to the source.
     pub fn add(
         &mut self,
         routes: &Routes,
@@ -50,6 +50,6 @@ impl Trees {
         let tree = self.0.entry(id.clone()).or_insert(Tree { upstream: best.via, paths: BTreeMap::new() });
         require(tree.paths.len() < MAX_PATHS, "too many subscriptions")?;
         require(tree.paths.insert(learner, Path { next, hops, bottleneck }).is_none(), "a subscription twice")?;
-        Ok((id, best.route.series, best.via))
+        Ok((id, best.route.types[&subscription.r#type], best.via))
     }
 }

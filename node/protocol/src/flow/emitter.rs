@@ -102,6 +102,14 @@ impl Emitter {
         }
     }
 
+    /// Takes up a change in the same series, such as more rows.
+    pub fn resupply(&mut self, supply: Supply, now: Duration) {
+        if self.state() != StreamState::Flowing && self.rate > 0.0 {
+            self.arrival = self.arrival_after(self.elapsed(now));
+        }
+        self.supply = Supply { next: supply.next.max(self.supply.next), ..supply };
+    }
+
     fn state(&self) -> StreamState {
         match self.supply.kind {
             _ if self.outstanding > 0 => StreamState::Flowing,

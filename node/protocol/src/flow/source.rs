@@ -25,7 +25,7 @@ impl Order {
         &self.kind
     }
 
-    /// The source's series when the order was made.
+    /// The stream's series when the order was made.
     pub fn series(&self) -> u64 {
         self.batch.series
     }
@@ -47,16 +47,16 @@ impl Node {
     /// Says what the driver can supply for one of the node's streams. Until then the stream is
     /// planned for, but sends nothing. Call it again after [`Node::reconfigure`].
     pub fn supply(&mut self, kind: &Name, supply: Supply, now: Duration) {
-        let Some(source) = &self.setup.source else { return };
+        let Some(offer) = self.setup.source.as_ref().and_then(|source| source.streams.get(kind)) else { return };
         let supply = Supply { next: supply.next.min(MAX_COUNTER / 2), ..supply };
-        match self.flows.emitters.get_mut(kind).filter(|emitter| emitter.series == source.series) {
-            Some(emitter) => emitter.supply = Supply { next: supply.next.max(emitter.supply.next), ..supply },
+        match self.flows.emitters.get_mut(kind).filter(|emitter| emitter.series == offer.series) {
+            Some(emitter) => emitter.resupply(supply, now),
             None => {
                 let rng = keyed_rng(
                     self.setup.constants.seed,
                     &["arrivals", &self.setup.name, kind, &supply.next.to_string()],
                 );
-                self.flows.emitters.insert(kind.clone(), Emitter::new(supply, source.series, rng));
+                self.flows.emitters.insert(kind.clone(), Emitter::new(supply, offer.series, rng));
             }
         }
         self.flows.follow(&self.plan, &self.setup, now);

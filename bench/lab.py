@@ -1,0 +1,73 @@
+"""Running dedn and reading what the kernel knows of its processes."""
+
+import contextlib
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+RELEASE: Path = Path(__file__).resolve().parent.parent / "target" / "release"
+DEDN: Path = RELEASE / "dedn"
+Result = dict[str, Any]
+
+
+@dataclass
+class Timed:
+    output: str
+    seconds: float
+    cpu: float
+    megabytes: float
+
+
+def timed(*command: object, environment: dict[str, str] | None = None) -> Timed:
+    """Runs a command that must succeed, from its start to its exit."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        child = subprocess.Popen([str(word) for word in command], stdout=output, stderr=errors, env=environment)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - start, status
+        output.seek(0)
+        errors.seek(0)
+        if status:
+            raise RuntimeError(f"{command} failed:\n{errors.read()}")
+        return Timed(output.read(), seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+
+
+def fastest(runs: int, *command: object, environment: dict[str, str] | None = None) -> Timed:
+    return min((timed(*command, environment=environment) for _ in range(runs)), key=lambda run: run.seconds)
+
+
+def dedn(*arguments: object) -> Result:
+    return json.loads(timed(DEDN, *arguments, "--json").output)
+
+
+@contextlib.contextmanager
+def lab(network: Path, *flags: object) -> Iterator[Result]:
+    """A lab named `bench`, with its first result."""
+    try:
+        yield dedn("up", network, "--name", "bench", *flags)
+    finally:
+        timed(DEDN, "down", "bench", "--purge")
+
+
+def pids(result: Result) -> dict[str, int]:
+    return {node["name"]: node["pid"] for node in result["nodes"] if node["state"] == "up"}
+
+
+def rates(result: Result) -> list[tuple[list[str], str, float]]:
+    return [(entry["path"], entry["type"], entry["rate"]) for entry in result["rates"]]
+
+
+def cpu(pid: int) -> float:
+    """Seconds that a process has run, from the clock that clock_getcpuclockid(3) names."""
+    return time.clock_gettime((~pid << 3) | 2)
+
+
+def megabytes(pid: int, field: str = "VmHWM") -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6

@@ -1,0 +1,185 @@
+//! What a daemon keeps across restarts, and what it does with bad files.
+
+use std::fs;
+use std::path::PathBuf;
+
+use dedn_proto::PosteriorRequest;
+use rustix::process::Signal;
+
+use super::{Solo, stop};
+use crate::harness::{source_file, tool};
+
+/// A node that replays `rows.csv` to a learner of its own.
+fn recorded(rate: u32, save: f64) -> String {
+    format!(
+        "state = 'state'\nconstants.features = ['x']\ntimers.save = {save}
+        source = {{ data = 'rows.csv', streams.y = {{ rate = {rate}, noise_variance = 1 }} }}
+        learner = [{{ type = 'y', prior_covariance = 1 }}]"
+    )
+}
+
+/// Row `i` has `x = 1` and `y = i²`, so the posterior mean gives away which rows it holds.
+fn write_rows(solo: &Solo, rows: u64) {
+    solo.sandbox
+        .write("rows.csv", "x,y\n".to_owned() + &(0..rows).map(|i| format!("1,{}\n", i * i)).collect::<String>());
+}
+
+fn with_rows(rest: &str, rows: u64) -> Solo {
+    let solo = Solo::new(rest);
+    write_rows(&solo, rows);
+    solo
+}
+
+#[track_caller]
+fn assert_each_row_once(solo: &Solo, rows: u64) {
+    assert_eq!(solo.exhausted(rows).learners[0].samples, rows);
+    let posterior = solo.call(async |mut data| data.get_posterior(PosteriorRequest::default()).await).unwrap();
+    let expected = (0..rows).map(|i| (i * i) as f64).sum::<f64>() / (rows + 1) as f64;
+    assert!((posterior.mean[0] / expected - 1.0).abs() < 1e-12, "{} is not {expected}", posterior.mean[0]);
+}
+
+fn saved(solo: &Solo, prefix: &str) -> Vec<PathBuf> {
+    let paths = fs::read_dir(solo.sandbox.path("state")).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| {
+            path.file_name().unwrap().to_str().unwrap().starts_with(prefix) && path.extension().unwrap() == "state"
+        })
+        .collect()
+}
+
+#[test]
+fn sigterm_loses_nothing_and_repeats_nothing() {
+    let solo = with_rows(&recorded(1000, 3600.0), 1500);
+    let daemon = solo.start();
+    solo.status_when("some samples", |status| status.learners[0].samples > 0);
+    stop(daemon);
+    let daemon = solo.start();
+    assert_each_row_once(&solo, 1500);
+    assert!(solo.exhausted(1500).streams[0].emitted < 1500);
+    assert!(stop(daemon).contains("saved=true"));
+}
+
+#[test]
+fn rows_that_are_appended_are_sent_and_the_old_ones_are_not() {
+    let solo = with_rows(&recorded(100_000, 3600.0), 300);
+    let daemon = solo.start();
+    assert_each_row_once(&solo, 300);
+    write_rows(&solo, 450);
+    daemon.signal(Signal::HUP);
+    assert_each_row_once(&solo, 450);
+    stop(daemon);
+    write_rows(&solo, 500);
+    let daemon = solo.start();
+    assert_each_row_once(&solo, 500);
+    stop(daemon);
+
+    write_rows(&solo, 100);
+    let _daemon = solo.start();
+    assert!(solo.exhausted(100).warnings[0].contains("rows have been changed or removed"));
+}
+
+#[test]
+fn a_source_that_lost_its_position_sends_no_row_again() {
+    let solo = with_rows(&recorded(100_000, 3600.0), 300);
+    let daemon = solo.start();
+    solo.exhausted(300);
+    stop(daemon);
+    fs::remove_file(&saved(&solo, "stream")[0]).unwrap();
+    let _daemon = solo.start();
+    assert_each_row_once(&solo, 300);
+}
+
+#[test]
+fn a_damaged_file_and_another_models_are_reported_and_kept() {
+    let solo = with_rows(&recorded(100_000, 3600.0), 300);
+    let daemon = solo.start();
+    solo.exhausted(300);
+    stop(daemon);
+    let file = saved(&solo, "learner").remove(0);
+    let good = fs::read(&file).unwrap();
+    let mut damaged = good.clone();
+    damaged[40] ^= 1;
+
+    let another = recorded(100_000, 3600.0).replace("type = 'y'", "type = 'y', model = 'second'");
+    for (bytes, config, cause, rows) in
+        [(damaged, recorded(100_000, 3600.0), "checksum is wrong", 310), (good, another, "of another model", 320)]
+    {
+        fs::write(&file, &bytes).unwrap();
+        solo.configure(&config);
+        write_rows(&solo, rows);
+        let daemon = solo.start();
+        let status = solo.exhausted(rows);
+        assert!(
+            status.learners[0].samples == 10 && status.warnings.iter().any(|warning| warning.contains(cause)),
+            "{status:?}"
+        );
+        stop(daemon);
+        assert_eq!(fs::read(&file).unwrap(), bytes);
+    }
+    assert_eq!(saved(&solo, "learner").len(), 3);
+}
+
+/// The fixture was saved part of the way through the file, so it also pins the order of the replay.
+#[test]
+fn state_of_version_1_resumes() {
+    let solo = with_rows(&recorded(100_000, 3600.0), 300);
+    for entry in fs::read_dir(source_file("tests/fixtures/state-v1")).unwrap().map(Result::unwrap) {
+        solo.sandbox.write(&format!("state/{}", entry.file_name().display()), fs::read(entry.path()).unwrap());
+    }
+    let _daemon = solo.start();
+    assert_each_row_once(&solo, 300);
+    assert!((1..300).contains(&solo.exhausted(300).streams[0].emitted));
+}
+
+#[test]
+fn two_daemons_cannot_share_a_state_directory() {
+    let solo = with_rows(&recorded(1, 3600.0), 10);
+    let _daemon = solo.start();
+    solo.sandbox.write("twin.toml", solo.sandbox.read("solo.toml").replace(&solo.address, "127.0.0.1:0"));
+    solo.sandbox.fails("node twin.toml", 1, "another daemon is using the state");
+}
+
+#[test]
+fn a_bad_new_configuration_is_refused_and_the_old_one_stays() {
+    let good = recorded(7, 3600.0);
+    let solo = with_rows(&good, 1000);
+    let daemon = solo.start();
+    let edits = [
+        ("rate = 7", "rate = -1", "solo.toml:7"),
+        ("rows.csv", "gone.csv", "gone.csv"),
+        ("timers.save", "constants.seed = 1\ntimers.save", "`constants`"),
+    ];
+    for (old, new, cause) in edits {
+        solo.configure(&good.replace(old, new));
+        daemon.signal(Signal::HUP);
+        let status = solo.status_when(cause, |status| status.warnings.iter().any(|warning| warning.contains(cause)));
+        assert_eq!((status.streams[0].rate, status.counters.unwrap().epochs), (7.0, 1));
+    }
+    solo.configure(&recorded(9, 3600.0));
+    daemon.signal(Signal::HUP);
+    solo.status_when("the new rate", |status| status.streams[0].rate == 9.0 && status.warnings.is_empty());
+}
+
+#[test]
+#[ignore = "needs root, to mount a small file system"]
+fn a_full_disk_is_reported_and_the_daemon_goes_on() {
+    struct Mount(String);
+    impl Drop for Mount {
+        fn drop(&mut self) {
+            tool(&format!("umount --lazy {}", self.0));
+        }
+    }
+    let solo = with_rows(&recorded(200, 0.1), 50_000);
+    fs::create_dir(solo.sandbox.path("state")).unwrap();
+    let mount = Mount(solo.sandbox.path("state").display().to_string());
+    tool(&format!("mount -t tmpfs -o size=64k tmpfs {}", mount.0));
+    assert!(fs::write(solo.sandbox.path("state/ballast"), vec![1; 1 << 17]).is_err());
+
+    let _daemon = solo.start();
+    let full = solo
+        .status_when("the warning", |status| status.warnings.iter().any(|warning| warning.contains("No space left")));
+    solo.status_when("more samples", |status| status.learners[0].samples > full.learners[0].samples);
+    fs::remove_file(solo.sandbox.path("state/ballast")).unwrap();
+    solo.status_when("a save", |status| status.warnings.is_empty());
+    assert_eq!(saved(&solo, "learner").len(), 1);
+}
