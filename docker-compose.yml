@@ -2,8 +2,11 @@
 # Each node's container is given its own configuration alone. The observer only reads.
 
 x-container: &container
-  image: "dedn:0.1.0"
-  pull_policy: never # the observer's entry builds it
+  build:
+    context: "."
+    dockerfile: deploy/Dockerfile
+    args:
+      BUILDER: ${DEDN_BUILDER:-rust:1.95-bookworm}
   networks: [lab]
   dns: 127.0.0.1 # the name of a node that is down is asked of no server outside
   read_only: true
@@ -22,11 +25,6 @@ x-node: &node
 services:
   observer:
     <<: *container
-    build:
-      context: "."
-      dockerfile: deploy/Dockerfile
-      args:
-        BUILDER: ${DEDN_BUILDER:-rust:1.95-bookworm}
     command: ["observe", "/etc/dedn/observer.toml"]
     healthcheck:
       disable: true

@@ -53,4 +53,4 @@ TOML
 
 # The toolchain is large, so it goes straight into the stream.
 (cd "$sysroot" && tar -c --transform 's,^\(bin\|lib\)/,usr/local/&,S' bin/cargo bin/rustc lib/*.so* "lib/rustlib/$host" -C "$stage" .) |
-    docker import --change 'ENV PATH=/usr/local/bin:/usr/bin CARGO_HOME=/cargo' - "$image"
+    docker import --change 'ENV PATH=/usr/local/bin:/usr/bin CARGO_HOME=/cargo' --change "LABEL dedn.builder=$image" - "$image"

@@ -19,7 +19,6 @@ struct Project {
 }
 
 impl Project {
-    /// `file` with each of its `services` set to run an image of the project's own.
     fn new(sandbox: &Sandbox, file: &Path) -> Self {
         let directory = sandbox.path("").file_name().unwrap().to_string_lossy().to_lowercase();
         let plugin =
@@ -29,10 +28,17 @@ impl Project {
             if plugin { "docker compose" } else { "docker-compose" },
             file.display()
         );
-        let services = tool(&format!("{compose} config --services"));
-        let images = services.lines().map(|service| format!("  \"{service}\": {{ image: {directory} }}\n"));
+        Self { compose, name: directory }
+    }
+
+    /// Has every service run an image of the program under test, in place of one built from source.
+    fn use_test_image(&mut self, sandbox: &Sandbox) {
+        sandbox.ok("export net.toml --format compose --out out");
+        tool(&format!("docker build --tag {} {}", self.name, sandbox.path("out/image").display()));
+        let services = self.compose("config --services");
+        let images = services.lines().map(|service| format!("  \"{service}\": {{ image: {} }}\n", self.name));
         let images = sandbox.write("images.yml", format!("services:\n{}", images.collect::<String>()));
-        Self { compose: format!("{compose} -f {}", images.display()), name: directory }
+        self.compose += &format!(" -f {}", images.display());
     }
 
     fn compose(&self, arguments: &str) -> String {
@@ -72,7 +78,10 @@ impl Project {
 impl Drop for Project {
     fn drop(&mut self) {
         let (compose, name) = (&self.compose, &self.name);
-        let script = format!("{compose} down --volumes --timeout 1; docker image rm {name} {name}-builder");
+        let script = format!(
+            "{compose} down --volumes --rmi local --timeout 1; docker image rm {name}
+            docker image prune --all --force --filter label=dedn.builder={name}-builder"
+        );
         let _ = Command::new("sh").args(["-c", &script]).output();
     }
 }
@@ -107,9 +116,8 @@ fn the_root_file_is_what_export_writes() {
 #[ignore = "needs Docker and Compose"]
 fn the_root_file_runs_the_example() {
     let sandbox = example();
-    let project = Project::new(&sandbox, &source_file("docker-compose.yml"));
-    sandbox.ok("export net.toml --format compose --out out");
-    tool(&format!("docker build --tag {} {}", project.name, sandbox.path("out/image").display()));
+    let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
+    project.use_test_image(&sandbox);
     project.compose("up --detach --no-build");
     project.assert_runs_the_example(&sandbox);
 }
@@ -122,7 +130,9 @@ fn long_the_root_file_builds_its_image_from_source() {
     let name = &project.name;
     tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));
     tool(&format!("env DEDN_BUILDER={name}-builder {} up --detach", project.compose));
-    let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {name}"));
+    let container = project.compose("ps -q denver");
+    let image = tool(&format!("docker inspect --format {{{{.Image}}}} {container}"));
+    let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {image}"));
     println!("user and bytes: {facts}");
     assert!(facts.starts_with("65532:65532 "));
     project.assert_runs_the_example(&sandbox);

@@ -21,21 +21,21 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     let configs = deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
         config.state = Some(STATE.into());
     })?;
-    let image = text(&deployment.prepare_image()?);
-    let build = match &deployment.image {
-        Image::Named(_) => String::new(),
-        Image::Running => "    build: ./image\n".into(),
+    deployment.write_image()?;
+    // Built images share their layers but no name. With one name for all, Compose 1.29 may try to pull it
+    // before it builds it, and later versions race to tag it.
+    let image = match &deployment.image {
+        Image::Named(name) => format!("image: {}", text(name)),
+        Image::Running => "build: ./image".into(),
         Image::Source(path) => format!(
-            "    build:
-      context: {}
-      dockerfile: deploy/Dockerfile
-      args:
-        BUILDER: ${{DEDN_BUILDER:-{BUILDER}}}
-",
+            "build:
+    context: {}
+    dockerfile: deploy/Dockerfile
+    args:
+      BUILDER: ${{DEDN_BUILDER:-{BUILDER}}}",
             text(path)
         ),
     };
-    let pull = if build.is_empty() { "" } else { "  pull_policy: never # the observer's entry builds it\n" };
     let mut user = String::new();
     if deployment.settings.tls {
         user = format!("  user: {} # owns the keys\n", text(&docker::user()));
@@ -48,8 +48,8 @@ pub fn write(deployment: &Deployment) -> Result<String> {
 {header}# Each node's container is given its own configuration alone. The observer only reads.
 
 x-container: &container
-  image: {image}
-{pull}{user}  networks: [lab]
+  {image}
+{user}  networks: [lab]
   dns: 127.0.0.1 # the name of a node that is down is asked of no server outside
   read_only: true
   cap_drop: [ALL]
@@ -67,7 +67,7 @@ x-node: &node
 services:
   observer:
     <<: *container
-{build}    command: {observe}
+    command: {observe}
     healthcheck:
       disable: true
     volumes:

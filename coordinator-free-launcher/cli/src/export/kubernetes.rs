@@ -39,7 +39,11 @@ pub fn write(deployment: &Deployment) -> Result<String> {
             *data = Path::new(CLAIMED).join(&data);
         }
     })?;
-    let image = deployment.prepare_image()?;
+    deployment.write_image()?;
+    let image = match &deployment.image {
+        Image::Named(name) => name,
+        _ => concat!("dedn:", env!("CARGO_PKG_VERSION")),
+    };
 
     let mut manifests = Vec::new();
     for config in &configs {
@@ -55,12 +59,12 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         if size(&directory.join(CONFIG)) > MAX_CONFIG_MAP {
             note!("warning: the configuration of {} is too large for a ConfigMap, and will be refused", config.name);
         }
-        let objects = Objects { deployment, name, image: &image };
+        let objects = Objects { deployment, name, image };
         manifests.push(objects.write(&files, &objects.node(config))?);
     }
     let directory = deployment.out.join(deployment.observer_directory());
     let files = [vec![directory.join(observer::FILE)], bundle::files(&directory)?].concat();
-    let objects = Objects { deployment, name: format!("{}-observer", deployment.name), image: &image };
+    let objects = Objects { deployment, name: format!("{}-observer", deployment.name), image };
     manifests.push(objects.write(&files, &objects.observer())?);
     Deployment::prune(&deployment.out, "yaml", &deployment.header(), &manifests)?;
 

@@ -130,18 +130,14 @@ impl Deployment {
         Ok(configs)
     }
 
-    /// The image's name. For [`Image::Running`] this writes its build context, `image/`.
-    fn prepare_image(&self) -> Result<String> {
-        match &self.image {
-            Image::Named(name) => return Ok(name.clone()),
-            Image::Source(_) => {}
-            Image::Running => {
-                let dockerfile = format!("FROM scratch\nADD root.tar /\n{}\n", IMAGE_SETTINGS.join("\n"));
-                disk::write(&self.out.join("image/Dockerfile"), dockerfile, Access::Anyone)?;
-                Binary::running()?.write_root(&self.out.join("image/root.tar"))?;
-            }
+    /// Writes `image/`, the build context of [`Image::Running`], if that is the one wanted.
+    fn write_image(&self) -> Result<()> {
+        if let Image::Running = self.image {
+            let dockerfile = format!("FROM scratch\nADD root.tar /\n{}\n", IMAGE_SETTINGS.join("\n"));
+            disk::write(&self.out.join("image/Dockerfile"), dockerfile, Access::Anyone)?;
+            Binary::running()?.write_root(&self.out.join("image/root.tar"))?;
         }
-        Ok(format!("dedn:{}", env!("CARGO_PKG_VERSION")))
+        Ok(())
     }
 
     /// The arguments of a daemon whose configuration is at `config`.

@@ -53,7 +53,8 @@ impl<'a> Supervisor<'a> {
                 return Err(self.stuck("the plan", &survey, &outcome));
             }
             // A survey costs every daemon some work, so in between only one is asked.
-            let next = Instant::now() + (20 * began.elapsed()).clamp(Duration::from_secs(1), Duration::from_secs(10));
+            let interval = (20 * began.elapsed()).clamp(Duration::from_secs(1), Duration::from_secs(10));
+            let next = Instant::now() + interval.min(self.patience / 4);
             let Some(witness) = survey.witness() else {
                 pause.take().await;
                 continue;
