@@ -33,7 +33,7 @@ pub struct TuningOptions {
     /// The norm that stands in for a maximum in the paper's distributed algorithms [default: 10]
     #[arg(long)]
     theta: Option<f64>,
-    /// The step size of their primal-dual rounds
+    /// The step size of their primal-dual rounds [default: 0.01 for dfw and dmaxtp, else 0.02]
     #[arg(long, value_name = "SIZE")]
     step_size: Option<f64>,
     /// A constant step for pga and dpga [default: 1/(k+1) in step k]

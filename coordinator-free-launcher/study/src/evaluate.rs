@@ -86,7 +86,9 @@ fn read(file: &Path) -> Result<Vec<Entry>, InputError> {
         let kind = if error.is_data() { "not a result" } else { "not JSON" };
         InputError::new(file, format!("{kind}: {cause} at column {}", error.column())).at_line(error.line())
     };
-    if let Some(version) = serde_json::from_str::<Header>(&text).map_err(placed)?.version.filter(|&v| v > VERSION) {
+    if let Some(version) =
+        serde_json::from_str::<Header>(text.trim_end()).map_err(placed)?.version.filter(|&v| v > VERSION)
+    {
         return Err(InputError::new(file, format!("has version {version}, and this dedn reads up to {VERSION}")));
     }
     Ok(serde_json::from_str::<Listing>(&text).map_err(placed)?.rates)

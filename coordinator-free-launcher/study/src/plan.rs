@@ -16,8 +16,8 @@ pub type Progress<'a> = &'a mut dyn FnMut(u32, u32);
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A file that the network names is bad.
-    #[error("bad input")]
+    /// A file is bad.
+    #[error(transparent)]
     Input(#[from] InputError),
     /// The simulated nodes stopped short of a plan.
     #[error(transparent)]

@@ -7,7 +7,7 @@ use std::{
 
 use dedn_study::figure;
 
-use super::read_network;
+use super::{cause, read_network};
 use crate::output;
 
 /// Measure a result's rates: utility, infeasibility, estimation error, and a bound on the best utility
@@ -33,7 +33,7 @@ pub struct Evaluate {
 
 impl Evaluate {
     pub fn run(self) -> anyhow::Result<()> {
-        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed)?;
+        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed).map_err(cause)?;
         if found.missing_paths > 0 {
             eprintln!("warning: {}: paths with no rate, taken as 0: {}", self.result.display(), found.missing_paths);
         }

@@ -10,7 +10,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dedn_study::Method;
 use dedn_study::experiment::{self, DesignError, Experiment, Setting, Trials};
 
-use super::{progress_bar, read_network};
+use super::{cause, progress_bar, read_network};
 use crate::failure::Usage;
 use crate::options::{TuningOptions, method_parser};
 use crate::output;
@@ -117,6 +117,9 @@ impl Sweep {
         if self.setting == Setting::StepSize && trials.tuning.step_size.is_some() {
             bail!(Usage("the step size is what this sweep varies; give it with --values".into()));
         }
+        if !trials.methods.iter().any(|method| self.setting.methods().contains(method)) {
+            bail!(Usage("these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair".into()));
+        }
         let network = read_network(&self.network)?;
         let values = if self.values.is_empty() { self.setting.values(&network) } else { self.values };
         let name = names(&[self.network]).concat();
@@ -154,7 +157,7 @@ impl Runs {
         for experiment in experiments {
             let dir = if apart { self.out.join(experiment.name()) } else { self.out.clone() };
             bar.set_message(experiment.name());
-            let findings = experiment.run(&|| bar.inc(1))?;
+            let findings = experiment.run(&|| bar.inc(1)).map_err(cause)?;
             findings.files()?.iter().try_for_each(|(name, text)| output::write_file(&dir, name, text))?;
             tables.push(table(findings.utilities(), &dir));
             summaries.extend(findings.rows());

@@ -37,6 +37,14 @@ fn read_network(path: &Path) -> anyhow::Result<Network> {
     Ok(network)
 }
 
+/// Unwraps bad input, which has an exit status of its own.
+fn cause(error: dedn_study::Error) -> anyhow::Error {
+    match error {
+        dedn_study::Error::Input(error) => error.into(),
+        error => error.into(),
+    }
+}
+
 /// A bar on standard error, drawn only where that is a terminal, and wiped when it is dropped.
 fn progress_bar(length: u64) -> anyhow::Result<ProgressBar> {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?;

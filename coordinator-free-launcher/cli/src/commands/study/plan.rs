@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::bail;
 use dedn_study::{Method, Request, State};
 
-use super::{progress_bar, read_network};
+use super::{cause, progress_bar, read_network};
 use crate::failure::Usage;
 use crate::options::PlanOptions;
 use crate::output;
@@ -49,7 +49,8 @@ impl Plan {
         let outcome = dedn_study::plan(&network, &request, &mut |done, all| {
             bar.set_length(all.into());
             bar.set_position(done.into());
-        })?;
+        })
+        .map_err(cause)?;
         drop(bar);
 
         if let Some(dir) = &self.out {
