@@ -17,6 +17,9 @@ use crate::failure::Usage;
 const ROWS: usize = 20;
 const ITEMS: usize = 8;
 
+/// With more paths, the upper bound's linear program would hold up a report for minutes.
+const BOUNDED_PATHS: usize = 2000;
+
 /// Prints `outcome` as one JSON document, or as tables that stay short.
 pub fn print(outcome: &Outcome, json: bool) -> anyhow::Result<()> {
     if json {
@@ -48,6 +51,7 @@ pub fn write_out(dir: &Path, outcome: &Outcome, network: &Network) -> anyhow::Re
     let bound = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
     let bound = outcome
         .utility
+        .filter(|_| outcome.rates.len() <= BOUNDED_PATHS)
         .and_then(|_| bound().inspect_err(|error| eprintln!("warning: the report has no upper bound: {error:#}")).ok());
     write_file(dir, "report.html", &dedn_study::report(network, outcome, bound)?)
 }

@@ -48,13 +48,10 @@ pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<
     match method {
         Method::Distributed(algorithm) => {
             let setups = network.setups(seed, algorithm, tuning)?;
-            // The nodes' own clocks are virtual. The plan is made with its last round, before it is appraised.
-            let (started, mut made) = (Instant::now(), None);
-            let statuses = sim::plan(&setups, delay_seed, &mut |round, rounds| {
-                made = (round == rounds).then(|| started.elapsed());
-                progress(round, rounds);
-            })?;
-            let seconds = made.unwrap_or_else(|| started.elapsed()).as_secs_f64();
+            // The nodes' own clocks are virtual.
+            let started = Instant::now();
+            let statuses = sim::plan(&setups, delay_seed, progress)?;
+            let seconds = started.elapsed().as_secs_f64();
             let outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
             Ok(Outcome { seconds, ..without_daemons(outcome) })
         }

@@ -16,7 +16,10 @@ use crate::problem::{Casting, Limits, Problem};
 const MULTIPLES: [f64; 9] = [0.0, 0.03, 0.08, 0.15, 0.25, 0.4, 0.55, 0.75, 1.0];
 
 /// Rounds of adding tangents halfway to where the linear program finds its maximum.
-const REFINEMENTS: usize = 16;
+const REFINEMENTS: f64 = 15.0;
+
+/// Each round solves the program anew, so with more paths than this there are fewer rounds.
+const FULLY_REFINED: f64 = 200.0;
 
 /// A plane above one learner's utility.
 pub(super) struct Cut {
@@ -49,16 +52,20 @@ impl Problem {
             (cuts.collect(), Information::of(learner, rates))
         });
         let (mut cuts, information): (Vec<Vec<Cut>>, Vec<_>) = each.into_iter().unzip();
-        let mut highest = highest_point(&limits, &cuts)?;
-        for _ in (0..REFINEMENTS).filter(|_| information.iter().any(Option::is_some)) {
+        let affordable = (FULLY_REFINED / self.paths.len() as f64).min(1.0).powi(2) * REFINEMENTS;
+        let mut left = if information.iter().any(Option::is_some) { affordable as u32 } else { 0 };
+        loop {
             for ((learner, cuts), information) in self.learners.iter().zip(&mut cuts).zip(&information) {
                 let rates: Vec<f64> = learner.paths.iter().map(|&path| point[path]).collect();
                 cuts.extend(information.as_ref().and_then(|information| information.tangent(&rates)));
             }
-            highest = highest_point(&limits, &cuts)?;
+            let highest = highest_point(&limits, &cuts)?;
+            if left == 0 {
+                return Ok(highest.value);
+            }
+            left -= 1;
             point.iter_mut().zip(&highest.rates).for_each(|(x, target)| *x = 0.5 * (*x + target));
         }
-        Ok(highest.value)
     }
 }
 

@@ -48,6 +48,14 @@ fn cell(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
+/// An error too small for these decimals is left out.
+fn with_error(Estimate { mean, error }: Estimate, decimals: usize) -> String {
+    match error * 10_f64.powi(decimals as i32) >= 0.5 {
+        true => format!("{mean:.decimals$} ± {error:.decimals$}"),
+        false => format!("{mean:.decimals$}"),
+    }
+}
+
 impl Axis {
     fn heading(&self) -> &'static str {
         match self {
@@ -148,6 +156,7 @@ impl Findings {
         });
         Chart {
             size: (1200, 380),
+            marked: true,
             x_label: axis.heading().into(),
             y_label: label.into(),
             scale,
@@ -158,21 +167,14 @@ impl Findings {
     fn report(&self, summaries: &[Summary], charts: Vec<Value>) -> Result<String, RenderError> {
         let Experiment { axis, cases, .. } = &self.experiment;
         let rows = summaries.iter().map(|each| {
-            let shown = |mean: Option<Estimate>, digits: usize| match mean {
-                Some(Estimate { mean, error }) if error > 1e-9 => {
-                    format!("{} ± {}", figure(mean, digits), figure(error, 1))
-                }
-                Some(Estimate { mean, .. }) if mean.abs() < 1e-9 => "0".into(),
-                mean => cell(mean.map(|mean| figure(mean.mean, digits))),
-            };
             let means = [
-                (each.utility, 4),
+                (each.utility, 2),
                 (each.share_of_bound, 3),
-                (each.infeasibility, 2),
+                (each.infeasibility, 4),
                 (each.estimation_error, 3),
                 (each.seconds, 2),
             ];
-            let mut cells = means.map(|(mean, digits)| shown(mean, digits)).to_vec();
+            let mut cells = means.map(|(mean, decimals)| cell(mean.map(|mean| with_error(mean, decimals)))).to_vec();
             cells.push(cell(Some(each.runs - each.planned).filter(|&lost| lost > 0)));
             context! { point => axis.label(each.point), algorithm => each.method.name(), cells }
         });

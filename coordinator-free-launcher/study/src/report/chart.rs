@@ -42,6 +42,8 @@ pub(crate) struct Chart {
     pub x_label: String,
     pub y_label: String,
     pub scale: Scale,
+    /// Each point gets a dot and its error bar.
+    pub marked: bool,
     pub series: Vec<Series>,
 }
 
@@ -153,7 +155,7 @@ impl Chart {
         let (mut x, mut y) = (70, 8);
         for series in &self.series {
             let name = shortened(&series.name, 28);
-            let width = 30 + CHARACTER * name.chars().count() as i32;
+            let width = 36 + CHARACTER * name.chars().count() as i32;
             if x + width > self.size.0 as i32 {
                 (x, y) = (70, y + 18);
             }
@@ -191,7 +193,7 @@ impl Chart {
                 chart.draw_series(LineSeries::new(points.clone().map(|(x, y)| (x, y.mean)), colour.stroke_width(2)))?;
             }
             let (ink, cap) = if grouped { (INK, 4) } else { (colour, 6) };
-            let marked = points.filter(|(_, y)| y.error > 0.0 || !grouped && series.points.len() == 1);
+            let marked = points.filter(|(_, y)| self.marked && (y.error > 0.0 || !grouped));
             chart.draw_series(marked.map(|(x, Estimate { mean, error })| {
                 ErrorBar::new_vertical(x, (mean - error).max(0.0), mean, mean + error, ink.filled(), cap)
             }))?;

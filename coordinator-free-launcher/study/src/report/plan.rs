@@ -116,7 +116,14 @@ fn convergence(outcome: &Outcome, bound: Option<f64>) -> Option<Chart> {
         colour: 6,
         points: vec![(0.0, exact(bound)), (steps, exact(bound))],
     }));
-    Some(Chart { size: (320, 240), x_label: "step".into(), y_label: "utility".into(), scale: Scale::Linear, series })
+    Some(Chart {
+        size: (320, 240),
+        marked: false,
+        x_label: "step".into(),
+        y_label: "utility".into(),
+        scale: Scale::Linear,
+        series,
+    })
 }
 
 fn learning_curves(models: &[&Model], y_label: &str, error: fn(&Checkpoint) -> Option<f64>) -> Chart {
@@ -126,5 +133,12 @@ fn learning_curves(models: &[&Model], y_label: &str, error: fn(&Checkpoint) -> O
         points: model.history.iter().filter_map(|point| Some((point.seconds, exact(error(point)?)))).collect(),
     });
     let x_label = "seconds since the first sample".into();
-    Chart { size: (1200, 280), x_label, y_label: y_label.into(), scale: Scale::Linear, series: series.collect() }
+    Chart {
+        size: (1200, 280),
+        marked: true,
+        x_label,
+        y_label: y_label.into(),
+        scale: Scale::Linear,
+        series: series.collect(),
+    }
 }
