@@ -106,7 +106,7 @@ impl Design {
         let effort = Effort { least: if sparse { effort.most } else { effort.least }, ..effort };
         // Slopes from draws of their own, so that taking the luck out leaves the estimate unbiased.
         let pilot =
-            Effort { tolerance: if sparse { 0.002 } else { 0.02 }, least: effort.least / 8, most: effort.most / 8 };
+            Effort { tolerance: if sparse { 0.002 } else { 0.04 }, least: effort.least / 8, most: effort.most / 8 };
         let slopes = self.gradient(rates, pilot, rng).slopes;
         let (mut draw, mut counts, mut tally) = (Draw::default(), Vec::new(), Tally::default());
         let mut draws = 0;

@@ -5,11 +5,14 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use dedn_model::{Design, Factor, Gradient, Prior, keyed_rng};
 
+use super::schedule::SETTLING_STEPS;
 use crate::{Algorithm, Constants, Name, Tuning};
 
-/// The relative error of a gradient. Frank-Wolfe averages it over its steps; settling cannot.
+/// The relative error of a gradient. Frank-Wolfe averages it over its steps, and a settling step
+/// mends what the one before got wrong. Nothing follows the last.
 const STEP_TOLERANCE: f64 = 0.08;
-const SETTLING_TOLERANCE: f64 = 0.02;
+const SETTLING_TOLERANCE: f64 = 0.04;
+const LAST_TOLERANCE: f64 = 0.02;
 
 /// Eq. 25 has no gradient at 0, where the rounds start, so a smaller total counts as this.
 const LEAST_TOTAL: f64 = 0.1;
@@ -131,7 +134,11 @@ impl Learner {
             }
             Algorithm::DfwAdmm | Algorithm::Dfw | Algorithm::Dpga => {
                 self.computing = true;
-                let tolerance = if step < tuning.steps() { STEP_TOLERANCE } else { SETTLING_TOLERANCE };
+                let tolerance = match step.checked_sub(tuning.steps()) {
+                    None => STEP_TOLERANCE,
+                    Some(settled) if settled + 1 < SETTLING_STEPS => SETTLING_TOLERANCE,
+                    Some(_) => LAST_TOLERANCE,
+                };
                 Answer::Later(Job {
                     outlook: Arc::downgrade(outlook),
                     rates: self.rates.clone(),

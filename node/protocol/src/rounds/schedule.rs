@@ -7,7 +7,7 @@ const FIRST_ROUNDS: u32 = 40;
 const LATER_ROUNDS: u32 = 8;
 
 /// Its proximal steps after Frank-Wolfe, and the rounds in each.
-const SETTLING_STEPS: u32 = 4;
+pub(super) const SETTLING_STEPS: u32 = 4;
 const SETTLING_ROUNDS: u32 = 40;
 
 /// The paper's rounds in each step.
