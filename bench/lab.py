@@ -21,7 +21,6 @@ class Timed:
     output: str
     seconds: float
     cpu: float
-    megabytes: float
 
 
 def timed(*command: object, environment: dict[str, str] | None = None) -> Timed:
@@ -35,7 +34,7 @@ def timed(*command: object, environment: dict[str, str] | None = None) -> Timed:
         errors.seek(0)
         if status:
             raise RuntimeError(f"{command} failed:\n{errors.read()}")
-        return Timed(output.read(), seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+        return Timed(output.read(), seconds, usage.ru_utime + usage.ru_stime)
 
 
 def fastest(runs: int, *command: object, environment: dict[str, str] | None = None) -> Timed:
@@ -71,3 +70,18 @@ def cpu(pid: int) -> float:
 def megabytes(pid: int, field: str = "VmHWM") -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def sized(*arguments: object) -> tuple[float, float, Result]:
+    """The seconds, peak megabytes and result of a dedn command. The peak is watched, because the
+    one that the kernel reports at the end includes that of this script."""
+    with tempfile.TemporaryFile("w+") as output:
+        start, peak = time.perf_counter(), 0.0
+        child = subprocess.Popen([DEDN, *map(str, arguments), "--json"], stdout=output)
+        while child.poll() is None:
+            with contextlib.suppress(StopIteration, OSError):
+                peak = megabytes(child.pid)
+            time.sleep(0.002)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        return seconds, peak, json.load(output)

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from lab import DEDN, RELEASE, Result, cpu, dedn, fastest, lab, megabytes, pids, rates, timed
+from lab import DEDN, RELEASE, Result, cpu, dedn, fastest, lab, megabytes, pids, rates, sized, timed
 from soak import soak
 
 BARE: Path = RELEASE / "examples" / "bare"
@@ -93,7 +93,7 @@ def messages(_: Path) -> None:
     row("CPU for a round's message, both ends", f"{ours:.1f} µs", f"bare tonic: {floor:.1f} µs", f"{ratio:.2f}×", "at most 2×", ratio <= 2)
 
 
-def relay(_: Path) -> None:
+def relay(network: Path) -> None:
     """By the relay's own CPU time, since on two cores the source and the learner take most of the rest."""
     samples = 3_000_000
     with bare() as (_, sink), bare(sink) as (pid, address):
@@ -113,7 +113,13 @@ def relay(_: Path) -> None:
     ratio, ours = count / spent / floor, f"{count / spent / 1e6:.2f} M, while carrying {count / seconds / 1e6:.2f} M a second"
     row("Samples relayed a CPU second, d = 100", ours, f"bare tonic: {floor / 1e6:.2f} M", f"{ratio:.2f}×", "at least 0.5×", ratio >= 0.5)
     beside = f"bare tonic: {floor_memory:.1f} MB"
-    row("That relay's peak resident memory", f"{memory:.1f} MB", beside, f"{memory / floor_memory:.1f}×", "at most 12 MB", memory <= 12)
+    with lab(network) as result:
+        time.sleep(5)
+        relays = {node for path, _, rate in rates(result) if rate > 0 for node in path[1:-1]}
+        relays -= {end for path, _, _ in rates(result) for end in (path[0], path[-1])}
+        usual = max(megabytes(pids(result)[node]) for node in relays)
+    for what, peak in [("The largest relay's peak resident memory in a streaming lab", usual), ("The same for the flooded relay above", memory)]:
+        row(what, f"{peak:.1f} MB", beside, f"{peak / floor_memory:.1f}×", "at most 12 MB", peak <= 12)
 
 
 def idle(network: Path) -> None:
@@ -145,10 +151,9 @@ def thousand(_: Path) -> None:
 
 def growth(_: Path) -> None:
     def compare(what: str, commands: list[list[object]], job: Callable[[Result], float]) -> None:
-        small, large = (fastest(2, DEDN, *command, "--json") for command in commands)
-        grown = job(json.loads(large.output)) / job(json.loads(small.output))
-        slower, larger = large.seconds / small.seconds, large.megabytes / small.megabytes
-        ours, tenth = (f"{run.seconds:.2f} s, {run.megabytes:.0f} MB" for run in (large, small))
+        small, large = runs = [sized(*command) for command in commands]
+        grown, slower, larger = 1 / job(small[2]) * job(large[2]), large[0] / small[0], large[1] / small[1]
+        tenth, ours = (f"{seconds:.2f} s, {memory:.0f} MB" for seconds, memory, _ in runs)
         row(what, ours, f"a tenth: {tenth}", f"{slower:.1f}× time, {larger:.1f}× memory", f"the job: {grown:.1f}×", max(slower, larger) <= grown)
 
     networks = [generate(f"{n}.toml", "small-world", "--nodes", n, "--sources", 40, "--learners", 30) for n in (1000, 10_000)]
@@ -164,7 +169,7 @@ def growth(_: Path) -> None:
             f'source = [{{ node = "a", data = "{rows}.csv", streams.c17 = {{ rate = 5 }} }}]\n'
             'learner = [{ node = "b", type = "c17", prior_covariance = 1 }]\n'
         )
-    counts = iter(reversed(sizes))
+    counts = iter(sizes)
     compare("A CSV file of 350,000 rows", [["plan", f"{rows}.toml"] for rows in sizes], lambda _: next(counts))
 
 
@@ -172,7 +177,7 @@ def main() -> None:
     parts: dict[str, Callable[[Path], None]] = {part.__name__: part for part in (planning, gradient, messages, relay, idle, thousand, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (the default is all of these), and soak")
-    parser.add_argument("--network", type=Path, help="for planning, idle and soak [default: `dedn generate erdos-renyi`]")
+    parser.add_argument("--network", type=Path, help="for planning, relay, idle and soak [default: `dedn generate erdos-renyi`]")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {*parts, "soak"}:
         parser.error(f"no such part: {', '.join(unknown)}")

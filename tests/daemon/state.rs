@@ -73,9 +73,10 @@ fn rows_that_are_appended_are_sent_and_the_old_ones_are_not() {
     assert_each_row_once(&solo, 500);
     stop(daemon);
 
-    write_rows(&solo, 100);
+    write_rows(&solo, 300);
     let _daemon = solo.start();
-    assert!(solo.exhausted(100).warnings[0].contains("rows have been changed or removed"));
+    let status = solo.exhausted(300);
+    assert!(status.warnings[0].contains("rows have been changed or removed") && status.learners[0].samples == 800);
 }
 
 #[test]

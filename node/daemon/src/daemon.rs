@@ -66,7 +66,10 @@ async fn live(path: PathBuf, options: &Options) -> Result<(), Error> {
     });
     let outcome = tokio::select! {
         outcome = server::serve(keeper.clone(), listener) => outcome,
-        reason = stop => Ok(info!(reason, "stopping")),
+        reason = stop => {
+            info!(reason, "stopping");
+            Ok(())
+        }
     };
 
     // Every sample that has been taken in is learnt, and then saved.

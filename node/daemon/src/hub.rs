@@ -149,8 +149,9 @@ impl Hub {
         self.started.elapsed()
     }
 
+    /// When to wake for `time`. A starved stream's next sample may be further off than a clock can say.
     pub fn instant(&self, time: Duration) -> Instant {
-        self.started + time
+        self.started + time.min(self.now() + Duration::from_secs(3600))
     }
 
     /// The core, for looking at the node or taking from it.

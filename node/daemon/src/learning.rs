@@ -12,7 +12,7 @@ use dedn_protocol::{Appraiser, Name, Trainer, Violation};
 use tracing::warn;
 
 use crate::hub::{Hub, aside, lock};
-use crate::store::{self, Slot};
+use crate::store::{self, Found, Slot};
 
 /// Batches handed to the training thread at a time.
 const HANDFUL: usize = 8;
@@ -49,14 +49,11 @@ impl Model {
         dimension: usize,
         directory: Option<&Path>,
     ) -> (Self, Trainer, Vec<String>) {
-        let found = directory.map(|directory| {
-            Slot::find(directory, &store::stem("learner", &kind), |state: LearnerState| match state.model == identity {
-                true => Trainer::from_state(state, dimension).ok_or("is damaged: its sums are impossible".into()),
-                false => Err(format!("is of another model ({})", state.model.escape_debug())),
-            })
-        });
-        let (slot, saved, warnings) =
-            found.map(|found| (Some(found.slot), found.saved, found.warnings)).unwrap_or_default();
+        let accept = |state: LearnerState| match state.model == identity {
+            true => Trainer::from_state(state, dimension).ok_or("is damaged: its sums are impossible".into()),
+            false => Err(format!("is of another model ({:?})", state.model)),
+        };
+        let Found { slot, saved, warnings } = Slot::find(directory, &store::stem("learner", &kind), accept);
         let trainer = saved.unwrap_or_else(|| Trainer::new(dimension));
         let model = Self {
             kind,

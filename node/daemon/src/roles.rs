@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dedn_input::{InputError, LearnerConfig, Loaded, NodeConfig};
 use dedn_protocol::{Name, Source, Trainer};
@@ -134,18 +135,19 @@ impl Keeper {
 
     /// Saves at the configured interval, for ever.
     pub async fn keep_saving(self: Arc<Self>) {
-        let mut changes = self.hub.phase.subscribe();
+        let (mut changes, mut last) = (self.hub.phase.subscribe(), self.hub.now());
         loop {
-            let interval = {
+            let due = {
                 let core = self.hub.core();
                 let has_state = core.config.state.is_some() && !(core.models.is_empty() && core.samplers.is_empty());
-                has_state.then(|| core.config.timers.save_interval())
+                if has_state { last + core.config.timers.save_interval() } else { Duration::MAX }
             };
-            match interval {
-                Some(interval) => tokio::time::sleep(interval).await,
-                None => drop(changes.changed().await),
+            if self.hub.now() < due {
+                let _ = tokio::time::timeout_at(self.hub.instant(due), changes.changed()).await;
+            } else {
+                last = self.hub.now();
+                self.save_now().await;
             }
-            self.save_now().await;
         }
     }
 

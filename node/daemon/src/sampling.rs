@@ -13,7 +13,7 @@ use rand_distr::StandardNormal;
 use tracing::info;
 
 use crate::hub::{Hub, aside};
-use crate::store::{self, Slot};
+use crate::store::{self, Found, Slot};
 
 /// One stream. A sample depends on its sequence number alone, so one that is sent again after a
 /// crash is the same sample, and is known for a duplicate.
@@ -89,12 +89,27 @@ impl Sampler {
             // New settings make new samples, so there is nothing to warn of.
             _ => stem += &format!("-{:016x}", offer.series),
         }
-        let found =
-            config.state.as_deref().map(|directory| Slot::find(directory, &stem, |saved| resume(saved, &fresh, &feed)));
-        let (slot, saved, warnings) =
-            found.map(|found| (Some(found.slot), found.saved, found.warnings)).unwrap_or_default();
-        let running = origins.running.and_then(|running| resume(running.record.clone(), &fresh, &feed).ok());
-        let record = saved.or(running).unwrap_or(fresh);
+        let mut used: Vec<u64> = Vec::new();
+        let mut accept = |saved: StreamPosition| {
+            used.push(saved.series);
+            resume(saved, &fresh, &feed)
+        };
+        let Found { slot, saved, warnings } = Slot::find(config.state.as_deref(), &stem, &mut accept);
+        // What is running comes first: on a full disk it knows of editions that the file does not.
+        let running = origins
+            .running
+            .and_then(|running| accept(StreamPosition { next: running.saved(), ..running.record.clone() }).ok());
+        let record = running.or(saved).unwrap_or_else(|| {
+            // A file that was cut back to an earlier state has the series that its longer self went on with.
+            while used.contains(&fresh.series) {
+                fresh.series = fresh.series.wrapping_add(1);
+            }
+            fresh
+        });
+        if let Some(slot) = slot.as_ref().filter(|_| !record.editions.is_empty()) {
+            // The order of the rows must be on disk before one is sent. A failure shows at the next save.
+            let _ = slot.save(&record);
+        }
         offer.series = record.series;
 
         let mut rng = keyed_rng(seed, &["samples", &config.name, kind]);

@@ -1,5 +1,6 @@
 //! State files: written atomically, checked when read, and never written over unless understood.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -52,39 +53,62 @@ pub(crate) struct Slot(PathBuf);
 
 /// What a directory held of one thing.
 pub(crate) struct Found<T> {
-    pub slot: Slot,
+    /// `None` where nothing is to be saved.
+    pub slot: Option<Slot>,
     pub saved: Option<T>,
     /// A sentence for each file that was passed over.
     pub warnings: Vec<String>,
 }
 
+/// The numbers of the files `STEM.state` (1), `STEM.2.state` and so on.
+fn numbers(directory: &Path, stem: &str) -> io::Result<BTreeSet<u32>> {
+    let number = |name: &str| match name.strip_prefix(stem)?.strip_suffix(".state")? {
+        "" => Some(1),
+        dotted => dotted.strip_prefix('.')?.parse::<u16>().ok().map(u32::from).filter(|&number| number > 1),
+    };
+    match fs::read_dir(directory) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(BTreeSet::new()),
+        entries => {
+            entries?.filter_map(|entry| entry.map(|entry| number(entry.file_name().to_str()?)).transpose()).collect()
+        }
+    }
+}
+
 impl Slot {
-    /// Tries `STEM.state`, `STEM.2.state` and so on, up to the first that `accept` takes or that does
-    /// not exist. Those before it stay where they are, as they are.
+    /// The newest of `STEM.state`, `STEM.2.state` and so on that `accept` takes, or else a new name.
+    /// The others stay where they are, as they are.
     pub fn find<M: Message + Default, T>(
-        directory: &Path,
+        directory: Option<&Path>,
         stem: &str,
-        accept: impl Fn(M) -> Result<T, String>,
+        mut accept: impl FnMut(M) -> Result<T, String>,
     ) -> Found<T> {
-        let mut passed: Vec<(PathBuf, String)> = Vec::new();
-        loop {
-            let number = if passed.is_empty() { String::new() } else { format!(".{}", passed.len() + 1) };
-            let path = directory.join(format!("{stem}{number}.state"));
-            let saved = match fs::read(&path) {
-                Ok(bytes) => unseal(&bytes).and_then(&accept).map(Some),
-                Err(_) if path.symlink_metadata().is_err() => Ok(None),
-                Err(error) => Err(format!("cannot be read: {error}")),
-            };
-            match saved {
-                Err(why) => passed.push((path, why)),
-                Ok(saved) => {
-                    let warn = |(old, why): &(PathBuf, String)| {
-                        format!("{} {why}. It is kept, and {} is used instead", old.display(), path.display())
-                    };
-                    return Found { warnings: passed.iter().map(warn).collect(), slot: Self(path), saved };
-                }
+        let nothing =
+            |warning: Option<String>| Found { slot: None, saved: None, warnings: warning.into_iter().collect() };
+        let Some(directory) = directory else { return nothing(None) };
+        let numbers = match numbers(directory, stem) {
+            Ok(numbers) => numbers,
+            // Saving there later could replace a file that this daemon has never seen.
+            Err(error) => {
+                return nothing(Some(format!(
+                    "cannot read {}: {error}. Nothing is saved until a restart",
+                    directory.display()
+                )));
+            }
+        };
+        let path = |number: u32| {
+            directory.join(if number == 1 { format!("{stem}.state") } else { format!("{stem}.{number}.state") })
+        };
+        let (mut chosen, mut saved, mut passed) = (numbers.last().map_or(1, |last| last + 1), None, Vec::new());
+        for &number in &numbers {
+            let bytes = fs::read(path(number)).map_err(|error| format!("cannot be read: {error}"));
+            match bytes.and_then(|bytes| unseal(&bytes)).and_then(&mut accept) {
+                Ok(state) => (chosen, saved) = (number, Some(state)),
+                Err(why) => passed.push(format!("{} {why}", path(number).display())),
             }
         }
+        let warnings =
+            passed.iter().map(|file| format!("{file}. It is kept, and {} is used instead", path(chosen).display()));
+        Found { warnings: warnings.collect(), slot: Some(Self(path(chosen))), saved }
     }
 
     pub fn path(&self) -> &Path {
@@ -126,11 +150,9 @@ mod tests {
     }
 
     fn find(directory: &Path) -> Found<u64> {
-        Slot::find(
-            directory,
-            "s",
-            |saved: StreamPosition| if saved.stream == "roof" { Ok(saved.next) } else { Err("is another's".into()) },
-        )
+        Slot::find(Some(directory), "s", |saved: StreamPosition| {
+            if saved.stream == "roof" { Ok(saved.next) } else { Err("is another's".into()) }
+        })
     }
 
     #[test]
@@ -147,16 +169,18 @@ mod tests {
         for (warning, cause) in found.warnings.iter().zip(["damaged", "another's", "version 2"]) {
             assert!(warning.contains(cause), "{warning}");
         }
-        found.slot.save(&position(9)).unwrap();
+        found.slot.unwrap().save(&position(9)).unwrap();
 
         assert_eq!((find(directory.path()).saved, find(directory.path()).warnings.len()), (Some(9), 3));
         files.iter().for_each(|(name, bytes)| assert_eq!(&fs::read(directory.path().join(name)).unwrap(), bytes));
+        fs::remove_file(directory.path().join("s.state")).unwrap();
+        assert_eq!(find(directory.path()).saved, Some(9));
     }
 
     #[test]
     fn a_failed_save_leaves_the_file_as_it_was() {
         let directory = tempfile::tempdir().unwrap();
-        let slot = find(directory.path()).slot;
+        let slot = find(directory.path()).slot.unwrap();
         slot.save(&position(1)).unwrap();
         fs::create_dir(directory.path().join("s.new")).unwrap();
         assert!(slot.save(&position(2)).is_err());

@@ -137,20 +137,23 @@ pub(crate) fn mix(out: &mut Matrix, top: usize, a: &Matrix, b: &Matrix) {
 /// Overwrites `[A B]`, of which the upper triangle of the square `A` is read, with `[U U⁻ᵀB]`, where
 /// `UᵀU = I + A`. Returns `log det(I + A)`.
 ///
-/// `A` is positive semi-definite, so every pivot is at least 1, and rounding is not let below that.
+/// `A` is positive semi-definite, so every pivot is at least 1. Where `A` is huge and singular, that 1
+/// is lost to rounding, and errors would square from row to row. So the diagonal is raised by the
+/// factorisation's own rounding error, which keeps the matrix definite.
 #[multiversion(targets("x86_64+avx2"))]
 pub(crate) fn factorise(m: &mut Matrix) -> f64 {
     let (size, width) = (m.rows(), m.columns().div_ceil(LANES));
     let (mut log_det, mut product) = (0.0, 1.0);
     for i in 0..size.div_ceil(LANES) {
         let top = i * LANES;
+        let noise: Lane = std::array::from_fn(|r| m[(top + r, top + r)] * size as f64 * f64::EPSILON);
         across!(i, width, |W, j| {
             let sums = block::<W>(m, i, j, 0..top);
             accumulate(m, i, j, -1.0, sums)
         });
         let bottom = (top + LANES).min(size);
         for r in top..bottom {
-            let pivot = 1.0 + m[(r, r)].max(0.0);
+            let pivot = 1.0 + m[(r, r)].abs() + noise[r - top];
             if product > 1e100 {
                 log_det += libm::log(std::mem::replace(&mut product, 1.0));
             }

@@ -1,4 +1,5 @@
 //! The model against independent truth: quadrature, finite differences, and nalgebra's own algebra.
+#![cfg(test)]
 
 use dedn_model::*;
 use nalgebra::{DMatrix, DVector};
@@ -221,4 +222,16 @@ fn intervals_cover_as_often_as_they_say() {
     assert_agree(covered.estimate(), Estimate { mean: 0.95, error: 0.0 });
     let design = Design::new(&prior.factor, [(&source, 4.0)], 1.0);
     assert_agree(design.estimation_error(&prior, &[3.0], 5000, 4, &mut rng), errors.estimate());
+}
+
+/// A few exact readings pin the model down along them, and rounding must not run wild elsewhere.
+#[test]
+fn nearly_noiseless_samples_are_interpolated() {
+    let (mut rng, mut evidence) = (rng("exact"), Evidence::new(30));
+    let (x, truth) = (normals(30, 4, &mut rng), normals(30, 1, &mut rng));
+    x.column_iter().for_each(|x| evidence.add(x.as_slice(), x.dot(&truth), MIN_NOISE_VARIANCE));
+    let posterior =
+        evidence.posterior(&Prior { mean: vec![0.0; 30], factor: Covariance::Scalar(1.0).factor(30).unwrap() });
+    assert!(x.column_iter().all(|x| (posterior.predict(x.as_slice()).0 - x.dot(&truth)).abs() < 1e-6));
+    assert!(posterior.mean().iter().all(|mean| mean.abs() < 100.0), "{:?}", posterior.mean());
 }

@@ -57,7 +57,7 @@ pub use flow::{Order, Supply, SupplyKind, Trainer};
 pub use handshake::{Greeting, Refusal};
 pub use links::{MAX_FRAME_BYTES, Port};
 pub use method::{Algorithm, Tuning};
-pub use name::{MAX_NAME_BYTES, Name, NameError};
+pub use name::{Name, NameError};
 pub use node::{Node, Output};
 pub use plan::Appraiser;
 pub use rounds::{Job, JobResult};

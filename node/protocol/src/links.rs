@@ -17,6 +17,9 @@ const FULL_FRAME_BYTES: usize = 128 << 10;
 /// Heartbeats in one timeout.
 const BEATS: u32 = 4;
 
+/// No configuration has a longer one.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(86_400);
+
 /// A restart or two is no flapping. After that the hold starts at `FIRST_HOLD` and doubles.
 const FREE_FLAPS: u32 = 2;
 const FIRST_HOLD: Duration = Duration::from_millis(500);
@@ -190,7 +193,7 @@ impl Links {
         let Some(session) = self.session(port) else { return };
         session.silent_beats = 0;
         if frame.timeout_millis > 0 {
-            session.peer_timeout = Duration::from_millis(frame.timeout_millis.into());
+            session.peer_timeout = Duration::from_millis(frame.timeout_millis.into()).min(LONGEST_TIMEOUT);
         }
     }
 
@@ -233,7 +236,13 @@ impl Links {
 
     pub fn send(&mut self, port: Port, body: Body) {
         if let Some(session) = self.session(port) {
-            session.queue.push_back(body);
+            match (session.queue.back_mut(), body) {
+                // Or a neighbour that sends and never reads could make these pile up.
+                (Some(Body::Ack(last)), Body::Ack(ack)) if !ack.child && !ack.diverged => {
+                    last.count = last.count.saturating_add(ack.count)
+                }
+                (_, body) => session.queue.push_back(body),
+            }
             self.flag(port);
         }
     }

@@ -1,4 +1,5 @@
 //! A line of three nodes, whose messages are tampered with on the way.
+#![cfg(test)]
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -260,11 +261,12 @@ fn a_sample_counts_once_and_a_bad_one_not_at_all() {
 
     assert!(line.ship(Batch { noise_variance: 0.0, ..batch(8..9, 1.0) }).is_err());
     assert!(line.ship(Batch { marks: Vec::new(), ..batch(8..9, 1.0) }).is_err());
-    line.ship(batch(8..9, f64::NAN)).unwrap();
-    assert_eq!((line.trainer.evidence().moment(), line.malformed()), (&[8.0, 8.0][..], 2));
+    assert!(line.ship(batch(500..501, f64::NAN)).is_err());
+    line.ship(batch(8..9, 1.0)).unwrap();
+    assert_eq!((line.trainer.evidence().moment(), line.malformed()), (&[9.0, 9.0][..], 3));
 
     let mut restored = Trainer::from_state(line.trainer.to_state(""), 2).unwrap();
-    assert_eq!(restored.learn(&batch(6..10, 1.0)), Ok(2));
+    assert_eq!(restored.learn(&batch(6..10, 1.0)), Ok(1));
 }
 
 #[test]

@@ -12,7 +12,7 @@ mod world;
 use std::time::Duration;
 
 use dedn_proto::{Phase, Status};
-use dedn_protocol::{Setup, Timers};
+use dedn_protocol::{Node, Setup, Timers};
 use rayon::prelude::*;
 
 pub use chaos::{Broken, Survived, chaos};
@@ -30,7 +30,11 @@ pub struct Stalled(String);
 ///
 /// `delay_seed` picks the delay of every message, and has no effect on the plan. `progress` is told
 /// the round that has been reached, and the rounds in a plan.
-pub fn plan(setups: &[Setup], delay_seed: u64, progress: &mut dyn FnMut(u32, u32)) -> Result<Vec<Status>, Stalled> {
+pub(crate) fn plan(
+    setups: &[Setup],
+    delay_seed: u64,
+    progress: &mut dyn FnMut(u32, u32),
+) -> Result<Vec<Status>, Stalled> {
     let world = settle(setups, delay_seed, progress)?;
     let mut statuses = world.statuses();
     let appraisers: Vec<_> = world.nodes().flat_map(|node| node.appraisers()).collect();
@@ -43,14 +47,15 @@ fn settle(setups: &[Setup], delay_seed: u64, progress: &mut dyn FnMut(u32, u32))
     // Nothing fails here, so heartbeats would only cost time.
     let timers = Timers { timeout: Duration::from_secs(3600), ..Timers::default() };
     let mut world = World::new(setups.iter().map(|setup| Setup { timers, ..setup.clone() }).collect(), delay_seed);
-    let watched = setups.iter().position(|setup| setup.source.is_some() && !setup.neighbours.is_empty());
+    // Streams that share nothing run at their own pace, so a few are watched, and the slowest counts.
+    let watched: Vec<usize> = (0..setups.len()).filter(|&host| setups[host].source.is_some()).take(8).collect();
     let mut told = 0;
     while world.settled < setups.len() {
         if !world.step(world.last_message + ticks(PATIENCE)) {
             return Err(Stalled(describe_waits(&world.statuses())));
         }
-        if let Some((round, rounds)) =
-            watched.and_then(|host| world.hosts[host].node.as_ref()).map(|node| node.progress())
+        let nodes = watched.iter().filter_map(|&host| world.hosts[host].node.as_ref());
+        if let Some((round, rounds)) = nodes.map(Node::progress).filter(|&(round, _)| round > 0).min()
             && std::mem::replace(&mut told, round) != round
         {
             progress(round, rounds);

@@ -151,7 +151,7 @@ impl Attempt {
                 self.begin(context, phase)
             }
             Body::Profile(piece) => {
-                self.spend(piece.values.len())?;
+                self.spend(piece.values.len() + ENTRY_BYTES)?;
                 self.started_rounds(context)?.receive_profile(context.links, port, piece)
             }
             Body::Rates(turn) => self.started_rounds(context)?.receive_rates(context.links, port, turn),
@@ -225,7 +225,7 @@ impl Attempt {
 
     fn own_subscriptions(&self, setup: &Setup) -> Vec<Subscription> {
         let wanted = setup.learners.keys().flat_map(|kind| {
-            self.routes.iter().filter(|(_, best)| best.offers(kind)).map(move |(source, best)| Subscription {
+            self.routes.iter().filter(|(_, best)| best.series(kind).is_some()).map(move |(source, best)| Subscription {
                 source: source.to_string(),
                 r#type: kind.to_string(),
                 learner: setup.name.to_string(),

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_proto::Route;
+use dedn_proto::{Offered, Route};
 use prost::Message;
 
 use crate::links::Links;
@@ -33,8 +33,9 @@ impl Best {
         self.route.path.split_terminator(END)
     }
 
-    pub fn offers(&self, kind: &str) -> bool {
-        self.route.types.contains_key(kind)
+    /// The series of the source's stream of this type, if it has one.
+    pub fn series(&self, kind: &str) -> Option<u64> {
+        self.route.offers.iter().find(|offer| offer.r#type == kind).map(|offer| offer.series)
     }
 
     /// Extending two routes by the same link keeps their order under this rule, so the best that
@@ -56,8 +57,12 @@ pub(crate) struct Routes {
 impl Routes {
     pub fn new(setup: &Setup) -> Self {
         let own = setup.source.iter().map(|source| {
-            let types = source.streams.iter().map(|(kind, offer)| (kind.to_string(), offer.series)).collect();
-            let route = Route { bottleneck: MAX_RATE, types, ..Route::default() };
+            let offers = source
+                .streams
+                .iter()
+                .map(|(kind, offer)| Offered { r#type: kind.to_string(), series: offer.series })
+                .collect();
+            let route = Route { bottleneck: MAX_RATE, offers, ..Route::default() };
             (setup.name.clone(), Best { via: None, route })
         });
         Self { me: setup.name.clone(), best: own.collect(), improved: BTreeSet::new() }
@@ -79,12 +84,12 @@ impl Routes {
         }
         let (source, best) = (Name::new(source)?, Best { via: Some(port), route });
         let route = &best.route;
-        best.nodes().chain(route.types.keys().map(String::as_str)).try_for_each(Name::check)?;
+        best.nodes().chain(route.offers.iter().map(|offer| offer.r#type.as_str())).try_for_each(Name::check)?;
         let last = route.path.strip_suffix(END).and_then(|path| path.rsplit(END).next());
         require(last == Some(neighbour), "a route that does not end with it")?;
         require(best.nodes().all(|node| node != self.me.as_str()), "a route with a loop")?;
         require(route.bottleneck > 0.0 && route.bottleneck <= MAX_RATE, "an impossible capacity")?;
-        let bytes = route.encoded_len() + size_of::<(String, u64)>() * route.types.len();
+        let bytes = route.encoded_len() + size_of_val(&*route.offers);
         self.improved.insert(source.clone());
         self.best.insert(source, best);
         Ok(bytes)
@@ -102,11 +107,11 @@ impl Routes {
         }
         let total = cost(&best.route).saturating_add(link_weight(capacity));
         Some(Route {
-            path: format!("{}{}{END}", best.route.path, self.me),
+            path: [&best.route.path, self.me.as_str(), END.encode_utf8(&mut [0])].concat(),
             cost_high: (total >> 64) as u64,
             cost_low: total as u64,
             bottleneck: best.route.bottleneck.min(capacity),
-            types: best.route.types.clone(),
+            offers: best.route.offers.clone(),
         })
     }
 }

@@ -14,6 +14,7 @@ use dedn_proto::{Batch, LearnerStatus, LinkStatus, Shipment, StreamStatus};
 
 use crate::links::Links;
 use crate::plan::{Plan, StreamId};
+use crate::violation::MAX_COUNTER;
 use crate::{Name, Node, Output, Port, Setup, Violation};
 use batch::{FULL_BATCH_BYTES, Queue};
 use emitter::Emitter;
@@ -87,7 +88,7 @@ impl Flows {
     /// duplicates, so it skips what others have seen.
     pub fn skip_to(&mut self, kind: &Name, unseen: u64) {
         if let Some(emitter) = self.emitters.get_mut(kind) {
-            emitter.supply.next = emitter.supply.next.max(unseen);
+            emitter.supply.next = emitter.supply.next.max(unseen.min(MAX_COUNTER / 2));
         }
     }
 

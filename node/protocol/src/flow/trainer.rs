@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use dedn_model::{Evidence, MAX_MAGNITUDE, Posterior};
+use dedn_model::{Evidence, Posterior};
 use dedn_proto::{self as proto, Batch, LearnerState, Receipt};
 
 use super::batch;
 use super::ledger::Ledger;
-use crate::violation::{MAX_COUNTER, require};
+use crate::violation::MAX_COUNTER;
 use crate::{Name, Violation};
 
 /// One learner's evidence, with the ledger that keeps any sample from entering it twice. The two
@@ -31,8 +31,6 @@ impl Trainer {
         let dimension = self.evidence.moment().len();
         batch::check(batch, dimension)?;
         let values: Vec<f64> = batch.rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
-        // A Gaussian label is a sum of products, so it may be the square of what a file can hold.
-        require(values.iter().all(|value| value.abs() <= MAX_MAGNITUDE * MAX_MAGNITUDE), "an impossible sample")?;
         let (count, ledger) = self.sources.entry(Name::new(&batch.source)?).or_default();
         let unseen = ledger.advance(batch.series, batch.sequences[batch.sequences.len() - 1] + 1);
         let first = batch.sequences.partition_point(|&sequence| sequence < unseen);

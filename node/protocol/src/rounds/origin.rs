@@ -6,8 +6,10 @@ use super::schedule::Turn;
 use crate::epoch::Path;
 use crate::{Algorithm, Constants};
 
-/// A proposal this many times the source's own limit does not come back.
-const DIVERGENCE: f64 = 1e4;
+/// Proposals may overshoot while prices catch up. At the first of these multiples of the source's own
+/// limit they do not come back, and a step that ends beyond the second has found nothing.
+const RUNAWAY: f64 = 1e4;
+const UNSETTLED: f64 = 10.0;
 
 pub(super) struct Origin {
     /// `Λ`.
@@ -64,7 +66,8 @@ impl Origin {
             Turn::Gradient { step } => self.begin_step(constants, step, replies),
             Turn::Price { step, last, .. } => {
                 self.round(constants, replies);
-                self.diverged = !self.proposals.iter().all(|v| v.abs() <= DIVERGENCE * self.limit.max(1.0));
+                let bound = self.limit.max(1.0) * if last { UNSETTLED } else { RUNAWAY };
+                self.diverged = !self.proposals.iter().all(|v| v.abs() <= bound);
                 if self.diverged {
                     self.proposals.fill(0.0);
                     self.rates.fill(0.0);
