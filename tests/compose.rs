@@ -1,6 +1,11 @@
 //! The Compose files, and the image that they run.
 
-use std::{fs, path::Path, process::Command};
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use serde_json::Value;
 
@@ -34,6 +39,7 @@ impl Project {
     /// Has every service run an image of the program under test, in place of one built from source.
     fn use_test_image(&mut self, sandbox: &Sandbox) {
         sandbox.ok("export net.toml --format compose --out out");
+        assert_pulls_nothing(&sandbox.path("out/image/Dockerfile"));
         tool(&format!("docker build --tag {} {}", self.name, sandbox.path("out/image").display()));
         let services = self.compose("config --services");
         let images = services.lines().map(|service| format!("  \"{service}\": {{ image: {} }}\n", self.name));
@@ -43,6 +49,18 @@ impl Project {
 
     fn compose(&self, arguments: &str) -> String {
         tool(&format!("{} {arguments}", self.compose))
+    }
+
+    /// Starts it, and builds from `dockerfile` if there is one. It first makes sure that every image
+    /// named is here, because Compose would ask a registry for one that is not.
+    fn up(&self, dockerfile: Option<&Path>) {
+        dockerfile.into_iter().for_each(assert_pulls_nothing);
+        for (key, image) in self.compose("config").lines().filter_map(|line| line.trim().split_once(": ")) {
+            if key == "image" || (key == "BUILDER" && dockerfile.is_some()) {
+                tool(&format!("docker image inspect {image}"));
+            }
+        }
+        self.compose(if dockerfile.is_some() { "up --detach" } else { "up --detach --no-build" });
     }
 
     fn observe(&self) -> Value {
@@ -97,18 +115,28 @@ fn the_root_file_is_what_export_writes() {
     let dockerfile = fs::read_to_string(source_file("deploy/Dockerfile")).unwrap();
     let builder = dockerfile.lines().find_map(|line| line.strip_prefix("ARG BUILDER=")).unwrap();
     assert!(sandbox.read("out/docker-compose.yml").contains(&format!(":-{builder}}}")));
+    let advice = format!("run `dedn export deploy/examples/abilene.toml {EXPORT} --out .`");
     for path in ["docker-compose.yml", "deploy/compose"] {
-        let differences = Command::new("diff")
-            .arg("-ru")
-            .arg(source_file(path))
-            .arg(sandbox.path("out").join(path))
-            .output()
-            .unwrap();
-        assert!(
-            differences.status.success(),
-            "run `dedn export deploy/examples/abilene.toml {EXPORT} --out .`\n{}",
-            String::from_utf8_lossy(&differences.stdout)
-        );
+        assert_eq!(tree(&source_file(path)), tree(&sandbox.path("out").join(path)), "{advice}");
+    }
+}
+
+/// The text of each file at or under `path`, by its path from there.
+fn tree(path: &Path) -> BTreeMap<PathBuf, String> {
+    if path.is_file() {
+        return [(PathBuf::new(), fs::read_to_string(path).unwrap())].into();
+    }
+    let below = |entry: fs::DirEntry| {
+        tree(&entry.path()).into_iter().map(move |(rest, text)| (Path::new(&entry.file_name()).join(rest), text))
+    };
+    fs::read_dir(path).unwrap().map(Result::unwrap).flat_map(below).collect()
+}
+
+/// Fails unless a build of `dockerfile` starts from nothing, or from a builder that the test names.
+fn assert_pulls_nothing(dockerfile: &Path) {
+    for line in fs::read_to_string(dockerfile).unwrap().lines() {
+        let pulls = line.starts_with("FROM") && !["FROM scratch", "FROM ${BUILDER} AS build"].contains(&line);
+        assert!(!pulls && !line.starts_with("# syntax"), "{line}");
     }
 }
 
@@ -118,7 +146,7 @@ fn the_root_file_runs_the_example() {
     let sandbox = example();
     let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     project.use_test_image(&sandbox);
-    project.compose("up --detach --no-build");
+    project.up(None);
     project.assert_runs_the_example(&sandbox);
 }
 
@@ -126,10 +154,11 @@ fn the_root_file_runs_the_example() {
 #[ignore = "needs Docker, Compose and a Debian toolchain, and the time for a release build"]
 fn long_the_root_file_builds_its_image_from_source() {
     let sandbox = example();
-    let project = Project::new(&sandbox, &source_file("docker-compose.yml"));
+    let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     let name = &project.name;
     tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));
-    tool(&format!("env DEDN_BUILDER={name}-builder {} up --detach", project.compose));
+    project.compose = format!("env DEDN_BUILDER={name}-builder {}", project.compose);
+    project.up(Some(&source_file("deploy/Dockerfile")));
     let container = project.compose("ps -q denver");
     let image = tool(&format!("docker inspect --format {{{{.Image}}}} {container}"));
     let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {image}"));
@@ -147,6 +176,21 @@ fn an_export_builds_its_own_image_and_uses_tls() {
     sandbox.ok("export net.toml --format compose --out out");
     assert!(fs::read_to_string(sandbox.path("out/nodes/east/node.toml")).unwrap().contains("[tls]"));
     let project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
-    project.compose("up --detach");
+    project.up(Some(&sandbox.path("out/image/Dockerfile")));
     assert_plan(&sandbox, &project.observe(), "net.toml");
+}
+
+#[test]
+#[ignore = "needs Docker and Compose"]
+fn a_container_reads_its_private_data_without_tls_too() {
+    let sandbox = Sandbox::with(
+        "version = 1\nfeatures = ['a']\nlink = [{ between = ['s', 'l'], capacity = 9 }]
+        source = [{ node = 's', data = 'rows.csv', streams.t = { rate = 9 } }]
+        learner = [{ node = 'l', type = 't', prior_covariance = 1 }]",
+    );
+    sandbox.write("rows.csv", "a,t\n1,2\n2,5\n3,5\n");
+    sandbox.ok("export net.toml --format compose --out out --insecure");
+    let project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
+    project.up(Some(&sandbox.path("out/image/Dockerfile")));
+    until("the rows to be learnt", || learnt(&project.observe(), "l") == 3);
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::harness::{
     RING, Running, Sandbox, data_file, eventually,
-    result::{assert_plan, learnt, list, node, number, pid, plan, text},
+    result::{assert_plan, learnt, list, models, node, number, pid, plan, text},
     tool, until,
 };
 
@@ -43,7 +43,7 @@ fn run_in_containers(network: &str, nodes: usize) {
     let result: Value = serde_json::from_str(&sandbox.read("out/result.json")).unwrap();
     assert_plan(&sandbox, &result, "net.toml");
     assert_eq!(list(&result["nodes"]).iter().filter(|node| text(&node["container"]).contains(&id)).count(), nodes);
-    assert!(list(&result["models"]).iter().all(|model| number(&model["learnt"]) > 0.0));
+    assert!(models(&sandbox, &result).iter().all(|model| number(&model["learnt"]) > 0.0));
     assert_eq!((objects(&id), sandbox.labs()), (String::new(), vec![]));
 }
 

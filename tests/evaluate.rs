@@ -76,6 +76,13 @@ fn a_result_redirected_by_powershell_reads_the_same() {
 }
 
 #[test]
+fn spaces_around_a_name_are_part_of_it() {
+    let sandbox = Sandbox::with(&TRIANGLE.replace("\"a\"", "\" a \""));
+    sandbox.write("result.json", sandbox.ok("plan net.toml --json"));
+    assert_eq!(sandbox.json("evaluate net.toml result.json")["missing_paths"], 0);
+}
+
+#[test]
 fn bad_and_foreign_results_are_named() {
     let sandbox = Sandbox::with(TRIANGLE);
     let rates = |entries: &[Value]| json!({ "rates": entries }).to_string();

@@ -73,7 +73,7 @@ fn bad_values_are_refused_before_any_work() {
     for (line, words) in [
         ("sweep sources net.toml --values 2,50", "50 sources do not fit on 5 connected nodes"),
         ("sweep learners net.toml --values 1.5", "whole number"),
-        ("sweep source-rate net.toml --values inf", "a rate must be 0 or from"),
+        ("sweep source-rate net.toml --values inf", "`rate` is inf, but must be 0 or from"),
         ("sweep step-size net.toml --values 0", "must be from"),
         ("sweep step-size net.toml --step-size 0.1", "give it with --values"),
         ("sweep step-size net.toml --algorithms fw", "no step size"),

@@ -64,7 +64,65 @@ fn a_node_is_given_its_own_files_alone_and_keys_are_private_and_kept() {
     sandbox.ok(export);
     assert_eq!(sandbox.read("out/nodes/east/key.pem"), key);
     assert!(sandbox.path("out/dedn-hub.service").exists() && !sandbox.path("out/dedn-relay.service").exists());
+    assert!(sandbox.path("out/nodes/hub").exists() && !sandbox.path("out/nodes/relay").exists());
     sandbox.fails("export net.toml --format systemd --out out --image x", 2, "--image");
+}
+
+#[test]
+fn the_users_own_files_are_not_replaced() {
+    let sandbox = Sandbox::with(RING);
+    for (format, file) in [
+        ("compose --image x", "docker-compose.yml"),
+        ("kubernetes --image x", "dedn-west.yaml"),
+        ("kubernetes", "image/Dockerfile"),
+        ("systemd", "INSTALL.txt"),
+    ] {
+        sandbox.write(file, "mine");
+        sandbox.fails(&format!("export net.toml --out . --format {format}"), 2, &format!("{file} was not written by"));
+        assert!(sandbox.read(file) == "mine" && !sandbox.path("nodes").exists());
+    }
+    sandbox.fails("export net.toml --format systemd --out net.toml", 2, "cannot write into");
+}
+
+#[test]
+fn data_stays_private_without_tls_too() {
+    let sandbox = awkward();
+    sandbox.ok("export net.toml --format kubernetes --out out --image x --insecure");
+    let mut private = files(&sandbox, "out/nodes/true", ".csv");
+    private
+        .extend(files(&sandbox, "out", ".yaml").into_iter().filter(|path| sandbox.read(path).contains("binaryData")));
+    let modes: Vec<u32> = private.iter().map(|path| fs::metadata(path).unwrap().permissions().mode() & 0o777).collect();
+    assert_eq!(modes, [0o600; 2]);
+
+    sandbox.ok("export net.toml --format systemd --out out --insecure");
+    let unit = sandbox.read("out/dedn-true.service");
+    let group = unit.lines().find_map(|line| line.strip_prefix("SupplementaryGroups=")).unwrap();
+    assert!(sandbox.read("out/INSTALL.txt").contains(&format!("chgrp {group} /etc/dedn-true/data-*")));
+}
+
+#[test]
+fn no_service_has_the_host_name_of_a_pod() {
+    let sandbox = Sandbox::with(&RING.replace("north", "rack").replace("relay", "rack-0"));
+    sandbox.ok("export net.toml --format kubernetes --out out --image x");
+    let rack = NodeConfig::read(&sandbox.path("out/nodes/rack/node.toml")).unwrap();
+    let host = rack.neighbours[0].address.strip_suffix(":7400").unwrap();
+    assert_ne!(host, "dedn-rack-0");
+    assert!(sandbox.read("out/dedn-rack-0.yaml").contains(&format!("kind: Service\nmetadata:\n  name: {host}\n")));
+}
+
+#[test]
+fn the_template_unit_has_the_settings_of_an_exported_one() {
+    let sandbox = Sandbox::with(RING);
+    sandbox.ok("export net.toml --format systemd --out out");
+    let settings = |unit: &str| -> Vec<String> {
+        unit.lines()
+            .filter(|line| !line.starts_with('#') && !line.starts_with("Description="))
+            .map(Into::into)
+            .collect()
+    };
+    let template = fs::read_to_string(source_file("deploy/dedn@.service")).unwrap();
+    let template = template.replace("dedn/%i", "dedn-%i").replace("%i", "east");
+    assert_eq!(settings(&template), settings(&sandbox.read("out/dedn-east.service")));
 }
 
 #[test]

@@ -99,12 +99,13 @@ fn a_record_of_version_1_opens_and_a_newer_one_is_refused() {
     sandbox.write("home/labs/old/lab.json", &record);
     sandbox.write("home/labs/old/network.toml", RING);
     assert_eq!(sandbox.json("status old")["state"], "down");
+    assert_eq!(sandbox.status_unread("status old --wait 0"), Some(1));
     assert_plan(&sandbox, &sandbox.json("up net.toml --name old"), "net.toml");
 
     sandbox.write("home/labs/far/lab.json", fs::read(source_file("tests/fixtures/lab-ssh-v1.json")).unwrap());
     sandbox.fails("up net.toml --name far", 2, "has state on other machines");
-    // Or the sandbox would try to purge it there.
-    fs::remove_dir_all(sandbox.path("home/labs/far")).unwrap();
+    sandbox.write("hosts.toml", "version = 1\nhost = [{ ssh = 'localhost', directory = 'elsewhere' }]");
+    sandbox.fails("up net.toml --name far --inventory hosts.toml", 2, "the `directory` of host localhost");
 
     sandbox.write("home/labs/new/lab.json", record.replace("\"version\": 1", "\"version\": 2"));
     sandbox.fails("down new", 2, "a newer dedn");
@@ -177,11 +178,11 @@ fn published_rows_train_the_model_that_predicts() {
     assert_eq!(["sent", "thinned", "skipped"].map(|count| totals["streams"][0][count].as_u64().unwrap()), [300, 0, 2]);
     until("the rows to be learnt", || model(&sandbox.steady("live"), "lab")["samples"]["roof"] == 300);
 
-    let question = fs::File::open(sandbox.write("ask.csv", "temperature,wind\n10,1\nNA,1\n")).unwrap();
+    let question = fs::File::open(sandbox.write("ask.csv", "temperature,wind\n10,1\nNA,1\n,\n")).unwrap();
     let answer =
         String::from_utf8(sandbox.command("predict live lab").stdin(question).output().unwrap().stdout).unwrap();
     let lines: Vec<&str> = answer.lines().collect();
-    assert_eq!((lines[0], lines[2]), ("mean,lower,upper,mean_lower,mean_upper", ",,,,"));
+    assert_eq!((lines[0], &lines[2..]), ("mean,lower,upper,mean_lower,mean_upper", &[",,,,"; 2][..]));
     let cells: Vec<f64> = lines[1].split(',').map(|cell| cell.parse().unwrap()).collect();
     // With this many rows, the interval is that of the noise, whose variance is 1.
     assert!((cells[0] - 33.0).abs() < 0.01 && (cells[2] - cells[0] - 1.96).abs() < 0.02, "{answer}");

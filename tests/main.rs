@@ -13,6 +13,7 @@ mod files;
 mod harness;
 mod labs;
 mod plan;
+mod reflection;
 mod report;
 mod run;
 mod ssh;

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::harness::{
     RING, Sandbox, data_file,
-    result::{assert_plan, link, list, model, number, text},
+    result::{assert_plan, link, list, model, models, number, text},
     signal, source_file, until,
 };
 
@@ -35,7 +35,7 @@ fn the_example_plans_streams_and_reports() {
     let result: Value = serde_json::from_str(&sandbox.read("out/result.json")).unwrap();
     assert_plan(&sandbox, &result, "net.toml --seed 3");
     assert_eq!(list(&result["nodes"]).len(), 11);
-    assert!(list(&result["models"]).iter().all(|model| number(&model["learnt"]) > 0.0));
+    assert!(models(&sandbox, &result).iter().all(|model| number(&model["learnt"]) > 0.0));
     assert!(sandbox.read("out/report.html").contains("new-york"));
     assert_clean(&sandbox);
 }
@@ -113,7 +113,7 @@ fn beijing_learns_nearly_what_all_the_data_would_teach() {
         cells("network").zip(cells("beijing")).find(|cell| cell.0 == "best_utility").unwrap().1.parse().unwrap();
     assert!(number(&result["utility"]) >= 0.995 * best, "{} of {best}", result["utility"]);
 
-    for model in list(&result["models"]) {
+    for model in models(&sandbox, &result) {
         let (column, least_squares) = match text(&model["type"]) {
             "pm25" => ("PM2.5", 46.48),
             "no2" => ("NO2", 23.09),
@@ -200,6 +200,19 @@ fn bad_input_starts_nothing() {
     sandbox.fails("run net.toml --out net.toml", 2, "cannot write into");
     sandbox.fails("up net.toml --name ../x", 2, "cannot name a lab");
     assert_clean(&sandbox);
+}
+
+#[test]
+fn a_closed_pipe_neither_hides_a_failure_nor_cuts_the_work_short() {
+    let sandbox = Sandbox::with(RING);
+    assert_eq!(sandbox.status_unread("run net.toml --stream 0"), Some(0));
+    let diverging = "run net.toml --stream 0 --algorithm dfw --step-size 100";
+    sandbox.fails(diverging, 1, "diverged");
+    assert_eq!(sandbox.status_unread(diverging), Some(1));
+    assert_eq!(sandbox.status_unread("run absent.toml"), Some(2));
+    sandbox.write("edges.csv", "from,to\na,b\n");
+    assert_eq!(sandbox.status_unread("import edges.csv --dimension 2 -o imported.toml"), Some(0));
+    sandbox.ok("check imported.toml");
 }
 
 #[test]

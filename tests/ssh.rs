@@ -60,6 +60,7 @@ impl Hosts {
         let mut sandbox = Sandbox::with(RING);
         let namespaces = Namespaces::new(&sandbox);
         sandbox.wrapper = format!("ip netns exec {}", namespaces.0[0]);
+        sandbox.real_ssh.set(true);
         let root = sandbox.path("").display().to_string();
         for key in ["host", "user"] {
             tool(&format!("ssh-keygen -q -t ed25519 -N '' -f {root}{key}-key"));
@@ -154,6 +155,27 @@ fn three_hosts_plan_under_tls_and_are_taken_down() {
     assert_plan(sandbox, &again, "net.toml");
     assert_eq!(pid(&again, "east"), pid(&first, "east"));
 
+    // While no host answers, a fault is kept for later, and nothing is removed.
+    sandbox.real_ssh.set(false);
+    sandbox.fails("fault field cut relay west", 1, "keep their old configuration");
+    sandbox.write("renamed.toml", RING.replace("east", "orient"));
+    sandbox.fails("apply field renamed.toml", 1, "nothing was changed, because east cannot be reached");
+    sandbox.real_ssh.set(true);
+    assert_eq!(sandbox.ok("apply field net.toml"), "reloaded: relay, west\n");
+    sandbox.ok("fault field heal relay west");
+
+    let inventory = sandbox.read("hosts.toml");
+    let second = "ssh = 'root@fd77::2'";
+    for (key, lines) in [
+        ("ssh", "name = 'root@fd77::2'\nssh = 'root@10.77.0.2'".into()),
+        ("port", format!("{second}\nport = 9000")),
+        ("listen", format!("{second}\nlisten = 'fd77::2'")),
+        ("service", format!("{second}\nservice = 'detached'")),
+    ] {
+        sandbox.write("hosts.toml", inventory.replace(second, &lines));
+        sandbox.fails("apply field net.toml --inventory hosts.toml", 2, &format!("the `{key}` of host root@fd77::2"));
+    }
+
     sandbox.write("narrow.toml", RING.replace("capacity = 200", "capacity = 90"));
     hosts.inventory(["nodes = ['north', 'south']", "", ""]);
     sandbox.ok("apply field narrow.toml --inventory hosts.toml");
@@ -188,6 +210,7 @@ fn a_dry_run_checks_the_inventory_and_changes_nothing() {
         ("\"north\"", "\"north\", \"north\"", "already has a host"),
         ("# takes the rest", "\nnodes = []", "no host for \"east\""),
         ("ada@localhost", "-p", "must be a destination"),
+        ("\"roof\"", "\"roof\\nreboot\"", "`name` cannot"),
         ("port", "prot", "hosts.toml:"),
         ("version = 1", "version = 2", "version"),
     ] {

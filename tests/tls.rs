@@ -1,5 +1,7 @@
 //! Whom a lab under TLS turns away.
 
+use std::fs;
+
 use dedn_input::TlsConfig;
 use dedn_proto::{
     Frame, Hello, PosteriorRequest, StatusRequest, control_client::ControlClient, data_client::DataClient,
@@ -7,7 +9,7 @@ use dedn_proto::{
 };
 use tonic::{
     Code,
-    transport::{Certificate, ClientTlsConfig, Endpoint},
+    transport::{Certificate, ClientTlsConfig, Endpoint, Identity},
 };
 
 use crate::harness::{
@@ -21,7 +23,7 @@ use crate::harness::{
 fn call_as(address: &str, caller: &str, tls: &TlsConfig) -> tonic::Status {
     block_on(async {
         let hello = Hello { version: 1, name: caller.into(), peer: "west".into(), ..Hello::default() };
-        let frames = tokio_stream::once(Frame { hello: Some(hello), ..Frame::default() });
+        let frames = futures_util::stream::iter([Frame { hello: Some(hello), ..Frame::default() }]);
         PeerClient::new(grpc::dial(address, "west", Some(tls)).await?).plan(frames).await.map(drop)
     })
     .unwrap_err()
@@ -44,14 +46,20 @@ fn strangers_are_refused_while_the_plan_goes_on() {
 
     // No TLS, and TLS with no certificate.
     assert!(grpc::status(address, "west", None).is_err());
-    let anonymous = block_on(async {
-        let trust = Certificate::from_pem(std::fs::read(&authority).unwrap());
-        let tls = ClientTlsConfig::new().ca_certificate(trust).domain_name("west.node.dedn");
-        let channel = Endpoint::from_shared(format!("https://{address}"))?.tls_config(tls)?.connect().await?;
-        anyhow::Ok(ControlClient::new(channel).get_status(StatusRequest::default()).await?)
-    });
+    let status_as = |identity: Option<Identity>| {
+        block_on(async {
+            let trust = Certificate::from_pem(fs::read(&authority)?);
+            let tls = ClientTlsConfig::new().ca_certificate(trust).domain_name("west.node.dedn");
+            let tls = identity.into_iter().fold(tls, ClientTlsConfig::identity);
+            let channel = Endpoint::from_shared(format!("https://{address}"))?.tls_config(tls)?.connect().await?;
+            anyhow::Ok(ControlClient::new(channel).get_status(StatusRequest::default()).await?.into_inner())
+        })
+    };
+    let TlsConfig { certificate, key, .. } = own("operator");
+    let operator = Identity::from_pem(fs::read(certificate).unwrap(), fs::read(key).unwrap());
+    assert_eq!(status_as(Some(operator)).unwrap().name, "west");
     let refused_by_tls = |error: &str| !error.contains("operator's certificate") && !error.contains("constant");
-    assert!(refused_by_tls(&format!("{:?}", anonymous.unwrap_err())));
+    assert!(refused_by_tls(&format!("{:?}", status_as(None).unwrap_err())));
 
     // Another lab's certificates, with the right names.
     assert!(refused_by_tls(grpc::status(address, "west", Some(&foreign("observer"))).unwrap_err().message()));

@@ -128,6 +128,10 @@ fn the_python_client_publishes_and_predicts() {
     client
         .arg(source_file("deploy/examples/client.py"))
         .args(["roof", "lab"].map(|name| text(&node(&result, name)["address"])));
+    // gRPC would send even a call to loopback through a proxy.
+    for variable in ["grpc_proxy", "https_proxy", "http_proxy", "all_proxy"] {
+        client.env_remove(variable).env_remove(variable.to_uppercase());
+    }
     let output = client.env("PYTHONPATH", out).output().unwrap();
     let said = String::from_utf8_lossy(&output.stdout);
     let ozone = said

@@ -24,6 +24,11 @@ impl Running {
         Self { child: child.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")), log }
     }
 
+    /// Takes charge of a child whose output goes elsewhere.
+    pub fn adopt(child: Child) -> Self {
+        Self { child, log: NamedTempFile::new().unwrap() }
+    }
+
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log.path()).unwrap()).into_owned()
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use dedn_network::Network;
 use serde_json::Value;
 
 use super::Sandbox;
@@ -33,6 +34,15 @@ pub fn assert_plan(sandbox: &Sandbox, result: &Value, arguments: &str) {
     assert!(list(&expected["rates"]).iter().any(|rate| number(&rate["rate"]) > 0.0), "an empty plan proves nothing");
     assert_eq!(result["state"], "steady");
     assert_eq!(plan(result), plan(&expected), "the plan is not that of {arguments}");
+}
+
+/// The models of a result, which must be one for each learner in `net.toml`.
+#[track_caller]
+pub fn models<'a>(sandbox: &Sandbox, result: &'a Value) -> &'a [Value] {
+    let (models, learners) =
+        (list(&result["models"]), Network::read(&sandbox.path("net.toml")).unwrap().learners.len());
+    assert!(learners > 0 && models.len() == learners, "{} models for {learners} learners", models.len());
+    models
 }
 
 #[track_caller]

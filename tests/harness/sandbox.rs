@@ -1,27 +1,41 @@
 //! A directory in which a test runs `dedn`, with labs of its own.
 
 use std::{
-    fs,
+    cell::Cell,
+    env, fs,
+    os::unix::fs::symlink,
     path::{Path, PathBuf},
     process::{Command, Output, Stdio},
+    sync::mpsc,
+    thread,
+    time::Duration,
 };
 
 use dedn_network::Network;
+use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::Running;
+use super::{Running, signal};
+
+/// It only ends a test that has already failed.
+const DEADLINE: Duration = Duration::from_secs(600);
 
 /// Commands are given as one line, which is split as a shell would. Every lab is purged at the end.
 pub struct Sandbox {
     directory: TempDir,
     /// A command that runs `dedn` in its turn, such as `ip netns exec NAME`.
     pub wrapper: String,
+    /// Unless this is set, `ssh` is a stub that fails, so that no mistake can reach a real server.
+    pub real_ssh: Cell<bool>,
+    stubs: TempDir,
 }
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self { directory: tempfile::Builder::new().prefix("dedn-test-").tempdir().unwrap(), wrapper: String::new() }
+        let [directory, stubs] = [(); 2].map(|()| tempfile::Builder::new().prefix("dedn-test-").tempdir().unwrap());
+        symlink(Path::new("/bin/false").canonicalize().unwrap(), stubs.path().join("ssh")).unwrap();
+        Self { directory, wrapper: String::new(), real_ssh: Cell::new(false), stubs }
     }
 
     /// A sandbox that holds `network` as `net.toml`.
@@ -64,6 +78,9 @@ impl Sandbox {
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).args(shlex::split(line).unwrap());
         command.current_dir(self.directory.path()).env("DEDN_HOME", self.path("home")).stdin(Stdio::null());
+        if !self.real_ssh.get() {
+            command.env("PATH", format!("{}:{}", self.stubs.path().display(), env::var("PATH").unwrap_or_default()));
+        }
         command
     }
 
@@ -92,9 +109,24 @@ impl Sandbox {
 
     #[track_caller]
     fn exits(&self, line: &str, status: i32) -> Output {
-        let output = self.command(line).output().unwrap();
+        let output = self.output(line).unwrap_or_else(|| panic!("`dedn {line}` did not end"));
         assert_eq!(output.status.code(), Some(status), "`dedn {line}`:\n{}", String::from_utf8_lossy(&output.stderr));
         output
+    }
+
+    /// None for a command that had to be killed.
+    fn output(&self, line: &str) -> Option<Output> {
+        let child = self.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let (pid, (sender, receiver)) = (child.id(), mpsc::channel());
+        thread::spawn(move || drop(sender.send(child.wait_with_output().unwrap())));
+        receiver.recv_timeout(DEADLINE).inspect_err(|_| signal(pid, Signal::KILL)).ok()
+    }
+
+    /// The exit status of a command whose output and errors nobody reads.
+    pub fn status_unread(&self, line: &str) -> Option<i32> {
+        let (_, pipe) = std::io::pipe().unwrap();
+        let child = self.command(line).stdout(pipe.try_clone().unwrap()).stderr(pipe).spawn().unwrap();
+        Running::adopt(child).wait().code()
     }
 
     /// A lab's result once it is steady.
@@ -121,7 +153,7 @@ impl Sandbox {
 impl Drop for Sandbox {
     fn drop(&mut self) {
         for lab in self.labs() {
-            let _ = self.command(&format!("down --purge {lab}")).output();
+            self.output(&format!("down --purge {lab}"));
         }
     }
 }

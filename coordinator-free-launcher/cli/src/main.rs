@@ -1,6 +1,10 @@
 //! The `dedn` command.
 
+#[macro_use]
+mod note;
+
 mod commands;
+mod disk;
 mod export;
 mod failure;
 mod interrupt;
@@ -13,7 +17,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Decides which sensor data goes where, carries it by multicast, and trains the models, with one
+/// Decide which sensor data goes where, carry it by multicast, and train the models, with one
 /// daemon a node and no coordinator.
 #[derive(Parser)]
 #[command(name = "dedn", version)]

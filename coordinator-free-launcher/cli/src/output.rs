@@ -6,12 +6,11 @@ use std::{
     path::Path,
 };
 
-use anyhow::Context;
 use comfy_table::{CellAlignment, Table, presets};
 use dedn_network::Network;
 use dedn_study::{Outcome, Problem, State, figure};
 
-use crate::failure::Usage;
+use crate::{disk, failure::Usage};
 
 /// The most rows of a table, and the most entries of a list. The JSON document has them all.
 const ROWS: usize = 20;
@@ -47,24 +46,13 @@ pub fn prepare(dir: &Path) -> anyhow::Result<()> {
 
 /// Writes `result.json` and `report.html` into `dir`, which is made if need be.
 pub fn write_out(dir: &Path, outcome: &Outcome, network: &Network) -> anyhow::Result<()> {
-    write_file(dir, "result.json", &(serde_json::to_string_pretty(outcome)? + "\n"))?;
+    disk::write_for_user(&dir.join("result.json"), serde_json::to_string_pretty(outcome)? + "\n")?;
     let bound = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
     let bound = outcome
         .utility
         .filter(|_| outcome.rates.len() <= BOUNDED_PATHS)
-        .and_then(|_| bound().inspect_err(|error| eprintln!("warning: the report has no upper bound: {error:#}")).ok());
-    write_file(dir, "report.html", &dedn_study::report(network, outcome, bound)?)
-}
-
-/// Replaces a file in one step, so that a reader never sees half of it.
-pub fn write_file(dir: &Path, name: &str, text: &str) -> anyhow::Result<()> {
-    let (path, draft) = (dir.join(name), dir.join(format!(".{name}.{}", std::process::id())));
-    let written =
-        fs::create_dir_all(dir).and_then(|()| fs::write(&draft, text)).and_then(|()| fs::rename(&draft, &path));
-    if written.is_err() {
-        fs::remove_file(&draft).ok();
-    }
-    written.with_context(|| format!("cannot write {}", path.display()))
+        .and_then(|_| bound().inspect_err(|error| note!("warning: the report has no upper bound: {error:#}")).ok());
+    disk::write_for_user(&dir.join("report.html"), dedn_study::report(network, outcome, bound)?)
 }
 
 /// A table without borders. Columns whose heading starts with `>` are set to the right.

@@ -25,5 +25,6 @@ mod write;
 
 pub use generate::{Family, Kind, generate};
 pub use import::{Capacities, Imported, import};
-pub use network::{Learner, Link, MAX_LINKS, MAX_NODES, NETWORK_VERSION, Network};
+pub use network::{Learner, Link, Network};
+use network::{MAX_LINKS, MAX_NODES, NETWORK_VERSION};
 pub use roles::{DrawError, Roles, assign_roles};

@@ -6,13 +6,13 @@ use dedn_input::{ConstantsConfig, LearnerConfig, SourceConfig};
 use dedn_protocol::Name;
 
 /// The version of the network file that this release writes.
-pub const NETWORK_VERSION: u32 = 1;
+pub(crate) const NETWORK_VERSION: u32 = 1;
 
 /// The most nodes that a network may have.
-pub const MAX_NODES: usize = 1_000_000;
+pub(crate) const MAX_NODES: usize = 1_000_000;
 
 /// The most links that a network may have.
-pub const MAX_LINKS: usize = 2_000_000;
+pub(crate) const MAX_LINKS: usize = 2_000_000;
 
 /// Links, sources and learners. Nodes exist by being named in a link.
 #[derive(Clone, Debug, PartialEq)]

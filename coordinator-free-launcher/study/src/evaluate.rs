@@ -103,7 +103,7 @@ impl Problem {
         let mut rates = vec![None; self.paths.len()];
         for (number, entry) in (1..).zip(entries) {
             let fail = |cause: String| format!("entry {number} of `rates`: {cause}");
-            let ends = [&entry.source, &entry.r#type, &entry.learner].map(|name| composed(name.trim()));
+            let ends = [&entry.source, &entry.r#type, &entry.learner].map(|name| composed(name));
             let &place = places.get(&ends).ok_or_else(|| fail(self.why_no_path(&ends)))?;
             if entry.rate.abs() > MAX_RATE {
                 return Err(fail(format!("the rate {:e} is beyond the limit of {MAX_RATE:e}", entry.rate)));
@@ -131,7 +131,7 @@ impl Problem {
 
     /// The links along `stops`.
     fn follow(&self, stops: &[String], [source, _, learner]: &[String; 3]) -> Result<Vec<usize>, String> {
-        let stops: Vec<String> = stops.iter().map(|stop| composed(stop.trim())).collect();
+        let stops: Vec<String> = stops.iter().map(|stop| composed(stop)).collect();
         if stops.first() != Some(source) || stops.last() != Some(learner) {
             return Err("its `path` must start at its source and end at its learner".into());
         }

@@ -20,6 +20,7 @@ pub enum Central {
 
 /// Any algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Method {
     /// One that the daemons, or the simulator, run.
     Distributed(Algorithm),

@@ -29,6 +29,7 @@ pub enum Error {
 
 /// What to plan with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Request {
     /// The algorithm.
     pub method: Method,

@@ -168,7 +168,7 @@ pub fn read(path: &Path) -> Result<String, InputError> {
 }
 
 /// The line, counted from 1, that holds byte `offset` of `text`.
-pub fn line_at(text: &str, offset: usize) -> usize {
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset.min(text.len().saturating_sub(1))).filter(|&byte| byte == b'\n').count()
 }
 

@@ -29,7 +29,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         bar.inc(1);
         sim::chaos(args.seed.wrapping_add(run), &mut |fault| {
             if args.runs == 1 {
-                let _ = writeln!(std::io::stderr(), "{fault}");
+                note!("{fault}");
             }
         })
     });
@@ -41,18 +41,18 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let total = |count: fn(&sim::Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
     let (faults, during_plans, samples) =
         (total(|run| run.faults), total(|run| run.during_plans), total(|run| run.samples));
-    if args.json {
+    let printed = if args.json {
         crate::output::print_json(&serde_json::json!({
             "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples, "failures": failures,
-        }))?;
+        }))
     } else {
-        failures.iter().take(10).try_for_each(|failure| writeln!(stdout(), "{failure}"))?;
+        let listed: String = failures.iter().take(10).flat_map(|failure| [failure, "\n"]).collect();
         let (passed, runs) = (outcomes.len() - failures.len(), args.runs);
         writeln!(
             stdout(),
-            "{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples"
-        )?;
-    }
+            "{listed}{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples"
+        ).map_err(Into::into)
+    };
     ensure!(failures.is_empty(), "{} runs failed; replay one with `dedn chaos --seed SEED`", failures.len());
-    Ok(())
+    printed
 }

@@ -6,9 +6,10 @@ mod lab;
 mod node;
 mod study;
 
-use std::io::Write;
+use std::{io::Write, path::Path};
 
 use clap::CommandFactory;
+use dedn_network::Network;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -20,9 +21,9 @@ pub enum Command {
     Files(files::Command),
     #[command(flatten)]
     Node(node::Command),
-    /// Tests the protocol under seeded crashes, partitions and changes, in the simulator
+    /// Test the protocol under seeded crashes, partitions and changes, in the simulator
     Chaos(chaos::Args),
-    /// Prints a completion script for a shell
+    /// Print a completion script for a shell
     #[command(after_help = "Example:\n  dedn completions bash > ~/.local/share/bash-completion/completions/dedn")]
     Completions { shell: clap_complete::Shell },
 }
@@ -42,4 +43,15 @@ impl Command {
             }
         }
     }
+}
+
+/// Reads a network file, and tells of what looks like a mistake in it.
+fn read_network(path: &Path) -> anyhow::Result<Network> {
+    let network = Network::read(path)?;
+    warn(path, &network.warnings());
+    Ok(network)
+}
+
+fn warn(file: &Path, warnings: &[String]) {
+    warnings.iter().for_each(|warning| note!("warning: {}: {warning}", file.display()));
 }

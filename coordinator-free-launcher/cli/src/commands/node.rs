@@ -12,10 +12,10 @@ const HEALTH_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Runs one daemon, until SIGTERM. SIGHUP reloads its configuration
+    /// Run one daemon, until SIGTERM. SIGHUP reloads its configuration
     #[command(after_help = "Example:\n  dedn node /etc/dedn/roof.toml --log-format json")]
     Node(NodeArgs),
-    /// Succeeds if the daemon that runs with CONFIG on this machine has a plan
+    /// Check that the daemon that runs with CONFIG on this machine has a plan
     #[command(after_help = "Example:\n  dedn health /etc/dedn/roof.toml")]
     Health {
         /// The daemon's configuration

@@ -4,20 +4,20 @@ use std::{fmt::Write as _, path::Path};
 
 use anyhow::Result;
 
-use super::{Deployment, Image, STATE, observer, yaml, yaml_list};
+use super::{Deployment, Image, STATE, has_data, observer, yaml, yaml_list};
 use crate::{
-    lab::{
-        bundle::CONFIG,
-        disk::{self, Access},
-        label::label,
-    },
+    disk::{self, Access},
+    lab::{bundle::CONFIG, label::label},
     runtime::docker::{self, MOUNT},
 };
+
+const FILE: &str = "docker-compose.yml";
 
 /// The Dockerfile's default. Compose 1.29 would pass an unset argument as an empty one.
 const BUILDER: &str = "rust:1.95-bookworm";
 
 pub fn write(deployment: &Deployment) -> Result<String> {
+    deployment.claim(FILE)?;
     let configs = deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
         config.state = Some(STATE.into());
     })?;
@@ -37,8 +37,8 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         ),
     };
     let mut user = String::new();
-    if deployment.settings.tls {
-        user = format!("  user: {} # owns the keys\n", text(&docker::user()));
+    if deployment.settings.tls || configs.iter().any(has_data) {
+        user = format!("  user: {} # owns the keys and the data\n", text(&docker::user()));
         docker::hand_over(&deployment.out.join(&deployment.files).join("nodes"))?;
         docker::hand_over(&deployment.out.join(deployment.observer_directory()))?;
     }
@@ -97,7 +97,7 @@ services:
         writeln!(volumes, "  {label}-state:")?;
     }
     write!(file, "\nnetworks:\n  lab:\n    internal: true\n\nvolumes:\n{volumes}")?;
-    disk::write(&deployment.out.join("docker-compose.yml"), file, Access::Anyone)?;
+    disk::write(&deployment.out.join(FILE), file, Access::Anyone)?;
     Ok("start it there with `docker compose up`".into())
 }
 

@@ -12,11 +12,10 @@ use dedn_protocol::Name;
 
 use super::{Deployment, Image, STATE, observer, yaml, yaml_list};
 use crate::{
+    disk::{self, Access},
     lab::{
         bundle::{self, CONFIG},
-        disk::{self, Access},
         label::label,
-        note,
     },
     runtime::{PORT, binary::NOBODY, docker::MOUNT},
 };
@@ -29,16 +28,22 @@ const CLAIMED: &str = "/srv/dedn";
 
 pub fn write(deployment: &Deployment) -> Result<String> {
     let name = |node: &Name| format!("{}-{}", deployment.name, label(node));
+    let observer_name = format!("{}-observer", deployment.name);
+    for name in deployment.network.nodes().iter().map(name).chain([observer_name.clone()]) {
+        deployment.claim(&format!("{name}.yaml"))?;
+    }
     let size = |path: &Path| fs::metadata(path).map_or(0, |file| file.len());
-    let configs = deployment.write_directories(deployment.in_containers(name, "0.0.0.0"), |config| {
-        config.state = Some(STATE.into());
-        let (directory, own) = (deployment.out.join(deployment.node_directory(&config.name)), config.to_toml().len());
-        if let Some(data) = config.source.as_mut().and_then(|source| source.data.as_mut())
-            && size(&directory.join(&data)) + own as u64 > MAX_CONFIG_MAP - 1024
-        {
-            *data = Path::new(CLAIMED).join(&data);
-        }
-    })?;
+    let configs =
+        deployment.write_directories(deployment.in_containers(|node| service(&name(node)), "0.0.0.0"), |config| {
+            config.state = Some(STATE.into());
+            let (directory, own) =
+                (deployment.out.join(deployment.node_directory(&config.name)), config.to_toml().len());
+            if let Some(data) = config.source.as_mut().and_then(|source| source.data.as_mut())
+                && size(&directory.join(&data)) + own as u64 > MAX_CONFIG_MAP - 1024
+            {
+                *data = Path::new(CLAIMED).join(&data);
+            }
+        })?;
     deployment.write_image()?;
     let image = match &deployment.image {
         Image::Named(name) => name,
@@ -64,13 +69,18 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     }
     let directory = deployment.out.join(deployment.observer_directory());
     let files = [vec![directory.join(observer::FILE)], bundle::files(&directory)?].concat();
-    let objects = Objects { deployment, name: format!("{}-observer", deployment.name), image };
+    let objects = Objects { deployment, name: observer_name, image };
     manifests.push(objects.write(&files, &objects.observer())?);
     Deployment::prune(&deployment.out, "yaml", &deployment.header(), &manifests)?;
 
     let build = matches!(deployment.image, Image::Running)
         .then(|| format!("give the cluster the image from `docker build -t {image} image`, and "));
     Ok(format!("there, {}run `kubectl apply --server-side -f .`", build.unwrap_or_default()))
+}
+
+/// The name of a workload's Service. A pod takes its own host name, `WORKLOAD-0`, for itself, so no Service may end so.
+fn service(workload: &str) -> String {
+    format!("{workload}-grpc")
 }
 
 fn is_claimed(config: &NodeConfig) -> bool {
@@ -102,13 +112,14 @@ impl Objects<'_> {
             text += &format!("---\n{}data:\n{secret}", self.head("v1", "Secret"));
         }
         let path = self.deployment.out.join(format!("{}.yaml", self.name));
-        let access = if self.deployment.settings.tls { Access::Owner } else { Access::Anyone };
+        let access = if self.deployment.settings.tls || !binary.is_empty() { Access::Owner } else { Access::Anyone };
         disk::write(&path, format!("{text}---\n{workload}"), access)?;
         Ok(path)
     }
 
     fn head(&self, api: &str, kind: &str) -> String {
-        format!("apiVersion: {api}\nkind: {kind}\nmetadata:\n  name: {}\n  labels: {}\n", self.name, self.labels())
+        let name = if kind == "Service" { service(&self.name) } else { self.name.clone() };
+        format!("apiVersion: {api}\nkind: {kind}\nmetadata:\n  name: {name}\n  labels: {}\n", self.labels())
     }
 
     fn labels(&self) -> String {
@@ -153,7 +164,7 @@ impl Objects<'_> {
 ---
 {set}  annotations: {{ dedn/node: {node} }}
 spec:
-  serviceName: {name}
+  serviceName: {service_name}
 {pod}  volumeClaimTemplates:
     - metadata: {{ name: state }}
       spec:
@@ -161,6 +172,7 @@ spec:
         resources: {{ requests: {{ storage: 1Gi }} }}
 ",
             service = self.head("v1", "Service"),
+            service_name = service(name),
             labels = self.labels(),
             ports = ports("port"),
             set = self.head("apps/v1", "StatefulSet"),

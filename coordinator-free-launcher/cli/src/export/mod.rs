@@ -12,25 +12,32 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use dedn_input::NodeConfig;
 use dedn_network::Network;
 use dedn_protocol::Name;
 
 pub use self::observer::Observer;
 use crate::{
+    disk::{self, Access},
+    failure::Usage,
     lab::{
         bundle,
-        disk::{self, Access},
         label::label,
         pki::Authority,
         record::{Place, Record, Settings},
     },
+    output,
     runtime::{
         Inventory, Kind, PORT,
         binary::{Binary, IMAGE_SETTINGS},
     },
 };
+
+/// How each file that an orchestrator or its user reads starts.
+const SIGNATURE: &str = "# Written by `dedn export`";
+
+const DOCKERFILE: &str = "image/Dockerfile";
 
 /// The volume for a container's state.
 const STATE: &str = "/var/lib/dedn";
@@ -69,11 +76,24 @@ pub struct Deployment {
 impl Deployment {
     /// Writes the files, and says what to do with them.
     pub fn write(&self, format: Format) -> Result<String> {
+        output::prepare(&self.out)?;
+        if format != Format::Systemd && matches!(self.image, Image::Running) {
+            self.claim(DOCKERFILE)?;
+        }
         match format {
             Format::Compose => compose::write(self),
             Format::Kubernetes => kubernetes::write(self),
             Format::Systemd => systemd::write(self),
         }
+    }
+
+    /// Refuses to go on if `file`, in `out`, exists and is not the work of an earlier export.
+    fn claim(&self, file: &str) -> Result<()> {
+        let path = self.out.join(file);
+        if path.exists() && !(path.is_file() && fs::read(&path)?.starts_with(SIGNATURE.as_bytes())) {
+            bail!(Usage(format!("{} was not written by dedn; move it, or choose another --out", path.display())));
+        }
+        Ok(())
     }
 
     /// Relative to `out`.
@@ -109,6 +129,7 @@ impl Deployment {
         (record.id, record.settings) = (self.name.clone(), self.settings.clone());
         record.nodes = places.into_iter().map(|(node, place)| (node, Place { grace, ..place })).collect();
 
+        self.prune_nodes(&record)?;
         let directory = |node: &Name| self.out.join(self.node_directory(node));
         let mut network = self.network.clone();
         bundle::adopt_data(&mut network, directory)?;
@@ -121,7 +142,7 @@ impl Deployment {
             bundle::write(&directory(&config.name), config, authority.as_ref())?;
         }
         Observer::new(&network, &record).write(&self.out.join(self.observer_directory()), authority.as_ref())?;
-        // Whatever the umask, a container's user must get in. The keys are closed by their own modes.
+        // Whatever the umask, a container's user must get in. Keys and data are closed by their own modes.
         for directory in
             configs.iter().map(|config| directory(&config.name)).chain([self.out.join(self.observer_directory())])
         {
@@ -130,11 +151,25 @@ impl Deployment {
         Ok(configs)
     }
 
+    /// Removes the configurations, keys and data of the last export's nodes that `record` lacks.
+    fn prune_nodes(&self, record: &Record) -> Result<()> {
+        let Ok(last) = Observer::read(&self.out.join(self.observer_directory()).join(observer::FILE)) else {
+            return Ok(());
+        };
+        let gone = last.nodes().filter(|node| !record.nodes.contains_key(*node));
+        for directory in gone.map(|node| self.out.join(self.node_directory(node))).filter(|path| path.is_dir()) {
+            bundle::files(&directory)?.iter().try_for_each(fs::remove_file)?;
+            // It stays if the user has put files of their own in it.
+            let _ = fs::remove_dir(directory);
+        }
+        Ok(())
+    }
+
     /// Writes `image/`, the build context of [`Image::Running`], if that is the one wanted.
     fn write_image(&self) -> Result<()> {
         if let Image::Running = self.image {
-            let dockerfile = format!("FROM scratch\nADD root.tar /\n{}\n", IMAGE_SETTINGS.join("\n"));
-            disk::write(&self.out.join("image/Dockerfile"), dockerfile, Access::Anyone)?;
+            let dockerfile = format!("{}FROM scratch\nADD root.tar /\n{}\n", self.header(), IMAGE_SETTINGS.join("\n"));
+            disk::write(&self.out.join(DOCKERFILE), dockerfile, Access::Anyone)?;
             Binary::running()?.write_root(&self.out.join("image/root.tar"))?;
         }
         Ok(())
@@ -159,8 +194,12 @@ impl Deployment {
 
     /// The first line of each file that an orchestrator reads.
     fn header(&self) -> String {
-        format!("# Written by `dedn export` for lab {}.\n", self.name)
+        format!("{SIGNATURE} for lab {}.\n", self.name)
     }
+}
+
+fn has_data(config: &NodeConfig) -> bool {
+    config.source.as_ref().is_some_and(|source| source.data.is_some())
 }
 
 /// `text` as a YAML string, in ASCII, which every parser reads the same way.

@@ -10,9 +10,9 @@ use dedn_study::Expected;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    disk::{self, Access},
     lab::{
         Fleet,
-        disk::{self, Access},
         pki::{self, Authority},
         record::{Record, socket},
         view::View,
@@ -64,6 +64,10 @@ impl Observer {
             [authority, certificate, key].into_iter().try_for_each(|path| document.resolve(path))?;
         }
         Ok(observer)
+    }
+
+    pub(super) fn nodes(&self) -> impl Iterator<Item = &Name> {
+        self.nodes.keys()
     }
 
     pub fn view(&self) -> View {

@@ -1,22 +1,27 @@
 //! A systemd unit for each node.
 
-use std::{collections::BTreeMap, fmt::Write as _};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Write as _,
+};
 
 use anyhow::{Context, Result};
 use dedn_protocol::Name;
 
-use super::Deployment;
+use super::{Deployment, has_data};
 use crate::{
+    disk::{self, Access},
     failure::Usage,
     lab::{
-        bundle::CONFIG,
-        disk::{self, Access},
-        label::label,
+        bundle::{CONFIG, DATA},
+        label::{digest, label},
         pki::KEY,
         record::Place,
     },
     runtime::{PORT, unit::unit},
 };
+
+const STEPS: &str = "INSTALL.txt";
 
 /// The daemon runs as a user of its own, who can write nothing but its state.
 const SANDBOX: [&str; 8] = [
@@ -34,7 +39,9 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     let lab = &deployment.name;
     let service = |node: &Name| format!("{lab}-{}", label(node));
     let places = places(deployment)?;
-    deployment.write_directories(places.clone(), |config| {
+    deployment.claim(STEPS)?;
+    places.iter().try_for_each(|(node, _)| deployment.claim(&format!("{}.service", service(node))))?;
+    let configs = deployment.write_directories(places.clone(), |config| {
         let service = service(&config.name);
         config.state = Some(format!("/var/lib/{service}").into());
         if let Some(tls) = &mut config.tls {
@@ -42,6 +49,8 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         }
     })?;
 
+    let with_data: BTreeSet<&Name> =
+        configs.iter().filter(|config| has_data(config)).map(|config| &config.name).collect();
     let (mut units, mut steps) = (Vec::new(), BTreeMap::<String, String>::new());
     for (node, place) in &places {
         let service = service(node);
@@ -49,6 +58,9 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         let mut lines = vec![format!("StateDirectory={service}")];
         // systemd reads the key as root, and shows it to this service alone.
         lines.extend(deployment.settings.tls.then(|| format!("LoadCredential={KEY}:{directory}/{KEY}")));
+        // A credential holds only 1 MiB, so data is opened to a group instead. Its name must fit in 31 bytes.
+        let group = with_data.contains(node).then(|| format!("dedn-data-{}", digest(service.as_bytes())));
+        lines.extend(group.iter().map(|group| format!("SupplementaryGroups={group}")));
         lines.extend(SANDBOX.map(String::from));
         let command = [vec!["/usr/bin/env", "dedn"], deployment.arguments(&config)].concat();
         let path = deployment.out.join(format!("{service}.service"));
@@ -58,6 +70,10 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         let (steps, from) =
             (steps.entry(place.site.clone().unwrap_or_default()).or_default(), deployment.node_directory(node));
         writeln!(steps, "mkdir -p -m 755 {directory} && cp --preserve=mode {}/* {directory}", from.display())?;
+        if let Some(group) = group {
+            let data = format!("{directory}/{DATA}*");
+            writeln!(steps, "groupadd -f -r {group} && chgrp {group} {data} && chmod 640 {data}")?;
+        }
         writeln!(
             steps,
             "cp {service}.service /etc/systemd/system && systemctl daemon-reload && systemctl enable --now {service}"
@@ -65,13 +81,13 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     }
     Deployment::prune(&deployment.out, "service", &deployment.header(), &units)?;
 
-    let mut text =
-        String::from("Install dedn in /usr/local/bin. Copy to each machine only the files that its steps name.\n");
+    let mut text = deployment.header()
+        + "# Install dedn in /usr/local/bin. Copy to each machine only the files that its steps name.\n";
     for (host, steps) in steps {
         write!(text, "\n# As root on {}:\n{steps}", if host.is_empty() { "the machine" } else { &host })?;
     }
-    disk::write(&deployment.out.join("INSTALL.txt"), text, Access::Anyone)?;
-    Ok("INSTALL.txt there has the steps for each machine".into())
+    disk::write(&deployment.out.join(STEPS), text, Access::Anyone)?;
+    Ok(format!("{STEPS} there has the steps for each machine"))
 }
 
 fn places(deployment: &Deployment) -> Result<Vec<(Name, Place)>> {

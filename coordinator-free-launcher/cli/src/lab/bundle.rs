@@ -12,30 +12,30 @@ use dedn_network::Network;
 use dedn_protocol::Name;
 
 use super::{
-    disk::{self, Access},
     label::digest,
-    note,
     pki::{self, Authority},
     record::{Record, socket},
 };
-use crate::runtime::tool;
+use crate::{
+    disk::{self, Access},
+    runtime::tool,
+};
 
 pub const CONFIG: &str = "node.toml";
 pub const LOG: &str = "node.log";
 pub const STATE: &str = "state";
-const DATA: &str = "data-";
+/// How the name of a data file starts.
+pub const DATA: &str = "data-";
 
-/// Reads a network and tries its data files, so that bad input stops a command before it starts
-/// or changes anything.
-pub fn read_network(path: &Path) -> Result<Network> {
-    let network = Network::read(path)?;
+/// Loads each data file as its daemon will, so that a bad one stops a command before it starts or
+/// changes anything.
+pub fn try_data(network: &Network) -> Result<()> {
     if network.sources.values().any(|source| source.data.is_some()) {
         let mut configs = network.split(0, Default::default(), Default::default());
         configs.retain(|config| config.source.as_ref().is_some_and(|source| source.data.is_some()));
         tool::parallel(&configs, tool::cores(), |config| Ok(config.load().map(drop)?))?;
     }
-    network.warnings().iter().for_each(|warning| note!("warning: {warning}"));
-    Ok(network)
+    Ok(())
 }
 
 /// Copies each source's data into its directory, and points `network` at the copies. A copy is named
@@ -45,7 +45,7 @@ pub fn adopt_data(network: &mut Network, directory: impl Fn(&Name) -> PathBuf) -
         if let Some(data) = &mut source.data {
             let content = fs::read(&data).with_context(|| format!("cannot read {}", data.display()))?;
             *data = directory(node).join(format!("{DATA}{}.csv", digest(&content)));
-            disk::write(data, content, Access::Anyone)?;
+            disk::write(data, content, Access::Owner)?;
         }
     }
     Ok(())
@@ -84,9 +84,9 @@ pub fn configs(network: &Network, record: &Record) -> Result<Vec<NodeConfig>> {
     Ok(configs)
 }
 
-/// Brings a node's directory to `config`. Says whether the configuration changed.
-pub fn write(directory: &Path, config: &NodeConfig, authority: Option<&Authority>) -> Result<bool> {
-    let changed = disk::write(&directory.join(CONFIG), config.to_toml(), Access::Anyone)?;
+/// Brings a node's directory to `config`.
+pub fn write(directory: &Path, config: &NodeConfig, authority: Option<&Authority>) -> Result<()> {
+    disk::write(&directory.join(CONFIG), config.to_toml(), Access::Anyone)?;
     if let Some(authority) = authority {
         authority.equip_node(directory, &dedn_daemon::certificate_name(&config.name))?;
     }
@@ -96,7 +96,7 @@ pub fn write(directory: &Path, config: &NodeConfig, authority: Option<&Authority
     let data = config.source.as_ref().and_then(|source| source.data.as_ref()).and_then(|data| data.file_name());
     let superseded = |file: &&PathBuf| is_data(file) && file.file_name() != data;
     files(directory)?.iter().filter(superseded).try_for_each(fs::remove_file)?;
-    Ok(changed)
+    Ok(())
 }
 
 /// What a daemon on another machine needs of its directory.

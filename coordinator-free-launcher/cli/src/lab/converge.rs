@@ -5,14 +5,14 @@ use std::{
     fs,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use dedn_network::Network;
 use dedn_protocol::Name;
 
-use super::{Fleet, Lab, bundle, disk, pki::Authority, record::Record};
+use super::{Fleet, Lab, bundle, pki::Authority, record::Record};
 use crate::{
-    interrupt,
-    runtime::{Runtime, Stop},
+    disk, interrupt,
+    runtime::{Census, Runtime, Stop},
 };
 
 /// What was done to which daemons.
@@ -57,8 +57,7 @@ pub async fn converge(
     revive: impl Fn(&Name) -> bool,
 ) -> Result<Changes> {
     let nodes = network.nodes();
-    let mut running: BTreeSet<Name> =
-        if lab.is_up() { runtime.running(lab)?.into_keys().collect() } else { BTreeSet::new() };
+    let Census { mut running, unknown } = if lab.is_up() { runtime.census(lab)? } else { Census::default() };
     if let Some(inventory) = &lab.record.inventory {
         inventory.assign(&nodes, &Default::default())?;
     }
@@ -67,7 +66,10 @@ pub async fn converge(
         lab.record.nodes.keys().filter(|node| nodes.binary_search(node).is_err()).cloned().collect();
     let mut ending = if changes_constants(lab, network) { nodes.clone() } else { runtime.misplaced(lab) };
     ending.extend(removed.iter().cloned());
-    ending.retain(|node| running.remove(node));
+    if let Some((node, why)) = unknown.iter().find(|(node, _)| ending.contains(node) || revive(node)) {
+        bail!("nothing was changed, because {node} cannot be reached: {why}");
+    }
+    ending.retain(|node| running.remove(node).is_some());
     if !ending.is_empty() {
         runtime.stop(lab, &ending, Stop::Gently)?;
     }
@@ -77,7 +79,7 @@ pub async fn converge(
     lab.record.cuts.retain(|cut| links.contains(cut));
 
     let wanted = |node: &&Name| !lab.record.nodes.contains_key(*node) || ending.contains(node) || revive(node);
-    let started: Vec<Name> = nodes.iter().filter(|node| !running.contains(*node)).filter(wanted).cloned().collect();
+    let started: Vec<Name> = nodes.iter().filter(|node| !running.contains_key(*node)).filter(wanted).cloned().collect();
     if !started.is_empty() {
         runtime.place(lab, &started)?;
     }
@@ -86,15 +88,23 @@ pub async fn converge(
         let place = lab.record.nodes.entry(node.clone()).or_default();
         (place.grace, place.killed) = (grace, false);
     }
-    let reloaded = configure(lab, network, &running)?;
+    let census = Census { running, unknown };
+    let mut reloaded = configure(lab, network, &census)?;
+    // A host that is off does not hold up the rest. Its nodes stay stale until it is back.
+    let mut unheeded = census.unknown;
+    unheeded.retain(|node, _| reloaded.contains(node));
+    reloaded.retain(|node| !unheeded.contains_key(node));
 
     interrupt::check()?;
     runtime.install(lab, &[&started[..], &reloaded[..]].concat())?;
     // Before the start, so that a new node's neighbours know it when it first calls.
-    let unheeded = reload(lab, runtime, &reloaded).await;
+    let reloading = reload(lab, runtime, &reloaded).await;
     let outcome = if started.is_empty() { Ok(()) } else { runtime.start(lab, &started) };
     lab.save()?;
-    outcome.and(unheeded).map(|()| Changes { started, reloaded, removed })
+    unheeded.extend(outcome.and(reloading)?);
+    let list: String = unheeded.iter().map(|(node, why)| format!("\n  {node}: {why}")).collect();
+    ensure!(list.is_empty(), "these nodes keep their old configuration until the command is run again:{list}");
+    Ok(Changes { started, reloaded, removed })
 }
 
 /// Whether `network` differs from the lab's in what a running daemon cannot change.
@@ -103,14 +113,14 @@ fn changes_constants(lab: &Lab, network: &Network) -> bool {
     lab.is_up() && lab.network().is_ok_and(|old| constants(&old) != constants(network))
 }
 
-/// Writes the record, the network and every node's directory. Returns the running nodes that must reload.
-fn configure(lab: &mut Lab, network: &Network, running: &BTreeSet<Name>) -> Result<Vec<Name>> {
+/// Writes the record, the network and every node's directory. Returns the nodes that must reload.
+fn configure(lab: &mut Lab, network: &Network, census: &Census) -> Result<Vec<Name>> {
     let configs = bundle::configs(network, &lab.record)?;
     for config in &configs {
         let file = lab.node_directory(&config.name).join(bundle::CONFIG);
         let place = lab.record.nodes.entry(config.name.clone()).or_default();
         let differs = || disk::read(&file).ok() != Some(config.to_toml());
-        place.stale = running.contains(&config.name) && (place.stale || differs());
+        place.stale = census.may_run(&config.name) && (place.stale || differs());
     }
     disk::write_durably(&lab.network_file(), network.to_toml())?;
     lab.save()?;
@@ -126,25 +136,24 @@ fn configure(lab: &mut Lab, network: &Network, running: &BTreeSet<Name>) -> Resu
     Ok(lab.record.nodes.iter().filter(|(_, place)| place.stale).map(|(node, _)| node.clone()).collect())
 }
 
-async fn reload(lab: &mut Lab, runtime: &dyn Runtime, nodes: &[Name]) -> Result<()> {
-    if nodes.is_empty() {
-        return Ok(());
-    }
+/// Returns the nodes that did not reload, and why.
+async fn reload(lab: &mut Lab, runtime: &dyn Runtime, nodes: &[Name]) -> Result<BTreeMap<Name, String>> {
     let mut failures = BTreeMap::new();
+    if nodes.is_empty() {
+        return Ok(failures);
+    }
     for (node, result) in Fleet::of(lab, runtime)?.reload(nodes).await {
         match result {
             Ok(()) => lab.record.nodes.entry(node).or_default().stale = false,
-            Err(error) => drop(failures.insert(node, error)),
+            Err(error) => drop(failures.insert(node, format!("{error:#}"))),
         }
     }
     if !failures.is_empty() {
         // A daemon that has died meanwhile reads the new file when it starts.
-        let running = runtime.running(lab)?;
-        failures.retain(|node, _| running.contains_key(node));
+        let census = runtime.census(lab)?;
+        failures.retain(|node, _| census.may_run(node));
     }
-    let list: String = failures.iter().map(|(node, error)| format!("\n  {node}: {error:#}")).collect();
-    ensure!(list.is_empty(), "these nodes keep their old configuration until the command is run again:{list}");
-    Ok(())
+    Ok(failures)
 }
 
 /// Stops every daemon, and removes all that the lab made but, unless `purge`, its state and logs.

@@ -4,9 +4,9 @@ use std::{cell::RefCell, collections::BTreeMap, time::Duration};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use dedn_input::TlsConfig;
-use dedn_proto::{LinkState, Phase, ReloadRequest, Status, StatusRequest, control_client::ControlClient};
+use dedn_proto::{LinkState, ReloadRequest, Status, StatusRequest, control_client::ControlClient};
 use dedn_protocol::Name;
-use dedn_study::{Expected, Outcome};
+use dedn_study::{Expected, Outcome, State};
 use futures_util::{StreamExt, stream};
 use tonic::{Code, transport::Channel};
 
@@ -141,7 +141,10 @@ impl Survey {
 
     /// A node whose plan has not ended, and best one that takes part in every round.
     pub fn witness(&self) -> Option<&Status> {
-        self.statuses.iter().filter(|status| is_busy(status)).max_by_key(|status| (status.round, status.streams.len()))
+        self.statuses
+            .iter()
+            .filter(|status| !State::of(status).has_ended())
+            .max_by_key(|status| (status.round, status.streams.len()))
     }
 
     /// Links that both ends answer for, that both want, and that have no session at one end or both.
@@ -158,10 +161,6 @@ impl Survey {
         };
         states.keys().copied().filter(unmet).collect()
     }
-}
-
-pub fn is_busy(status: &Status) -> bool {
-    !matches!(status.phase(), Phase::Steady | Phase::Diverged)
 }
 
 /// A daemon's refusal in its own words. One that blames the request counts as bad input.

@@ -9,7 +9,6 @@
 
 pub mod bundle;
 mod converge;
-pub mod disk;
 mod fleet;
 pub mod label;
 pub mod pki;
@@ -39,7 +38,7 @@ pub use self::{
     supervisor::Supervisor,
 };
 use self::{label::label, record::Record};
-use crate::{failure::Usage, runtime::Kind};
+use crate::{disk, failure::Usage, runtime::Kind};
 
 const RECORD: &str = "lab.json";
 
@@ -210,13 +209,3 @@ fn forget_if_unrecorded(name: &str) {
         let _ = fs::remove_file(directory.join("lock")).and_then(|()| fs::remove_dir(directory));
     }
 }
-
-/// Tells the user something on standard error. Unlike `eprintln!`, it cannot panic and so cut a
-/// clean-up short when the terminal is gone.
-macro_rules! note {
-    ($($argument:tt)*) => {{
-        use std::io::Write as _;
-        let _ = writeln!(std::io::stderr(), $($argument)*);
-    }};
-}
-pub(crate) use note;

@@ -11,8 +11,11 @@ use dedn_input::InputError;
 use dedn_protocol::{Algorithm, Name, Tuning};
 use serde::{Deserialize, Serialize};
 
-use super::disk;
-use crate::runtime::{Inventory, Kind, Site, Stamp};
+use crate::{
+    disk,
+    failure::Usage,
+    runtime::{Inventory, Kind, Site, Stamp},
+};
 
 const VERSION: u32 = 1;
 
@@ -125,13 +128,31 @@ impl Record {
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {
-        disk::write_durably(path, serde_json::to_string_pretty(self)? + "\n").map(drop)
+        disk::write_durably(path, serde_json::to_string_pretty(self)? + "\n")
     }
 
-    /// Adopts an inventory, for the hosts that the lab already uses too.
-    pub fn set_inventory(&mut self, inventory: Inventory) {
-        self.sites.values_mut().for_each(|site| inventory.refresh(&mut site.host));
+    /// Adopts an inventory, for the hosts that the lab already uses too. It refuses an edit by which
+    /// the lab would lose track of its daemons or its files.
+    pub fn set_inventory(&mut self, inventory: Inventory) -> Result<(), Usage> {
+        for (name, site) in &mut self.sites {
+            let Some(edited) = inventory.host(name) else { continue };
+            if Path::new(edited.directory()) != Path::new(site.host.directory()) {
+                return Err(Usage(format!(
+                    "the `directory` of host {name} cannot change while the lab has files in {}; `dedn down --purge` removes them",
+                    site.root
+                )));
+            }
+            let occupied = self.nodes.values().any(|place| place.site.as_ref() == Some(name));
+            if let Some(key) = site.host.fixed_key(edited).filter(|_| occupied) {
+                let other = if key == "ssh" { ", or if this is another machine give it a new `name`" } else { "" };
+                return Err(Usage(format!(
+                    "the `{key}` of host {name} cannot change while it has nodes; run `dedn down` first{other}"
+                )));
+            }
+            site.host.clone_from(edited);
+        }
         self.inventory = Some(inventory);
+        Ok(())
     }
 
     /// The key of the link between `a` and `b` in [`Self::cuts`].

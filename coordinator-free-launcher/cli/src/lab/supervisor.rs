@@ -13,7 +13,7 @@ use dedn_study::{Expected, Outcome, State};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::time::sleep;
 
-use super::{Fleet, Lab, Survey, fleet::is_busy, note};
+use super::{Fleet, Lab, Survey};
 use crate::runtime::Runtime;
 
 /// Between updates of the progress bar.
@@ -44,7 +44,7 @@ impl<'a> Supervisor<'a> {
             let began = Instant::now();
             let survey = self.survey().await?;
             let outcome = self.fleet.outcome(&survey, self.expected);
-            if survey.silent.is_empty() && matches!(outcome.state, State::Steady | State::Diverged) {
+            if survey.silent.is_empty() && outcome.state.has_ended() {
                 return Ok((survey, outcome));
             }
             let churning = outcome.counters.as_ref().is_some_and(|counters| counters.epochs > MAX_EPOCHS);
@@ -62,7 +62,7 @@ impl<'a> Supervisor<'a> {
             while let Ok(status) = self.fleet.watch(&witness.name, TICK).await {
                 bar.set_length(status.rounds.into());
                 bar.set_position(status.round.into());
-                if !is_busy(&status) || Instant::now() > next {
+                if State::of(&status).has_ended() || Instant::now() > next {
                     break;
                 }
             }

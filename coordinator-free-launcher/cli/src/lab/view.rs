@@ -8,9 +8,9 @@ use std::{
 use anyhow::Result;
 use dedn_proto::LinkState;
 use dedn_protocol::Name;
-use dedn_study::{Expected, Outcome, State};
+use dedn_study::{Expected, Outcome};
 
-use super::{Fleet, Lab, Survey, note, supervisor::Pause};
+use super::{Fleet, Lab, Survey, supervisor::Pause};
 use crate::runtime::Runtime;
 
 /// Longer than a daemon waits between two calls to a neighbour, so a link that can come up does.
@@ -47,15 +47,14 @@ impl View {
 /// meanwhile, so `look` is called for each try.
 pub async fn settled(look: impl Fn() -> Result<View>, limit: Duration) -> Result<Outcome> {
     let (began, mut pause) = (Instant::now(), Pause::new());
-    let ended = |outcome: &Outcome| matches!(outcome.state, State::Steady | State::Diverged);
     loop {
         let view = look()?;
         let survey = view.fleet.survey().await;
         let left = limit.saturating_sub(began.elapsed());
         let whole = (survey.unmet().is_empty() && survey.silent.is_empty()) || began.elapsed() > REDIAL;
-        if left.is_zero() || (whole && ended(&view.outcome(&survey))) {
+        if left.is_zero() || (whole && view.outcome(&survey).state.has_ended()) {
             let outcome = view.outcome(&view.fleet.detail(survey).await);
-            if left.is_zero() || ended(&outcome) {
+            if left.is_zero() || outcome.state.has_ended() {
                 return Ok(outcome);
             }
         } else if let Some(witness) = survey.witness() {

@@ -180,7 +180,7 @@ fn create(lab: &Lab, node: &Name) -> Result<()> {
     // `--mount` takes one CSV record.
     let source = |path: &Path| format!("\"source={}\"", path.to_string_lossy().replace('"', "\"\""));
     let mut command = command(lab);
-    command.args(["create", "--name", &container(lab, node), "--user", &user()]);
+    command.args(["create", "--pull", "never", "--name", &container(lab, node), "--user", &user()]);
     command.args(["--label", &mark(lab), "--label", &format!("dedn.lab={}", lab.name)]);
     command.args(["--label", &format!("dedn.node={node}")]);
     command.args(["--network", &lab.full_name(), "--network-alias", &label(node)]);

@@ -77,6 +77,20 @@ pub struct Endpoint {
 
 pub type Endpoints = BTreeMap<Name, Endpoint>;
 
+/// What can be found out about a lab's daemons.
+#[derive(Default)]
+pub struct Census {
+    pub running: Endpoints,
+    /// Those on a host that does not answer, and why. They may well be running.
+    pub unknown: BTreeMap<Name, String>,
+}
+
+impl Census {
+    pub fn may_run(&self, node: &Name) -> bool {
+        self.running.contains_key(node) || self.unknown.contains_key(node)
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stop {
     /// SIGTERM, and SIGKILL for a daemon that takes too long.
@@ -112,8 +126,13 @@ pub trait Runtime {
     /// Stops and removes all that is the lab's, recorded or not. Saved state goes only with `purge`.
     fn clear(&self, lab: &Lab, purge: bool) -> Result<()>;
 
-    /// The daemons that are running.
+    /// The daemons that are known to be running.
     fn running(&self, lab: &Lab) -> Result<Endpoints>;
+
+    /// As [`Self::running`], for a caller that must not take silence for death.
+    fn census(&self, lab: &Lab) -> Result<Census> {
+        Ok(Census { running: self.running(lab)?, unknown: BTreeMap::new() })
+    }
 
     /// The daemons that are worth dialling: those that run, and perhaps more if that is cheaper.
     fn endpoints(&self, lab: &Lab) -> Result<Endpoints> {

@@ -32,6 +32,7 @@ pub enum Capacities {
 
 /// An imported topology.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Imported {
     /// The result.
     pub network: Network,

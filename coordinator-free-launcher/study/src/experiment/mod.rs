@@ -54,7 +54,8 @@ pub struct Experiment {
 }
 
 /// What all runs of an experiment share.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Trials {
     /// The algorithms to run.
     pub methods: Vec<Method>,

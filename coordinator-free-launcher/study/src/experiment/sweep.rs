@@ -2,8 +2,9 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use dedn_input::document::check_rate;
 use dedn_network::{Network, Roles, assign_roles};
-use dedn_protocol::{MAX_RATE, MIN_RATE, Tuning};
+use dedn_protocol::Tuning;
 
 use super::{Axis, Case, DesignError, Experiment, Trials};
 use crate::Method;
@@ -77,10 +78,8 @@ impl Setting {
                 let tuning = Tuning { step_size: Some(value), ..tuning };
                 tuning.check().map(|()| (Arc::clone(network), tuning))
             }
-            Self::SourceRate if value != 0.0 && !(MIN_RATE..=MAX_RATE).contains(&value) => {
-                Err(format!("a rate must be 0 or from {MIN_RATE:e} to {MAX_RATE:e}, and {value} is not"))
-            }
             Self::SourceRate => {
+                check_rate("rate", value).map_err(|problem| problem.to_string())?;
                 let mut network = Network::clone(network);
                 let streams = network.sources.values_mut().flat_map(|source| source.streams.values_mut());
                 streams.for_each(|stream| stream.rate = value);

@@ -30,6 +30,7 @@ struct RunRow {
 
 /// One algorithm at one point: means over the seeds, each with its standard error.
 #[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct SummaryRow {
     network: String,
     setting: Option<&'static str>,

@@ -27,7 +27,7 @@ impl Outcome {
         let waiting = waiting(statuses, faults);
         let algorithm = statuses.first().map(|status| status.algorithm.clone()).unwrap_or_default();
         let utility = appraise(statuses).map(|(utility, _)| utility);
-        let busy = statuses.iter().filter(|status| !matches!(status.phase(), Phase::Steady | Phase::Diverged));
+        let busy = statuses.iter().filter(|status| !State::of(status).has_ended());
         Self {
             version: VERSION,
             seed: statuses.first().map_or(0, |status| status.seed),

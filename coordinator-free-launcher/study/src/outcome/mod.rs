@@ -7,13 +7,14 @@ pub(crate) mod traffic;
 
 use std::fmt;
 
+use dedn_proto::{Phase, Status};
 use serde::{Deserialize, Serialize};
 
 pub use entries::*;
 pub use health::Expected;
 
 /// The version of the document that this release writes.
-pub const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 1;
 
 /// How far a network, or a part of one, has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +30,22 @@ pub enum State {
     /// No node answered.
     #[default]
     Down,
+}
+
+impl State {
+    /// How far one node has come, by its own account.
+    pub fn of(status: &Status) -> Self {
+        match status.phase() {
+            Phase::Steady => Self::Steady,
+            Phase::Diverged => Self::Diverged,
+            _ => Self::Planning,
+        }
+    }
+
+    /// Whether planning is over, for better or worse.
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Steady | Self::Diverged)
+    }
 }
 
 impl fmt::Display for State {

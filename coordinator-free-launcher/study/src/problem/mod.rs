@@ -64,7 +64,7 @@ pub(crate) struct Learner {
 
 impl Problem {
     /// Puts together what the nodes are told apart.
-    pub fn new(setups: &[Setup]) -> Self {
+    pub(crate) fn new(setups: &[Setup]) -> Self {
         let mut setups: Vec<&Setup> = setups.iter().collect();
         setups.sort_by_key(|setup| &setup.name);
         let nodes: Vec<Name> = setups.iter().map(|setup| setup.name.clone()).collect();

@@ -92,8 +92,11 @@ impl Wanted<'_> {
         let mut best: Option<((usize, usize), Record)> = None;
         let (mut previous, mut wrapped): (Option<Record>, Option<Record>) = (None, None);
         let mut data_lines = 0;
+        // The lines of empty cells since `previous`. They are rows if the next line proves to be one.
+        let mut empty: Vec<Record> = Vec::new();
         while let Some(line) = records.line()? {
             if line.text.trim_matches([' ', '\t', ',', ';', '"']).is_empty() && wrapped.is_none() {
+                empty.extend(records.keeps_empty.then_some(line));
                 continue;
             }
             // A name in quotes may run over several lines, but a title may have a lone quote too.
@@ -128,7 +131,8 @@ impl Wanted<'_> {
                 if numbers > 0
                     && let Some(layout) = self.by_first_row(previous.as_ref(), &record, records, &names)?
                 {
-                    records.ahead.push_back(record);
+                    empty.retain_mut(|row| row.split(delimiter).is_ok() && !row.is_filled() && !row.is_blank());
+                    records.ahead.extend(empty.into_iter().chain([record]));
                     return Ok(layout);
                 }
             }
@@ -137,6 +141,7 @@ impl Wanted<'_> {
                 break;
             }
             previous = Some(line);
+            empty.clear();
         }
         Err(match best {
             Some((_, record)) => records.error(record.line, self.explain(&record, &names, records.legacy())),

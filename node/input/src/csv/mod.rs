@@ -26,6 +26,7 @@ const SUMMARIES: [&str; 9] = ["total", "totals", "grandtotal", "subtotal", "sum"
 
 /// Which columns hold the features. An intercept is not among them.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Features {
     /// The columns with these names.
     Named(Vec<String>),
@@ -35,6 +36,7 @@ pub enum Features {
 
 /// One row of readings.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Row {
     /// The line that it starts on, counted from 1.
     pub line: usize,
@@ -60,6 +62,8 @@ pub struct RowReader {
 impl RowReader {
     /// Opens a file, or standard input for `None`, and reads as far as the header. At least one of
     /// `labels` must be a column, if any is asked for. The numbers in `missing` count as no value.
+    ///
+    /// With no `labels` the rows are questions that each get an answer, so one of empty cells is not passed over.
     pub fn open(
         path: Option<&Path>,
         features: Features,
@@ -79,6 +83,7 @@ impl RowReader {
     }
 
     fn new(mut records: Records, wanted: &Wanted, missing: &[f64]) -> Result<Self, InputError> {
+        records.keeps_empty = wanted.labels.is_empty();
         let layout = wanted.find(&mut records)?;
         Ok(Self {
             records,
@@ -93,7 +98,7 @@ impl RowReader {
 
     fn read(&mut self) -> Result<Option<Row>, InputError> {
         while let Some(record) = self.records.next()? {
-            let first = std::mem::take(&mut self.first);
+            let first = record.is_filled() && std::mem::take(&mut self.first);
             self.check_shape(&record, first)?;
             match self.row(&record) {
                 Err(_) if self.is_annotation(&record, first) => {}

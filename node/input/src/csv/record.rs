@@ -87,6 +87,15 @@ impl Record {
     pub fn filled(&self) -> impl Iterator<Item = &str> {
         self.cells().filter(|cell| !cell.is_empty())
     }
+
+    pub fn is_filled(&self) -> bool {
+        self.filled().next().is_some()
+    }
+
+    /// Whether the line has not even a delimiter or a pair of quotes.
+    pub fn is_blank(&self) -> bool {
+        self.len() <= 1 && self.text.trim().is_empty()
+    }
 }
 
 fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
@@ -106,6 +115,8 @@ pub(super) struct Records {
     /// Reading never waits, as it may on a pipe.
     regular: bool,
     pub delimiter: u8,
+    /// A row whose cells are all empty is given out too.
+    pub keeps_empty: bool,
     /// Rows that were read early, and are still to be given out.
     pub ahead: VecDeque<Record>,
 }
@@ -117,7 +128,7 @@ impl Records {
         let file = file.map_err(|error| unreadable(name, error))?;
         let regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
         let lines = Lines::new(Box::new(file), MAX_ROW_BYTES).map_err(|error| unreadable(name, error))?;
-        Ok(Self { path: name.into(), lines, regular, delimiter: b',', ahead: VecDeque::new() })
+        Ok(Self { path: name.into(), lines, regular, delimiter: b',', keeps_empty: false, ahead: VecDeque::new() })
     }
 
     pub fn error(&self, line: usize, cause: impl fmt::Display) -> InputError {
@@ -156,9 +167,16 @@ impl Records {
         Ok(self.read(false)?.map(|record| self.ahead.push_back(record)).is_some())
     }
 
-    /// Whether no row follows, for now.
+    /// Whether no row with a value follows, for now.
     pub fn at_end(&mut self) -> Result<bool, InputError> {
-        Ok(self.ahead.is_empty() && !self.read_ahead()?)
+        let mut index = 0;
+        while index < self.ahead.len() || self.read_ahead()? {
+            if self.ahead[index].is_filled() {
+                return Ok(false);
+            }
+            index += 1;
+        }
+        Ok(true)
     }
 
     fn read(&mut self, wait: bool) -> Result<Option<Record>, InputError> {
@@ -175,7 +193,7 @@ impl Records {
                     );
                 }
             }
-            if record.filled().next().is_some() {
+            if record.is_filled() || (self.keeps_empty && !record.is_blank()) {
                 return Ok(Some(record));
             }
         }

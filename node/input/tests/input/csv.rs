@@ -32,6 +32,17 @@ fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
 }
 
 #[test]
+fn with_no_labels_a_row_of_empty_cells_keeps_its_place() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for text in ["x1,x2\n,\n1,2\n\n,\n", ",\na,b\n,\n1,2\n\"\",\n", "\t\n\n1\t2\n\t\n"] {
+        std::fs::write(&file, text).unwrap();
+        let rows = RowReader::open(Some(file.path()), Features::Count(2), &[], &[]).unwrap();
+        let features: Vec<_> = rows.map(|row| row.unwrap().features).collect();
+        assert_eq!(features, [None, Some(vec![1.0, 2.0]), None], "{text:?}");
+    }
+}
+
+#[test]
 fn every_way_of_saving_gives_the_same_rows() {
     let clean = "Température,wind speed,y\n1234,-2.5,0.125\nNA,1,2\n3,4,-200\n";
     let expected: Values =

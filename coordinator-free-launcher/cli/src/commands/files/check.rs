@@ -11,7 +11,7 @@ use dedn_protocol::{Algorithm, Name, Tuning};
 use dedn_study::figure;
 use serde::Serialize;
 
-use crate::output;
+use crate::{commands::warn, output};
 
 /// Check a network file and the data files that it names
 #[derive(clap::Args)]
@@ -59,9 +59,7 @@ impl Check {
             recordings: recordings(&network)?,
             warnings: network.warnings(),
         };
-        for warning in &summary.warnings {
-            writeln!(io::stderr(), "warning: {warning}")?;
-        }
+        warn(&self.network, &summary.warnings);
         if self.json { output::print_json(&summary) } else { Ok(summary.write(&mut io::stdout().lock())?) }
     }
 }

@@ -1,17 +1,14 @@
 //! What `generate` and `import` share: the roles to draw, and the file to write.
 
 use std::{
-    fs::{self, Permissions},
     io::{self, Write},
-    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
 };
 
-use anyhow::Context;
 use dedn_input::text::MAX_FILE_BYTES;
 use dedn_network::{Network, Roles};
 
-use crate::failure::Usage;
+use crate::{disk, failure::Usage};
 
 #[derive(clap::Args)]
 pub struct Draw {
@@ -75,26 +72,9 @@ impl Draw {
         if path.is_dir() {
             return Err(Usage(format!("{} is a directory; name a file in it", path.display())).into());
         }
-        replace(path, &text).with_context(|| format!("cannot write {}", path.display()))?;
+        disk::write_for_user(path, text)?;
         let (nodes, links, paths) = (network.nodes().len(), network.links.len(), network.paths());
-        Ok(writeln!(io::stderr(), "wrote {}: {nodes} nodes, {links} links, {paths} paths", path.display())?)
+        note!("wrote {}: {nodes} nodes, {links} links, {paths} paths", path.display());
+        Ok(())
     }
-}
-
-/// Leaves either the old file or the whole new one, whenever it is interrupted.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let old = fs::metadata(path).ok();
-    // A pipe or a device is written to, and a symbolic link is followed: neither is replaced.
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return fs::write(path, text);
-    }
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let directory = path.parent().unwrap_or(&path);
-    fs::create_dir_all(directory)?;
-    let permissions = old.map_or(Permissions::from_mode(0o666), |old| old.permissions());
-    let mut file = tempfile::Builder::new().permissions(permissions).tempfile_in(directory)?;
-    file.write_all(text.as_bytes())?;
-    file.as_file().sync_all()?;
-    file.persist(&path)?;
-    Ok(())
 }

@@ -1,10 +1,6 @@
 //! `dedn import`.
 
-use std::{
-    fs,
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::{fs, path::PathBuf};
 
 use dedn_network::{Capacities, Imported, Roles, import};
 
@@ -39,7 +35,8 @@ impl Import {
             (None, true) => Capacities::Scaled,
             (None, false) => Capacities::Drawn,
         };
-        let Imported { network, mut notes } = import(&self.topology, &self.draw.roles(Roles::backbone())?, capacities)?;
+        let Imported { network, mut notes, .. } =
+            import(&self.topology, &self.draw.roles(Roles::backbone())?, capacities)?;
         // The defaults may shrink to fit a small graph, but a count that was asked for may not.
         let counts = [
             ("sources", self.draw.sources, network.sources.len()),
@@ -50,7 +47,7 @@ impl Import {
                 return Err(Usage(format!("{asked} {what} do not fit on {drawn} connected nodes")).into());
             }
         }
-        notes.iter().try_for_each(|note| writeln!(io::stderr(), "note: {note}"))?;
+        notes.iter().for_each(|note| note!("note: {note}"));
         notes.iter_mut().for_each(|note| note.insert_str(0, "- "));
         notes.insert(0, format!("Imported from {}:", self.topology.file_name().unwrap_or_default().display()));
         self.draw.write(&network, &notes)

@@ -10,6 +10,7 @@ use anyhow::{Result, bail};
 use dedn_protocol::Name;
 
 use crate::{
+    commands::read_network,
     failure::Usage,
     lab::{Lab, bundle, converge, view::await_links},
     runtime::{Inventory, Kind},
@@ -34,12 +35,13 @@ pub struct Apply {
 impl Apply {
     pub async fn run(self) -> Result<()> {
         let mut lab = Lab::edit(&self.lab)?.running()?;
-        let network = bundle::read_network(&self.network)?;
+        let network = read_network(&self.network)?;
+        bundle::try_data(&network)?;
         if let Some(path) = &self.inventory {
             if lab.record.runtime != Kind::Ssh {
                 bail!(Usage(format!("lab {} runs on this machine, and has no inventory", lab.name)));
             }
-            lab.record.set_inventory(Inventory::read(path, &network.nodes())?);
+            lab.record.set_inventory(Inventory::read(path, &network.nodes())?)?;
         }
         let network = lab.adopt(network)?;
         let killed = lab.record.nodes.iter().filter(|(_, place)| place.killed);

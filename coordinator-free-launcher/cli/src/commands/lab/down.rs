@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 
-use crate::lab::{Lab, note, take_down};
+use crate::lab::{Lab, take_down};
 
 /// Stop a lab's daemons, and keep what they have learnt for the next `dedn up` of that name
 #[derive(clap::Args)]

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 
 use crate::{
     failure::Usage,
-    lab::{Lab, converge, note, record::Record, view::await_links},
+    lab::{Lab, converge, record::Record, view::await_links},
     runtime::Stop,
 };
 

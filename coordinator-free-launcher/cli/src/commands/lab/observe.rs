@@ -3,13 +3,12 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
-use dedn_study::State;
 
 use super::{
     options,
-    status::{require_steady, show_again},
+    status::{show_again, show_once},
 };
-use crate::{export::Observer, interrupt, lab::view::settled, output};
+use crate::{export::Observer, interrupt, lab::view::settled};
 
 /// Print the plan and the models of an exported lab, again and again; it only reads
 #[derive(clap::Args)]
@@ -37,8 +36,7 @@ impl Observe {
         let look = || Ok(observer.view());
         if self.once {
             let outcome = settled(look, self.wait.unwrap_or_default()).await?;
-            output::print(&outcome, self.json)?;
-            return self.wait.map_or(Ok(()), |limit| require_steady(&outcome, limit));
+            return show_once(&outcome, self.json, self.wait);
         }
         // As a container's first process, it would otherwise ignore SIGTERM.
         interrupt::catch()?;
@@ -47,7 +45,7 @@ impl Observe {
             loop {
                 let outcome = settled(look, interval).await?;
                 show_again(&outcome, self.json)?;
-                if matches!(outcome.state, State::Steady | State::Diverged) {
+                if outcome.state.has_ended() {
                     tokio::time::sleep(interval).await;
                 }
             }

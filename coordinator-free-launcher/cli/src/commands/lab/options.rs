@@ -15,7 +15,7 @@ pub struct DaemonOptions {
     /// Silence after which a neighbour is taken for dead [default: 10; 60 for `run`]
     #[arg(long, value_name = "SECONDS", value_parser = seconds(0.1..=DAY), help_heading = "Daemons")]
     timeout: Option<f64>,
-    /// A starting node's wait for its neighbours [default: grows with the number of nodes]
+    /// A starting node's wait for its neighbours [default: grows with the number of nodes; 3600 for `run`]
     #[arg(long, value_name = "SECONDS", value_parser = seconds(0.0..=DAY), help_heading = "Daemons")]
     grace: Option<f64>,
     /// The longest that a flapping link is left unused [default: 60]

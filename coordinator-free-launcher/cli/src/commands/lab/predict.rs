@@ -15,7 +15,7 @@ use serde::Serialize;
 use super::rows::{self, PATIENCE, Rows};
 use crate::{
     failure::Usage,
-    lab::{Lab, note, refusal, within},
+    lab::{Lab, refusal, within},
     output,
 };
 

@@ -17,12 +17,17 @@ use tokio::time::Instant;
 use super::rows::{self, PATIENCE, Rows};
 use crate::{
     failure::Usage,
-    lab::{Lab, note, refusal, within},
+    lab::{Lab, refusal, within},
     output,
 };
 
 /// With `--pace`, rows go in batches that each last this long.
 const SLICE_SECONDS: f64 = 0.02;
+
+/// A stream sets no pace with less than this share of the fastest one's rate, or with less than a row an
+/// hour. That is what is left of a stream that the plan has no use for.
+const LEAST_SHARE: f64 = 0.01;
+const LEAST_RATE: f64 = 1.0 / 3600.0;
 
 /// Hand CSV rows to a live source
 ///
@@ -39,7 +44,7 @@ pub struct Publish {
     source: String,
     /// A CSV file [default: standard input]
     file: Option<PathBuf>,
-    /// Send no faster than the plan carries, so that no row is thinned at the source
+    /// Send no faster than the plan carries, so that the source need not thin the rows
     #[arg(long)]
     pace: bool,
     /// Print the counts as JSON
@@ -84,21 +89,29 @@ impl Publish {
         let mut rows = Rows::open(self.file.as_deref(), &network, source.columns(), source.missing.clone());
         // A source lets through a burst of one horizon.
         let slice = SLICE_SECONDS.min(network.horizon / 2.0);
+        let mut due = None;
         loop {
-            let rate = totals.slowest().filter(|_| self.pace);
+            let rate = pace(totals.streams.iter().map(|stream| stream.rate)).filter(|_| self.pace);
             let batch = rows.next(rate.map_or(usize::MAX, |rate| (rate * slice) as usize)).await;
             let batch = batch.inspect_err(|_| totals.tell_of_failure())?;
-            let Some(batch) = batch else { return totals.print(self.json) };
+            let Some(batch) = batch else { return totals.print(self.json, self.pace) };
+            if let Some(due) = due {
+                tokio::time::sleep_until(due).await;
+            }
             let (count, began) = (batch.len(), Instant::now());
             let whole: Vec<Row> = batch.into_iter().filter_map(|row| message(row, &types)).collect();
             let incomplete = (count - whole.len()) as u64;
             totals.add(send(whole).await.inspect_err(|_| totals.tell_of_failure())?, incomplete);
             totals.rows += count as u64;
-            if let Some(rate) = rate {
-                tokio::time::sleep_until(began + Duration::from_secs_f64(count as f64 / rate)).await;
-            }
+            due = rate.map(|rate| began + Duration::from_secs_f64(count as f64 / rate));
         }
     }
+}
+
+/// The least of the planned `rates` that are not negligible.
+fn pace(rates: impl Iterator<Item = f64> + Clone) -> Option<f64> {
+    let least = (LEAST_SHARE * rates.clone().fold(0.0, f64::max)).max(LEAST_RATE);
+    rates.filter(|&rate| rate >= least).min_by(f64::total_cmp)
 }
 
 /// None for a row that lacks a feature.
@@ -120,20 +133,16 @@ impl Totals {
         }
     }
 
-    /// The least planned rate of the streams that flow.
-    fn slowest(&self) -> Option<f64> {
-        self.streams.iter().map(|stream| stream.rate).filter(|&rate| rate > 0.0).min_by(f64::total_cmp)
-    }
-
     fn tell_of_failure(&self) {
         if self.rows > 0 {
             note!("the first {} rows were published", self.rows);
         }
     }
 
-    fn print(&self, json: bool) -> Result<()> {
+    fn print(&self, json: bool, paced: bool) -> Result<()> {
         for Stream { r#type, thinned, rate, .. } in self.streams.iter().filter(|stream| stream.thinned > 0) {
             match *rate > 0.0 {
+                true if paced => note!("warning: {thinned} rows of {type} were more than the plan carries"),
                 true => {
                     note!("warning: {thinned} rows of {type} came faster than the plan carries; --pace slows them down")
                 }
@@ -151,5 +160,17 @@ impl Totals {
             "{}",
             output::table(&["type", ">sent", ">thinned", ">skipped", ">planned rate"], rows)
         )?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::pace;
+
+    #[test]
+    fn a_negligible_rate_sets_no_pace() {
+        assert_eq!(pace([500.0, 20.0, 0.1, 0.0].into_iter()), Some(20.0));
+        assert_eq!(pace([0.1].into_iter()), Some(0.1));
+        assert_eq!(pace([1e-300, 0.0, f64::NAN].into_iter()), None);
     }
 }

@@ -14,8 +14,9 @@ use dedn_study::{Expected, Outcome, State};
 
 use super::options::{self, DaemonOptions};
 use crate::{
+    commands::read_network,
     interrupt,
-    lab::{Lab, Supervisor, bundle, converge, note, record::entropy, take_down},
+    lab::{Lab, Supervisor, bundle, converge, record::entropy, take_down},
     output,
     runtime::{Kind, Processes, Runtime},
 };
@@ -54,7 +55,8 @@ impl Run {
     pub async fn run(self) -> Result<()> {
         let kind = if self.runtime == "docker" { Kind::Docker } else { Kind::Processes };
         let mut settings = self.daemons.settings(None, self.tls || kind == Kind::Docker)?;
-        let network = bundle::read_network(&self.network)?;
+        let network = read_network(&self.network)?;
+        bundle::try_data(&network)?;
         settings.stream_seconds = Some(self.stream.unwrap_or(network.horizon));
         settings.transient = true;
         // No node is meant to fail, and a plan made without one would start its streams' clocks too soon.
@@ -77,10 +79,10 @@ impl Run {
             note!("warning: cannot clean up, which `dedn down --purge {name}` tries again: {error:#}");
         }
         let outcome = outcome?;
-        output::print(&outcome, self.json)
-            .and(self.out.iter().try_for_each(|out| output::write_out(out, &outcome, &network)))?;
+        let printed = output::print(&outcome, self.json);
+        self.out.iter().try_for_each(|out| output::write_out(out, &outcome, &network))?;
         match outcome.state {
-            State::Steady => Ok(()),
+            State::Steady => printed,
             State::Diverged => bail!("the plan diverged: {}", outcome.hint.unwrap_or_default()),
             _ => bail!("the daemons began a new plan while they streamed"),
         }

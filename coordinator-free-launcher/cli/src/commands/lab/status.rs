@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::options;
 use crate::{
     lab::{
-        Lab, note,
+        Lab,
         view::{View, settled},
     },
     output,
@@ -52,13 +52,18 @@ impl Status {
                 output::write_out(out, &outcome, &open()?.network()?)?;
             }
             if !self.watch {
-                output::print(&outcome, self.json)?;
-                return self.wait.map_or(Ok(()), |limit| require_steady(&outcome, limit));
+                return show_once(&outcome, self.json, self.wait);
             }
             show_again(&outcome, self.json)?;
             tokio::time::sleep(Duration::from_secs(2)).await;
         }
     }
+}
+
+/// Prints a result. After a `wait` it must be steady, whether or not anyone reads it.
+pub fn show_once(outcome: &Outcome, json: bool, wait: Option<Duration>) -> Result<()> {
+    let printed = output::print(outcome, json);
+    wait.map_or(Ok(()), |limit| require_steady(outcome, limit)).and(printed)
 }
 
 /// Prints one of a series of results.
@@ -72,7 +77,7 @@ pub fn show_again(outcome: &Outcome, json: bool) -> Result<()> {
     output::print(outcome, false)
 }
 
-pub fn require_steady(outcome: &Outcome, limit: Duration) -> Result<()> {
+fn require_steady(outcome: &Outcome, limit: Duration) -> Result<()> {
     match outcome.state {
         State::Steady => Ok(()),
         State::Diverged => bail!("the plan diverged: {}", outcome.hint.as_deref().unwrap_or_default()),

@@ -12,9 +12,10 @@ use dedn_study::{Expected, Outcome};
 
 use super::options::{self, DaemonOptions};
 use crate::{
+    commands::read_network,
     failure::Usage,
     interrupt,
-    lab::{Lab, Supervisor, bundle, converge, note, record::Settings, take_down},
+    lab::{Lab, Supervisor, bundle, converge, record::Settings, take_down},
     output,
     runtime::{Inventory, Kind, Runtime},
 };
@@ -67,7 +68,8 @@ impl Up {
             (kind, None) => kind.unwrap_or(Kind::Processes),
         };
         let settings = self.daemons.settings(self.stream, self.tls || kind != Kind::Processes)?;
-        let network = bundle::read_network(&self.network)?;
+        let network = read_network(&self.network)?;
+        bundle::try_data(&network)?;
         let inventory = self.inventory.as_ref().map(|path| Inventory::read(path, &network.nodes())).transpose()?;
         if self.dry_run {
             return self.describe(&network, kind, inventory.as_ref());
@@ -171,7 +173,7 @@ fn renew(lab: &mut Lab, kind: Kind, settings: Settings, inventory: Option<Invent
         bail!(Usage(format!("lab {0} has state on other machines; `dedn down --purge {0}` removes it", lab.name)));
     }
     if let Some(inventory) = inventory {
-        lab.record.set_inventory(inventory);
+        lab.record.set_inventory(inventory)?;
     }
     if lab.is_up() {
         take_down(lab, &*lab.record.runtime.runtime(), false)?;

@@ -7,8 +7,8 @@ use std::{
 
 use dedn_study::figure;
 
-use super::{cause, read_network};
-use crate::output;
+use super::cause;
+use crate::{commands::read_network, output};
 
 /// Measure a result's rates: utility, infeasibility, estimation error, and a bound on the best utility
 ///
@@ -35,7 +35,7 @@ impl Evaluate {
     pub fn run(self) -> anyhow::Result<()> {
         let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed).map_err(cause)?;
         if found.missing_paths > 0 {
-            eprintln!("warning: {}: paths with no rate, taken as 0: {}", self.result.display(), found.missing_paths);
+            note!("warning: {}: paths with no rate, taken as 0: {}", self.result.display(), found.missing_paths);
         }
         if self.json {
             return output::print_json(&found);

@@ -10,10 +10,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dedn_study::Method;
 use dedn_study::experiment::{self, DesignError, Experiment, Setting, Trials};
 
-use super::{cause, progress_bar, read_network};
-use crate::failure::Usage;
+use super::{cause, progress_bar};
 use crate::options::{TuningOptions, method_parser};
 use crate::output;
+use crate::{commands::read_network, disk, failure::Usage};
 
 /// Compare the algorithms across networks, as in the paper's Fig. 2
 #[derive(clap::Args)]
@@ -141,12 +141,11 @@ impl Runs {
             true => usual,
             false => Method::all().filter(|method| self.algorithms.contains(method)).collect(),
         };
-        Ok(Trials {
-            tuning: self.settings.tuning(&methods)?,
-            methods,
-            seeds: (0..self.seeds).map(|offset| self.seed.wrapping_add(offset)).collect(),
-            unicast: self.settings.unicast,
-        })
+        let mut trials = Trials::default();
+        (trials.tuning, trials.unicast) = (self.settings.tuning(&methods)?, self.settings.unicast);
+        trials.seeds = (0..self.seeds).map(|offset| self.seed.wrapping_add(offset)).collect();
+        trials.methods = methods;
+        Ok(trials)
     }
 
     /// Each experiment's files are written as soon as it ends, and with `apart` into a directory of its own.
@@ -158,20 +157,20 @@ impl Runs {
             let dir = if apart { self.out.join(experiment.name()) } else { self.out.clone() };
             bar.set_message(experiment.name());
             let findings = experiment.run(&|| bar.inc(1)).map_err(cause)?;
-            findings.files()?.iter().try_for_each(|(name, text)| output::write_file(&dir, name, text))?;
+            findings.files()?.iter().try_for_each(|(name, text)| disk::write_for_user(&dir.join(name), text))?;
             tables.push(table(findings.utilities(), &dir));
             summaries.extend(findings.rows());
             failures.extend(findings.failures());
         }
         drop(bar);
-        match self.json {
-            true => output::print_json(&serde_json::json!({ "summary": summaries }))?,
-            false => writeln!(io::stdout(), "{}", tables.join("\n\n"))?,
-        }
+        let printed = match self.json {
+            true => output::print_json(&serde_json::json!({ "summary": summaries })),
+            false => writeln!(io::stdout(), "{}", tables.join("\n\n")).map_err(Into::into),
+        };
         if !failures.is_empty() {
             bail!("some runs failed, and are marked so in runs.csv:\n{}", failures.join("\n"));
         }
-        Ok(())
+        printed
     }
 }
 

@@ -4,9 +4,6 @@ mod evaluate;
 mod experiments;
 mod plan;
 
-use std::path::Path;
-
-use dedn_network::Network;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 #[derive(clap::Subcommand)]
@@ -28,13 +25,6 @@ impl Command {
             Self::Reproduce(command) => command.run(),
         }
     }
-}
-
-/// Reads a network file, and tells of what looks like a mistake in it.
-fn read_network(path: &Path) -> anyhow::Result<Network> {
-    let network = Network::read(path)?;
-    network.warnings().iter().for_each(|warning| eprintln!("warning: {}: {warning}", path.display()));
-    Ok(network)
 }
 
 /// Unwraps bad input, which has an exit status of its own.

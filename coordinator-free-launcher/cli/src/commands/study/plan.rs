@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use anyhow::bail;
 use dedn_study::{Method, Request, State};
 
-use super::{cause, progress_bar, read_network};
-use crate::failure::Usage;
+use super::{cause, progress_bar};
 use crate::options::PlanOptions;
 use crate::output;
+use crate::{commands::read_network, failure::Usage};
 
 /// Plan a network in one process, with no daemons
 ///
@@ -40,8 +40,9 @@ impl Plan {
         if self.delay_seed.is_some() && matches!(method, Method::Central(_)) {
             bail!(Usage(format!("--delay-seed has no effect on {method}, which sends no messages")));
         }
-        let (tuning, delay_seed) = (self.options.tuning()?, self.delay_seed.unwrap_or(0));
-        let request = Request { method, tuning, seed, delay_seed, unicast: settings.unicast };
+        let mut request = Request::default();
+        (request.method, request.tuning, request.unicast) = (method, self.options.tuning()?, settings.unicast);
+        (request.seed, request.delay_seed) = (seed, self.delay_seed.unwrap_or(0));
         let network = read_network(&self.network)?;
         self.out.as_deref().map(output::prepare).transpose()?;
 

@@ -124,11 +124,9 @@ impl Inventory {
         Ok(groups.into_values().collect())
     }
 
-    /// Takes up changes in how to log in to a host that the lab already uses.
-    pub fn refresh(&self, known: &mut Host) {
-        if let Some(host) = self.hosts.iter().find(|host| host.name() == known.name()) {
-            known.clone_from(host);
-        }
+    /// The host of this name.
+    pub fn host(&self, name: &str) -> Option<&Host> {
+        self.hosts.iter().find(|host| host.name() == name)
     }
 }
 
@@ -145,6 +143,8 @@ impl Host {
         let address = self.address();
         if odd(&self.ssh) {
             Err(Problem::with("ssh", "must be a destination such as \"ada@lab1\"; options go in `ssh_options`"))
+        } else if self.name().is_empty() || self.name().contains(char::is_control) {
+            Err(Problem::with("name", "cannot be empty or hold control characters"))
         } else if odd(address) || !(is_name(address) || address.parse::<IpAddr>().is_ok()) {
             Err(Problem::with(
                 "address",
@@ -157,6 +157,17 @@ impl Host {
         } else {
             Ok(())
         }
+    }
+
+    /// A key that differs in `edited`, and that daemons which are already here could not follow.
+    pub fn fixed_key(&self, edited: &Self) -> Option<&'static str> {
+        let keys = [
+            ("ssh", self.ssh != edited.ssh),
+            ("port", self.port != edited.port),
+            ("listen", self.listen != edited.listen),
+            ("service", self.service != edited.service),
+        ];
+        keys.into_iter().find_map(|(key, differs)| differs.then_some(key))
     }
 
     pub fn name(&self) -> &str {

@@ -16,7 +16,7 @@ use dedn_protocol::Name;
 use self::shell::Manager;
 pub use self::{inventory::Inventory, shell::Site};
 use super::{
-    Endpoint, Endpoints, Runtime, Stop,
+    Census, Endpoint, Endpoints, Runtime, Stop,
     binary::{Archive, Binary},
     tail_argument, tool, unit,
 };
@@ -26,7 +26,6 @@ use crate::{
         Lab,
         bundle::{self, CONFIG, LOG},
         label::label,
-        note,
         record::{Place, socket},
     },
 };
@@ -119,20 +118,29 @@ impl Runtime for Ssh {
     }
 
     fn running(&self, lab: &Lab) -> Result<Endpoints> {
-        let mut endpoints = self.endpoints(lab)?;
-        let nodes: Vec<Name> = endpoints.keys().cloned().collect();
-        // One host that is off must not keep the user from changing the rest.
-        let answers = on_sites(lab, &nodes, |site, nodes| {
-            let answer = site.call(lab, &[call(&["running"], nodes)]);
-            Ok(answer.inspect_err(|error| note!("warning: taken for down: {error:#}")).unwrap_or_default())
-        })?;
+        let Census { running, unknown } = self.census(lab)?;
+        BTreeSet::from_iter(unknown.values()).iter().for_each(|why| note!("warning: taken for down: {why}"));
+        Ok(running)
+    }
+
+    fn census(&self, lab: &Lab) -> Result<Census> {
+        let mut running = self.endpoints(lab)?;
+        let nodes: Vec<Name> = running.keys().cloned().collect();
+        let ask = |site: &Site, nodes: &[Name]| Ok((nodes.to_vec(), site.call(lab, &[call(&["running"], nodes)])));
+        let (mut answers, mut unknown) = (Vec::new(), BTreeMap::new());
+        for (nodes, answer) in on_sites(lab, &nodes, ask)? {
+            match answer {
+                Ok(answer) => answers.push(answer),
+                Err(error) => unknown.extend(nodes.into_iter().map(|node| (node, format!("{error:#}")))),
+            }
+        }
         let pids: BTreeMap<&str, &str> =
             answers.iter().flat_map(|answer| answer.lines()).filter_map(|line| line.split_once(' ')).collect();
-        endpoints.retain(|node, endpoint| {
+        running.retain(|node, endpoint| {
             endpoint.pid = pids.get(label(node).as_str()).and_then(|pid| pid.parse().ok());
             endpoint.pid.is_some()
         });
-        Ok(endpoints)
+        Ok(Census { running, unknown })
     }
 
     fn endpoints(&self, lab: &Lab) -> Result<Endpoints> {
