@@ -83,7 +83,7 @@ impl Keeper {
 
     /// Opens the state of new roles, then switches the node over in one step.
     pub async fn install(&self, config: NodeConfig, loaded: Loaded) {
-        let (hub, Loaded { mut setup, feeds }) = (&self.hub, loaded);
+        let (hub, Loaded { mut setup, feeds, .. }) = (&self.hub, loaded);
         let mut running = hub.core().models.clone();
         let sampling = hub.core().samplers.clone();
         let opened = aside(move || {

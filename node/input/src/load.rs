@@ -12,6 +12,7 @@ use crate::{
 
 /// A configuration with its data read and its estimates made.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Loaded {
     /// What the protocol needs.
     pub setup: Setup,
