@@ -110,6 +110,24 @@ fn lab_commands_work_and_containers_come_back_at_other_addresses() {
 }
 
 #[test]
+#[ignore = "needs Docker"]
+fn down_says_when_another_container_holds_its_network_and_finishes_later() {
+    let (sandbox, other) = (Sandbox::with(RING), Sandbox::with(RING));
+    let [_, guests] = [&sandbox, &other].map(|sandbox| sandbox.json("up net.toml --name lab --runtime docker"));
+    let (id, guest) = (lab_id(&sandbox), text(&node(&guests, "east")["container"]));
+    let network = tool(&format!("docker network ls --quiet --filter label=dedn.id={id}"));
+    tool(&format!("docker network connect {} {guest}", network.trim()));
+
+    let refusal = sandbox.command("down --purge lab").output().unwrap();
+    let left = objects(&id);
+    drop(other);
+    assert_eq!((refusal.status.code(), left), (Some(1), network));
+    assert!(String::from_utf8_lossy(&refusal.stderr).contains("disconnect any other container"));
+    sandbox.ok("down --purge lab");
+    assert_eq!(objects(&id), "");
+}
+
+#[test]
 #[ignore = "needs Docker, root and nft"]
 fn both_sides_of_a_silent_partition_plan_and_then_heal() {
     let sandbox = Sandbox::with(RING);

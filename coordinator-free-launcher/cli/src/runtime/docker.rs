@@ -29,8 +29,12 @@ use crate::{
 /// Where a container sees its node's directory.
 pub const MOUNT: &str = "/etc/dedn";
 
-/// Docker serialises much of a start, so more at once gains nothing.
+/// The engine serialises much of its work, so more requests at once gain nothing.
 const WIDTH: usize = 6;
+
+/// How many containers join or leave the network at once. An engine before 28.1 can lose count of
+/// those that do so together, and then refuses to remove the empty network until it is restarted.
+const JOINING: usize = 1;
 
 pub struct Docker;
 
@@ -75,7 +79,7 @@ impl Runtime for Docker {
             interrupt::check()?;
             create(lab, node).with_context(|| format!("cannot make the container of {node}"))
         })?;
-        tool::parallel(nodes, WIDTH, |node| {
+        tool::parallel(nodes, JOINING, |node| {
             interrupt::check()?;
             docker(lab, &["start", &container(lab, node)]).with_context(|| format!("cannot start {node}"))
         })?;
@@ -98,8 +102,11 @@ impl Runtime for Docker {
             each(lab, &["stop", "-t", "20"], &containers)?;
         }
         each(lab, &["rm", "--force", "--volumes"], &containers)?;
-        each(lab, &["network", "rm"], &list(lab, "network")?)?;
-        each(lab, &["image", "rm", "--force"], &list(lab, "image")?)
+        let image = each(lab, &["image", "rm", "--force"], &list(lab, "image")?);
+        each(lab, &["network", "rm"], &list(lab, "network")?).context(
+            "cannot remove the lab's network (disconnect any other container from it; if there is none, restart Docker)",
+        )?;
+        image
     }
 
     fn running(&self, lab: &Lab) -> Result<Endpoints> {
@@ -226,11 +233,9 @@ fn list(lab: &Lab, kind: &str) -> Result<Vec<String>> {
     Ok(docker(lab, &arguments)?.lines().map(Into::into).collect())
 }
 
+/// Does `action` to every object, [`JOINING`] at a time. Given them all, `docker` would do 50.
 fn each(lab: &Lab, action: &[&str], objects: &[String]) -> Result<()> {
-    if !objects.is_empty() {
-        tool::run(command(lab).args(action).args(objects), None)?;
-    }
-    Ok(())
+    tool::parallel(objects, JOINING, |object| tool::run(command(lab).args(action).arg(object), None)).map(drop)
 }
 
 fn docker(lab: &Lab, arguments: &[&str]) -> Result<String> {
