@@ -74,7 +74,7 @@ fn bad_values_are_refused_before_any_work() {
         ("sweep sources net.toml --values 2,50", "50 sources do not fit on 5 connected nodes"),
         ("sweep learners net.toml --values 1.5", "whole number"),
         ("sweep source-rate net.toml --values inf", "`rate` is inf, but must be 0 or from"),
-        ("sweep step-size net.toml --values 0", "must be from"),
+        ("sweep step-size net.toml --values 0", "is 0, but must be from 1e-12 to 1000000"),
         ("sweep step-size net.toml --step-size 0.1", "give it with --values"),
         ("sweep step-size net.toml --algorithms fw", "no step size"),
         ("compare net.toml missing.toml", "missing.toml"),

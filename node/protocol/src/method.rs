@@ -82,7 +82,9 @@ impl Tuning {
         ];
         ranges.into_iter().try_for_each(|(name, value, low, high)| match value {
             Some(value) if !(low..=high).contains(&value) => {
-                Err(format!("{name} is {value}, but must be from {low:?} to {high:?}"))
+                // `Debug` has exponents for the extremes, but also gives a count a fraction.
+                let [value, low, high] = [value, low, high].map(|x| format!("{x:?}").trim_end_matches(".0").to_owned());
+                Err(format!("{name} is {value}, but must be from {low} to {high}"))
             }
             _ => Ok(()),
         })
