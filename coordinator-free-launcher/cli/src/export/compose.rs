@@ -4,10 +4,13 @@ use std::{fmt::Write as _, path::Path};
 
 use anyhow::Result;
 
-use super::{Deployment, Image, STATE, has_data, observer, yaml, yaml_list};
+use super::{Deployment, Image, STATE, observer, yaml, yaml_list};
 use crate::{
     disk::{self, Access},
-    lab::{bundle::CONFIG, label::label},
+    lab::{
+        bundle::{CONFIG, has_data},
+        label::label,
+    },
     runtime::docker::{self, MOUNT},
 };
 

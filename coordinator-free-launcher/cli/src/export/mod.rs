@@ -198,10 +198,6 @@ impl Deployment {
     }
 }
 
-fn has_data(config: &NodeConfig) -> bool {
-    config.source.as_ref().is_some_and(|source| source.data.is_some())
-}
-
 /// `text` as a YAML string, in ASCII, which every parser reads the same way.
 fn yaml(text: &str) -> String {
     let mut quoted = String::from('"');

@@ -8,12 +8,12 @@ use std::{
 use anyhow::{Context, Result};
 use dedn_protocol::Name;
 
-use super::{Deployment, has_data};
+use super::Deployment;
 use crate::{
     disk::{self, Access},
     failure::Usage,
     lab::{
-        bundle::{CONFIG, DATA},
+        bundle::{CONFIG, DATA, has_data},
         label::{digest, label},
         pki::KEY,
         record::Place,

@@ -16,10 +16,7 @@ use super::{
     pki::{self, Authority},
     record::{Record, socket},
 };
-use crate::{
-    disk::{self, Access},
-    runtime::tool,
-};
+use crate::disk::{self, Access};
 
 pub const CONFIG: &str = "node.toml";
 pub const LOG: &str = "node.log";
@@ -27,15 +24,8 @@ pub const STATE: &str = "state";
 /// How the name of a data file starts.
 pub const DATA: &str = "data-";
 
-/// Loads each data file as its daemon will, so that a bad one stops a command before it starts or
-/// changes anything.
-pub fn try_data(network: &Network) -> Result<()> {
-    if network.sources.values().any(|source| source.data.is_some()) {
-        let mut configs = network.split(0, Default::default(), Default::default());
-        configs.retain(|config| config.source.as_ref().is_some_and(|source| source.data.is_some()));
-        tool::parallel(&configs, tool::cores(), |config| Ok(config.load().map(drop)?))?;
-    }
-    Ok(())
+pub fn has_data(config: &NodeConfig) -> bool {
+    config.source.as_ref().is_some_and(|source| source.data.is_some())
 }
 
 /// Copies each source's data into its directory, and points `network` at the copies. A copy is named

@@ -57,7 +57,7 @@ pub async fn converge(
     revive: impl Fn(&Name) -> bool,
 ) -> Result<Changes> {
     let nodes = network.nodes();
-    let Census { mut running, unknown } = if lab.is_up() { runtime.census(lab)? } else { Census::default() };
+    let mut census = if lab.is_up() { runtime.census(lab)? } else { Census::default() };
     if let Some(inventory) = &lab.record.inventory {
         inventory.assign(&nodes, &Default::default())?;
     }
@@ -66,10 +66,10 @@ pub async fn converge(
         lab.record.nodes.keys().filter(|node| nodes.binary_search(node).is_err()).cloned().collect();
     let mut ending = if changes_constants(lab, network) { nodes.clone() } else { runtime.misplaced(lab) };
     ending.extend(removed.iter().cloned());
-    if let Some((node, why)) = unknown.iter().find(|(node, _)| ending.contains(node) || revive(node)) {
+    if let Some((node, why)) = census.unknown.iter().find(|(node, _)| ending.contains(node) || revive(node)) {
         bail!("nothing was changed, because {node} cannot be reached: {why}");
     }
-    ending.retain(|node| running.remove(node).is_some());
+    ending.retain(|node| census.running.remove(node).is_some());
     if !ending.is_empty() {
         runtime.stop(lab, &ending, Stop::Gently)?;
     }
@@ -79,7 +79,8 @@ pub async fn converge(
     lab.record.cuts.retain(|cut| links.contains(cut));
 
     let wanted = |node: &&Name| !lab.record.nodes.contains_key(*node) || ending.contains(node) || revive(node);
-    let started: Vec<Name> = nodes.iter().filter(|node| !running.contains_key(*node)).filter(wanted).cloned().collect();
+    let started: Vec<Name> =
+        nodes.iter().filter(|node| !census.running.contains_key(*node)).filter(wanted).cloned().collect();
     if !started.is_empty() {
         runtime.place(lab, &started)?;
     }
@@ -88,7 +89,6 @@ pub async fn converge(
         let place = lab.record.nodes.entry(node.clone()).or_default();
         (place.grace, place.killed) = (grace, false);
     }
-    let census = Census { running, unknown };
     let mut reloaded = configure(lab, network, &census)?;
     // A host that is off does not hold up the rest. Its nodes stay stale until it is back.
     let mut unheeded = census.unknown;

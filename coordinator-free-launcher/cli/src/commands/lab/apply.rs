@@ -10,9 +10,8 @@ use anyhow::{Result, bail};
 use dedn_protocol::Name;
 
 use crate::{
-    commands::read_network,
     failure::Usage,
-    lab::{Lab, bundle, converge, view::await_links},
+    lab::{Lab, converge, view::await_links},
     runtime::{Inventory, Kind},
 };
 
@@ -35,8 +34,7 @@ pub struct Apply {
 impl Apply {
     pub async fn run(self) -> Result<()> {
         let mut lab = Lab::edit(&self.lab)?.running()?;
-        let network = read_network(&self.network)?;
-        bundle::try_data(&network)?;
+        let network = super::read_with_data(&self.network)?;
         if let Some(path) = &self.inventory {
             if lab.record.runtime != Kind::Ssh {
                 bail!(Usage(format!("lab {} runs on this machine, and has no inventory", lab.name)));

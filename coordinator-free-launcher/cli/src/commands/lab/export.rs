@@ -9,10 +9,9 @@ use anyhow::{Result, bail};
 
 use super::options::{self, DaemonOptions};
 use crate::{
-    commands::read_network,
     export::{Deployment, Format, Image},
     failure::Usage,
-    lab::{bundle, label::is_label},
+    lab::label::is_label,
     runtime::Inventory,
 };
 
@@ -74,8 +73,7 @@ impl Export {
             bail!(Usage("--files must be a relative path within --out".into()));
         }
         let settings = self.daemons.settings(self.stream, !self.insecure)?;
-        let network = read_network(&self.network)?;
-        bundle::try_data(&network)?;
+        let network = super::read_with_data(&self.network)?;
         let deployment = Deployment {
             inventory: self.inventory.map(|path| Inventory::read(&path, &network.nodes())).transpose()?,
             image: self.image.map(Image::Named).or(self.build.map(Image::Source)).unwrap_or(Image::Running),

@@ -14,7 +14,12 @@ mod run;
 mod status;
 mod up;
 
+use std::path::Path;
+
+use dedn_network::Network;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::{lab::bundle::has_data, runtime::tool};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -53,4 +58,16 @@ impl Command {
             }
         })
     }
+}
+
+/// Reads a network, and loads each data file as its daemon will, so that a bad one stops a command
+/// before it starts or changes anything.
+fn read_with_data(path: &Path) -> anyhow::Result<Network> {
+    let network = super::read_network(path)?;
+    if network.sources.values().any(|source| source.data.is_some()) {
+        let mut configs = network.split(0, Default::default(), Default::default());
+        configs.retain(has_data);
+        tool::parallel(&configs, tool::cores(), |config| Ok(config.load().map(drop)?))?;
+    }
+    Ok(network)
 }

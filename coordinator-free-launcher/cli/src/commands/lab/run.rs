@@ -14,9 +14,8 @@ use dedn_study::{Expected, Outcome, State};
 
 use super::options::{self, DaemonOptions};
 use crate::{
-    commands::read_network,
     interrupt,
-    lab::{Lab, Supervisor, bundle, converge, record::entropy, take_down},
+    lab::{Lab, Supervisor, converge, record::entropy, take_down},
     output,
     runtime::{Kind, Processes, Runtime},
 };
@@ -55,8 +54,7 @@ impl Run {
     pub async fn run(self) -> Result<()> {
         let kind = if self.runtime == "docker" { Kind::Docker } else { Kind::Processes };
         let mut settings = self.daemons.settings(None, self.tls || kind == Kind::Docker)?;
-        let network = read_network(&self.network)?;
-        bundle::try_data(&network)?;
+        let network = super::read_with_data(&self.network)?;
         settings.stream_seconds = Some(self.stream.unwrap_or(network.horizon));
         settings.transient = true;
         // No node is meant to fail, and a plan made without one would start its streams' clocks too soon.

@@ -12,10 +12,9 @@ use dedn_study::{Expected, Outcome};
 
 use super::options::{self, DaemonOptions};
 use crate::{
-    commands::read_network,
     failure::Usage,
     interrupt,
-    lab::{Lab, Supervisor, bundle, converge, record::Settings, take_down},
+    lab::{Lab, Supervisor, converge, record::Settings, take_down},
     output,
     runtime::{Inventory, Kind, Runtime},
 };
@@ -68,8 +67,7 @@ impl Up {
             (kind, None) => kind.unwrap_or(Kind::Processes),
         };
         let settings = self.daemons.settings(self.stream, self.tls || kind != Kind::Processes)?;
-        let network = read_network(&self.network)?;
-        bundle::try_data(&network)?;
+        let network = super::read_with_data(&self.network)?;
         let inventory = self.inventory.as_ref().map(|path| Inventory::read(path, &network.nodes())).transpose()?;
         if self.dry_run {
             return self.describe(&network, kind, inventory.as_ref());
