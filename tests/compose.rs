@@ -104,13 +104,9 @@ impl Drop for Project {
     }
 }
 
-fn example() -> Sandbox {
-    Sandbox::with_file(&source_file("deploy/examples/abilene.toml"))
-}
-
 #[test]
 fn the_root_file_is_what_export_writes() {
-    let sandbox = example();
+    let sandbox = Sandbox::example();
     sandbox.ok(&format!("export net.toml {EXPORT} --out out"));
     let dockerfile = fs::read_to_string(source_file("deploy/Dockerfile")).unwrap();
     let builder = dockerfile.lines().find_map(|line| line.strip_prefix("ARG BUILDER=")).unwrap();
@@ -143,7 +139,7 @@ fn assert_pulls_nothing(dockerfile: &Path) {
 #[test]
 #[ignore = "needs Docker and Compose"]
 fn the_root_file_runs_the_example() {
-    let sandbox = example();
+    let sandbox = Sandbox::example();
     let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     project.use_test_image(&sandbox);
     project.up(None);
@@ -153,7 +149,7 @@ fn the_root_file_runs_the_example() {
 #[test]
 #[ignore = "needs Docker, Compose and a Debian toolchain, and the time for a release build"]
 fn long_the_root_file_builds_its_image_from_source() {
-    let sandbox = example();
+    let sandbox = Sandbox::example();
     let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     let name = &project.name;
     tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));

@@ -118,11 +118,9 @@ fn down_says_when_another_container_holds_its_network_and_finishes_later() {
     let network = tool(&format!("docker network ls --quiet --filter label=dedn.id={id}"));
     tool(&format!("docker network connect {} {guest}", network.trim()));
 
-    let refusal = sandbox.command("down --purge lab").output().unwrap();
-    let left = objects(&id);
+    sandbox.fails("down --purge lab", 1, "disconnect any other container");
+    assert_eq!(objects(&id), network);
     drop(other);
-    assert_eq!((refusal.status.code(), left), (Some(1), network));
-    assert!(String::from_utf8_lossy(&refusal.stderr).contains("disconnect any other container"));
     sandbox.ok("down --purge lab");
     assert_eq!(objects(&id), "");
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::harness::result::{list, number};
-use crate::harness::{RING, Sandbox, source_file};
+use crate::harness::{RING, Sandbox};
 
 type Row = BTreeMap<String, String>;
 
@@ -48,7 +48,7 @@ fn a_networks_name_stays_text() {
 
 #[test]
 fn a_diverged_run_is_a_finding() {
-    let sandbox = Sandbox::with_file(&source_file("deploy/examples/abilene.toml"));
+    let sandbox = Sandbox::example();
     let table = sandbox.ok("sweep step-size net.toml --values 50,0.01 --algorithms dmaxtp --seeds 1 --out out");
     let runs = rows(&sandbox, "out/runs.csv");
     assert_eq!([&runs[0]["state"], &runs[1]["state"], &runs[1]["utility"]], ["steady", "diverged", ""]);
@@ -88,7 +88,7 @@ fn bad_values_are_refused_before_any_work() {
 #[test]
 #[ignore = "needs half a minute"]
 fn reproduce_makes_the_comparison_and_four_sweeps() {
-    let sandbox = Sandbox::with_file(&source_file("deploy/examples/abilene.toml"));
+    let sandbox = Sandbox::example();
     sandbox.ok("reproduce net.toml --algorithms dmaxtp --rounds 100 --seeds 1 --out out");
     let comparison = rows(&sandbox, "out/comparison/summary.csv");
     assert_eq!((comparison.len(), &*comparison[6]["network"]), (7, "net"));

@@ -1,15 +1,11 @@
 //! `dedn plan`.
 
 use crate::harness::result::{list, number, plan};
-use crate::harness::{RING, Sandbox, source_file};
-
-fn example() -> Sandbox {
-    Sandbox::with_file(&source_file("deploy/examples/abilene.toml"))
-}
+use crate::harness::{RING, Sandbox};
 
 #[test]
 fn every_algorithm_gives_a_feasible_plan_and_none_beats_the_default() {
-    let sandbox = example();
+    let sandbox = Sandbox::example();
     let default = sandbox.json("plan net.toml");
     assert!(default.get("nodes").is_none() && default.get("models").is_none());
     for name in ["dfw --steps 10", "dpga --steps 10", "dmaxtp", "dmaxfair", "fw", "pga", "maxtp", "maxfair"] {
@@ -32,7 +28,7 @@ fn the_seed_changes_the_rates_and_the_delays_do_not() {
 
 #[test]
 fn multicast_gains_and_both_estimators_find_the_same_worth() {
-    let sandbox = example();
+    let sandbox = Sandbox::example();
     let utility =
         |flags: &str| number(&sandbox.json(&format!("plan net.toml --algorithm fw --steps 20 {flags}"))["utility"]);
     assert!(utility("--unicast") < 0.97 * utility(""));

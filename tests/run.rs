@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::harness::{
     RING, Sandbox, data_file,
     result::{assert_plan, link, list, model, models, number, text},
-    signal, source_file, until,
+    signal, until,
 };
 
 const PAPER_NETWORKS: [&str; 9] =
@@ -29,7 +29,7 @@ fn assert_clean(sandbox: &Sandbox) {
 
 #[test]
 fn the_example_plans_streams_and_reports() {
-    let sandbox = Sandbox::with_file(&source_file("deploy/examples/abilene.toml"));
+    let sandbox = Sandbox::example();
     let table = sandbox.ok("run net.toml --seed 3 --out out");
     assert!(table.contains("new-york"), "{table}");
     let result: Value = serde_json::from_str(&sandbox.read("out/result.json")).unwrap();
@@ -50,7 +50,7 @@ fn the_paper_networks_get_the_simulators_plan() {
 
 #[test]
 fn the_paper_algorithms_get_the_simulators_plan() {
-    let sandbox = Sandbox::with_file(&source_file("deploy/examples/abilene.toml"));
+    let sandbox = Sandbox::example();
     for algorithm in PAPER_ALGORITHMS {
         let steps = if algorithm.starts_with("dmax") { "" } else { "--steps 4" };
         assert_run_is_plan(&sandbox, &format!("net.toml --algorithm {algorithm} --rounds 60 {steps}"));

@@ -16,7 +16,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Running, signal};
+use super::{Running, signal, source_file};
 
 /// It only ends a test that has already failed.
 const DEADLINE: Duration = Duration::from_secs(600);
@@ -48,6 +48,11 @@ impl Sandbox {
     /// A sandbox that holds the network at `path` as `net.toml`.
     pub fn with_file(path: &Path) -> Self {
         Self::with(&Network::read(path).unwrap().to_toml())
+    }
+
+    /// A sandbox whose `net.toml` is the README's example.
+    pub fn example() -> Self {
+        Self::with_file(&source_file("deploy/examples/abilene.toml"))
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
