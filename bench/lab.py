@@ -72,9 +72,16 @@ def megabytes(pid: int, field: str = "VmHWM") -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
-def sized(*arguments: object) -> tuple[float, float, Result]:
-    """The seconds, peak megabytes and result of a dedn command. The peak is watched, because the
-    one that the kernel reports at the end includes that of this script."""
+@dataclass
+class Sized:
+    result: Result
+    seconds: float
+    megabytes: float
+
+
+def sized(*arguments: object) -> Sized:
+    """Runs a dedn command. Its peak memory is watched, because the one that the kernel reports at
+    the end includes that of this script."""
     with tempfile.TemporaryFile("w+") as output:
         start, peak = time.perf_counter(), 0.0
         child = subprocess.Popen([DEDN, *map(str, arguments), "--json"], stdout=output)
@@ -84,4 +91,4 @@ def sized(*arguments: object) -> tuple[float, float, Result]:
             time.sleep(0.002)
         seconds = time.perf_counter() - start
         output.seek(0)
-        return seconds, peak, json.load(output)
+        return Sized(json.load(output), seconds, peak)

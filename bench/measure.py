@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from lab import DEDN, RELEASE, Result, cpu, dedn, fastest, lab, megabytes, pids, rates, sized, timed
+from lab import DEDN, RELEASE, Result, Sized, cpu, dedn, fastest, lab, megabytes, pids, rates, sized, timed
 from soak import soak
 
 BARE: Path = RELEASE / "examples" / "bare"
@@ -150,14 +150,14 @@ def thousand(_: Path) -> None:
 
 
 def growth(_: Path) -> None:
-    def compare(what: str, commands: list[list[object]], job: Callable[[Result], float]) -> None:
-        small, large = runs = [sized(*command) for command in commands]
-        grown, slower, larger = 1 / job(small[2]) * job(large[2]), large[0] / small[0], large[1] / small[1]
-        tenth, ours = (f"{seconds:.2f} s, {memory:.0f} MB" for seconds, memory, _ in runs)
+    def compare(what: str, small: Sized, large: Sized, grown: float) -> None:
+        slower, larger = large.seconds / small.seconds, large.megabytes / small.megabytes
+        tenth, ours = (f"{run.seconds:.2f} s, {run.megabytes:.0f} MB" for run in (small, large))
         row(what, ours, f"a tenth: {tenth}", f"{slower:.1f}× time, {larger:.1f}× memory", f"the job: {grown:.1f}×", max(slower, larger) <= grown)
 
     networks = [generate(f"{n}.toml", "small-world", "--nodes", n, "--sources", 40, "--learners", 30) for n in (1000, 10_000)]
-    compare("10,000 nodes in the simulator", [["plan", network] for network in networks], lambda result: len(result["links"]))
+    small, large = (sized("plan", network) for network in networks)
+    compare("10,000 nodes in the simulator", small, large, len(large.result["links"]) / len(small.result["links"]))
 
     rng = random.Random(0)
     sizes = (35_000, 350_000)
@@ -169,8 +169,8 @@ def growth(_: Path) -> None:
             f'source = [{{ node = "a", data = "{rows}.csv", streams.c17 = {{ rate = 5 }} }}]\n'
             'learner = [{ node = "b", type = "c17", prior_covariance = 1 }]\n'
         )
-    counts = iter(sizes)
-    compare("A CSV file of 350,000 rows", [["plan", f"{rows}.toml"] for rows in sizes], lambda _: next(counts))
+    small, large = (sized("plan", f"{rows}.toml") for rows in sizes)
+    compare("A CSV file of 350,000 rows", small, large, sizes[1] / sizes[0])
 
 
 def main() -> None:
