@@ -25,25 +25,48 @@ struct Project {
 
 impl Project {
     fn new(sandbox: &Sandbox, file: &Path) -> Self {
-        let directory = sandbox.path("").file_name().unwrap().to_string_lossy().to_lowercase();
-        let plugin =
-            Command::new("docker").args(["compose", "version"]).output().is_ok_and(|output| output.status.success());
+        let directory = sandbox
+            .path("")
+            .file_name()
+            .unwrap()
+            .to_string_lossy()
+            .to_lowercase();
+        let plugin = Command::new("docker")
+            .args(["compose", "version"])
+            .output()
+            .is_ok_and(|output| output.status.success());
         let compose = format!(
             "{} -p {directory} -f {}",
-            if plugin { "docker compose" } else { "docker-compose" },
+            if plugin {
+                "docker compose"
+            } else {
+                "docker-compose"
+            },
             file.display()
         );
-        Self { compose, name: directory }
+        Self {
+            compose,
+            name: directory,
+        }
     }
 
     /// Has every service run an image of the program under test, in place of one built from source.
     fn use_test_image(&mut self, sandbox: &Sandbox) {
         sandbox.ok("export net.toml --format compose --out out");
         assert_pulls_nothing(&sandbox.path("out/image/Dockerfile"));
-        tool(&format!("docker build --tag {} {}", self.name, sandbox.path("out/image").display()));
+        tool(&format!(
+            "docker build --tag {} {}",
+            self.name,
+            sandbox.path("out/image").display()
+        ));
         let services = self.compose("config --services");
-        let images = services.lines().map(|service| format!("  \"{service}\": {{ image: {} }}\n", self.name));
-        let images = sandbox.write("images.yml", format!("services:\n{}", images.collect::<String>()));
+        let images = services
+            .lines()
+            .map(|service| format!("  \"{service}\": {{ image: {} }}\n", self.name));
+        let images = sandbox.write(
+            "images.yml",
+            format!("services:\n{}", images.collect::<String>()),
+        );
         self.compose += &format!(" -f {}", images.display());
     }
 
@@ -55,41 +78,74 @@ impl Project {
     /// named is here, because Compose would ask a registry for one that is not.
     fn up(&self, dockerfile: Option<&Path>) {
         dockerfile.into_iter().for_each(assert_pulls_nothing);
-        for (key, image) in self.compose("config").lines().filter_map(|line| line.trim().split_once(": ")) {
+        for (key, image) in self
+            .compose("config")
+            .lines()
+            .filter_map(|line| line.trim().split_once(": "))
+        {
             if key == "image" || (key == "BUILDER" && dockerfile.is_some()) {
                 tool(&format!("docker image inspect {image}"));
             }
         }
-        self.compose(if dockerfile.is_some() { "up --detach" } else { "up --detach --no-build" });
+        self.compose(if dockerfile.is_some() {
+            "up --detach"
+        } else {
+            "up --detach --no-build"
+        });
     }
 
     fn observe(&self) -> Value {
-        let observe = "exec -T observer dedn observe /etc/dedn/observer.toml --once --wait 150 --json";
+        let observe =
+            "exec -T observer dedn observe /etc/dedn/observer.toml --once --wait 150 --json";
         eventually("every node", || {
             let result: Value = serde_json::from_str(&self.compose(observe)).unwrap();
-            result["nodes"].as_array()?.iter().all(|node| node["state"] == "up").then_some(result)
+            result["nodes"]
+                .as_array()?
+                .iter()
+                .all(|node| node["state"] == "up")
+                .then_some(result)
         })
     }
 
     fn list(&self, kind: &str) -> String {
-        tool(&format!("docker {kind} --quiet --filter label=com.docker.compose.project={}", self.name))
+        tool(&format!(
+            "docker {kind} --quiet --filter label=com.docker.compose.project={}",
+            self.name
+        ))
     }
 
     /// The root file must plan, stream, do without its observer, and go down.
     fn assert_runs_the_example(&self, sandbox: &Sandbox) {
         let first = self.observe();
         assert_plan(sandbox, &first, "net.toml");
-        until("the observer's table", || self.compose("logs observer").contains("new-york"));
-        until("11 healthy nodes", || self.list("ps --filter health=healthy").lines().count() == 11);
+        until("the observer's table", || {
+            self.compose("logs observer").contains("new-york")
+        });
+        until("11 healthy nodes", || {
+            self.list("ps --filter health=healthy").lines().count() == 11
+        });
         self.compose("stop observer");
         self.compose("start observer");
         let later = eventually("samples", || {
             Some(self.observe()).filter(|now| learnt(now, "chicago") > learnt(&first, "chicago"))
         });
-        assert_eq!((plan(&later), &later["parts"]), (plan(&first), &first["parts"]));
-        assert_eq!(later["warnings"].as_array().map_or(0, Vec::len), 0, "{}", later["warnings"]);
+        assert_eq!(
+            (plan(&later), &later["parts"]),
+            (plan(&first), &first["parts"])
+        );
+        assert_eq!(
+            later["warnings"].as_array().map_or(0, Vec::len),
+            0,
+            "{}",
+            later["warnings"]
+        );
         self.compose("down --volumes");
-        assert_eq!(["ps --all", "network ls", "volume ls"].map(|kind| self.list(kind)).concat(), "");
+        assert_eq!(
+            ["ps --all", "network ls", "volume ls"]
+                .map(|kind| self.list(kind))
+                .concat(),
+            ""
+        );
     }
 }
 
@@ -109,11 +165,22 @@ fn the_root_file_is_what_export_writes() {
     let sandbox = Sandbox::example();
     sandbox.ok(&format!("export net.toml {EXPORT} --out out"));
     let dockerfile = fs::read_to_string(source_file("deploy/Dockerfile")).unwrap();
-    let builder = dockerfile.lines().find_map(|line| line.strip_prefix("ARG BUILDER=")).unwrap();
-    assert!(sandbox.read("out/docker-compose.yml").contains(&format!(":-{builder}}}")));
+    let builder = dockerfile
+        .lines()
+        .find_map(|line| line.strip_prefix("ARG BUILDER="))
+        .unwrap();
+    assert!(
+        sandbox
+            .read("out/docker-compose.yml")
+            .contains(&format!(":-{builder}}}"))
+    );
     let advice = format!("run `dedn export deploy/examples/abilene.toml {EXPORT} --out .`");
     for path in ["docker-compose.yml", "deploy/compose"] {
-        assert_eq!(tree(&source_file(path)), tree(&sandbox.path("out").join(path)), "{advice}");
+        assert_eq!(
+            tree(&source_file(path)),
+            tree(&sandbox.path("out").join(path)),
+            "{advice}"
+        );
     }
 }
 
@@ -123,15 +190,22 @@ fn tree(path: &Path) -> BTreeMap<PathBuf, String> {
         return [(PathBuf::new(), fs::read_to_string(path).unwrap())].into();
     }
     let below = |entry: fs::DirEntry| {
-        tree(&entry.path()).into_iter().map(move |(rest, text)| (Path::new(&entry.file_name()).join(rest), text))
+        tree(&entry.path())
+            .into_iter()
+            .map(move |(rest, text)| (Path::new(&entry.file_name()).join(rest), text))
     };
-    fs::read_dir(path).unwrap().map(Result::unwrap).flat_map(below).collect()
+    fs::read_dir(path)
+        .unwrap()
+        .map(Result::unwrap)
+        .flat_map(below)
+        .collect()
 }
 
 /// Fails unless a build of `dockerfile` starts from nothing, or from a builder that the test names.
 fn assert_pulls_nothing(dockerfile: &Path) {
     for line in fs::read_to_string(dockerfile).unwrap().lines() {
-        let pulls = line.starts_with("FROM") && !["FROM scratch", "FROM ${BUILDER} AS build"].contains(&line);
+        let pulls = line.starts_with("FROM")
+            && !["FROM scratch", "FROM ${BUILDER} AS build"].contains(&line);
         assert!(!pulls && !line.starts_with("# syntax"), "{line}");
     }
 }
@@ -152,12 +226,19 @@ fn long_the_root_file_builds_its_image_from_source() {
     let sandbox = Sandbox::example();
     let mut project = Project::new(&sandbox, &source_file("docker-compose.yml"));
     let name = &project.name;
-    tool(&format!("{} {name}-builder", source_file("deploy/local-builder.sh").display()));
+    tool(&format!(
+        "{} {name}-builder",
+        source_file("deploy/local-builder.sh").display()
+    ));
     project.compose = format!("env DEDN_BUILDER={name}-builder {}", project.compose);
     project.up(Some(&source_file("deploy/Dockerfile")));
     let container = project.compose("ps -q denver");
-    let image = tool(&format!("docker inspect --format {{{{.Image}}}} {container}"));
-    let facts = tool(&format!("docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {image}"));
+    let image = tool(&format!(
+        "docker inspect --format {{{{.Image}}}} {container}"
+    ));
+    let facts = tool(&format!(
+        "docker image inspect --format '{{{{.Config.User}}}} {{{{.Size}}}}' {image}"
+    ));
     println!("user and bytes: {facts}");
     assert!(facts.starts_with("65532:65532 "));
     project.assert_runs_the_example(&sandbox);
@@ -167,10 +248,17 @@ fn long_the_root_file_builds_its_image_from_source() {
 #[ignore = "needs Docker and Compose"]
 fn an_export_builds_its_own_image_and_uses_tls() {
     let sandbox = Sandbox::with(
-        &RING.replace("north", "${HOME}: \\\"é\\\" #").replace("south", "observer").replace("relay", "no"),
+        &RING
+            .replace("north", "${HOME}: \\\"é\\\" #")
+            .replace("south", "observer")
+            .replace("relay", "no"),
     );
     sandbox.ok("export net.toml --format compose --out out");
-    assert!(fs::read_to_string(sandbox.path("out/nodes/east/node.toml")).unwrap().contains("[tls]"));
+    assert!(
+        fs::read_to_string(sandbox.path("out/nodes/east/node.toml"))
+            .unwrap()
+            .contains("[tls]")
+    );
     let project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
     project.up(Some(&sandbox.path("out/image/Dockerfile")));
     assert_plan(&sandbox, &project.observe(), "net.toml");
@@ -188,5 +276,7 @@ fn a_container_reads_its_private_data_without_tls_too() {
     sandbox.ok("export net.toml --format compose --out out --insecure");
     let project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
     project.up(Some(&sandbox.path("out/image/Dockerfile")));
-    until("the rows to be learnt", || learnt(&project.observe(), "l") == 3);
+    until("the rows to be learnt", || {
+        learnt(&project.observe(), "l") == 3
+    });
 }

@@ -37,7 +37,10 @@ fn evaluate(entries: &[Value]) -> Value {
 
 #[track_caller]
 fn assert_near(found: &Value, expected: f64, tolerance: f64) {
-    assert!((number(found) - expected).abs() <= tolerance * expected, "{found} is not {expected}");
+    assert!(
+        (number(found) - expected).abs() <= tolerance * expected,
+        "{found} is not {expected}"
+    );
 }
 
 #[test]
@@ -45,24 +48,43 @@ fn many_samples_give_the_limiting_values() {
     let (found, precision) = (evaluate(&[entry(400.0)]), 1.0_f64 + 400.0 * 4.0 / 0.25);
     assert_near(&found["utility"], precision.ln(), 0.003);
     assert_near(&found["upper_bound"], precision.ln(), 1e-6);
-    assert_near(&found["estimation_error"], (2.0 / std::f64::consts::PI / precision).sqrt() / 1000.0, 0.02);
+    assert_near(
+        &found["estimation_error"],
+        (2.0 / std::f64::consts::PI / precision).sqrt() / 1000.0,
+        0.02,
+    );
     assert_eq!(found["infeasibility"], 0.0);
 }
 
 #[test]
 fn no_rates_leave_the_prior_and_the_same_bound() {
     let found = evaluate(&[]);
-    assert_eq!((number(&found["utility"]), number(&found["missing_paths"])), (0.0, 1.0));
-    assert_near(&found["estimation_error"], (2.0 / std::f64::consts::PI).sqrt() / 1000.0, 0.02);
+    assert_eq!(
+        (number(&found["utility"]), number(&found["missing_paths"])),
+        (0.0, 1.0)
+    );
+    assert_near(
+        &found["estimation_error"],
+        (2.0 / std::f64::consts::PI).sqrt() / 1000.0,
+        0.02,
+    );
     assert_near(&found["upper_bound"], 6401_f64.ln(), 1e-6);
 }
 
 #[test]
 fn violations_are_measured_on_the_route_given() {
     // One path, one stream, and the links of the route.
-    assert_near(&evaluate(&[entry(500.0)])["infeasibility"], (50.0 + 100.0) / 3.0, 1e-12);
+    assert_near(
+        &evaluate(&[entry(500.0)])["infeasibility"],
+        (50.0 + 100.0) / 3.0,
+        1e-12,
+    );
     assert_near(&evaluate(&[entry(-6.0)])["infeasibility"], 6.0 / 3.0, 1e-12);
-    assert_near(&evaluate(&[routed(120.0, &["a", "c", "b"])])["infeasibility"], (20.0 + 20.0) / 4.0, 1e-12);
+    assert_near(
+        &evaluate(&[routed(120.0, &["a", "c", "b"])])["infeasibility"],
+        (20.0 + 20.0) / 4.0,
+        1e-12,
+    );
 }
 
 #[test]
@@ -71,15 +93,26 @@ fn a_result_redirected_by_powershell_reads_the_same() {
     let result = sandbox.ok("plan net.toml --json");
     sandbox.write("plain.json", &result);
     let wide = format!("\u{feff}{}", result.replace('\n', "\r\n"));
-    sandbox.write("wide.json", wide.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
-    assert_eq!(sandbox.ok("evaluate net.toml wide.json"), sandbox.ok("evaluate net.toml plain.json"));
+    sandbox.write(
+        "wide.json",
+        wide.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<u8>>(),
+    );
+    assert_eq!(
+        sandbox.ok("evaluate net.toml wide.json"),
+        sandbox.ok("evaluate net.toml plain.json")
+    );
 }
 
 #[test]
 fn spaces_around_a_name_are_part_of_it() {
     let sandbox = Sandbox::with(&TRIANGLE.replace("\"a\"", "\" a \""));
     sandbox.write("result.json", sandbox.ok("plan net.toml --json"));
-    assert_eq!(sandbox.json("evaluate net.toml result.json")["missing_paths"], 0);
+    assert_eq!(
+        sandbox.json("evaluate net.toml result.json")["missing_paths"],
+        0
+    );
 }
 
 #[test]
@@ -90,13 +123,34 @@ fn bad_and_foreign_results_are_named() {
         ("{\n\"rates\": [".into(), "result.json:2: not JSON"),
         ("{}".into(), "missing field `rates`"),
         (r#"{"version": 2, "plan": []}"#.into(), "has version 2"),
-        (rates(&[entry(1.0)]).replace("1.0", "null"), "not a result: invalid type: null"),
-        (rates(&[entry(1e30)]), "entry 1 of `rates`: the rate 1e30 is beyond"),
-        (rates(&[entry(1.0), entry(2.0)]), "entry 2 of `rates`: an earlier entry"),
-        (rates(&[entry(1.0)]).replace("\"b\"", "\"paris\""), "no node \"paris\""),
-        (rates(&[entry(1.0)]).replace("\"t\"", "\"u\""), "no path for \"u\""),
-        (rates(&[routed(1.0, &["a", "c"])]), "must start at its source and end at its learner"),
-        (rates(&[routed(1.0, &["a", "z", "b"])]), "no open link from \"a\" to \"z\""),
+        (
+            rates(&[entry(1.0)]).replace("1.0", "null"),
+            "not a result: invalid type: null",
+        ),
+        (
+            rates(&[entry(1e30)]),
+            "entry 1 of `rates`: the rate 1e30 is beyond",
+        ),
+        (
+            rates(&[entry(1.0), entry(2.0)]),
+            "entry 2 of `rates`: an earlier entry",
+        ),
+        (
+            rates(&[entry(1.0)]).replace("\"b\"", "\"paris\""),
+            "no node \"paris\"",
+        ),
+        (
+            rates(&[entry(1.0)]).replace("\"t\"", "\"u\""),
+            "no path for \"u\"",
+        ),
+        (
+            rates(&[routed(1.0, &["a", "c"])]),
+            "must start at its source and end at its learner",
+        ),
+        (
+            rates(&[routed(1.0, &["a", "z", "b"])]),
+            "no open link from \"a\" to \"z\"",
+        ),
     ] {
         sandbox.write("result.json", &text);
         sandbox.fails("evaluate net.toml result.json", 2, words);

@@ -8,7 +8,11 @@ use crate::harness::{RING, Sandbox};
 type Row = BTreeMap<String, String>;
 
 fn rows(sandbox: &Sandbox, file: &str) -> Vec<Row> {
-    csv::Reader::from_path(sandbox.path(file)).unwrap().deserialize().map(Result::unwrap).collect()
+    csv::Reader::from_path(sandbox.path(file))
+        .unwrap()
+        .deserialize()
+        .map(Result::unwrap)
+        .collect()
 }
 
 fn column(rows: &[Row], name: &str) -> Vec<f64> {
@@ -18,11 +22,22 @@ fn column(rows: &[Row], name: &str) -> Vec<f64> {
 #[test]
 fn a_comparison_sums_up_the_plans_that_plan_gives() {
     let sandbox = Sandbox::with(RING);
-    let document = sandbox.json("compare net.toml --algorithms maxtp,dfw-admm --seeds 2 --seed 5 --out out");
-    let (runs, summary) = (rows(&sandbox, "out/runs.csv"), rows(&sandbox, "out/summary.csv"));
-    assert_eq!((runs.len(), summary.len(), list(&document["summary"]).len()), (4, 2, 2));
-    let [a, b] = [5, 6].map(|seed| number(&sandbox.json(&format!("plan net.toml --seed {seed}"))["utility"]));
-    assert_eq!([column(&runs, "utility")[0], column(&runs, "utility")[2]], [a, b]);
+    let document =
+        sandbox.json("compare net.toml --algorithms maxtp,dfw-admm --seeds 2 --seed 5 --out out");
+    let (runs, summary) = (
+        rows(&sandbox, "out/runs.csv"),
+        rows(&sandbox, "out/summary.csv"),
+    );
+    assert_eq!(
+        (runs.len(), summary.len(), list(&document["summary"]).len()),
+        (4, 2, 2)
+    );
+    let [a, b] = [5, 6]
+        .map(|seed| number(&sandbox.json(&format!("plan net.toml --seed {seed}"))["utility"]));
+    assert_eq!(
+        [column(&runs, "utility")[0], column(&runs, "utility")[2]],
+        [a, b]
+    );
     assert!((column(&summary, "utility")[0] - (a + b) / 2.0).abs() < 1e-9);
     assert!((column(&summary, "utility_se")[0] - (a - b).abs() / 2.0).abs() < 1e-9);
     assert!((0.95..1.0).contains(&column(&summary, "share_of_bound")[0]));
@@ -35,12 +50,21 @@ fn a_networks_name_stays_text() {
     sandbox.write("<script>&.toml", RING);
     sandbox.ok("compare =1+1.toml '<script>&.toml' --algorithms maxtp --seeds 1 --out out");
     for file in ["out/runs.csv", "out/summary.csv"] {
-        let names: Vec<String> = rows(&sandbox, file).into_iter().map(|row| row["network"].clone()).collect();
+        let names: Vec<String> = rows(&sandbox, file)
+            .into_iter()
+            .map(|row| row["network"].clone())
+            .collect();
         assert_eq!(names, ["'=1+1", "<script>&"]);
     }
-    for file in ["out/utility.svg", "out/infeasibility.svg", "out/estimation-error.svg", "out/report.html"] {
+    for file in [
+        "out/utility.svg",
+        "out/infeasibility.svg",
+        "out/estimation-error.svg",
+        "out/report.html",
+    ] {
         assert!(
-            sandbox.read(file).contains("&lt;script&gt;&amp;") && !sandbox.read(file).contains("<script>&"),
+            sandbox.read(file).contains("&lt;script&gt;&amp;")
+                && !sandbox.read(file).contains("<script>&"),
             "{file}"
         );
     }
@@ -49,9 +73,13 @@ fn a_networks_name_stays_text() {
 #[test]
 fn a_diverged_run_is_a_finding() {
     let sandbox = Sandbox::example();
-    let table = sandbox.ok("sweep step-size net.toml --values 50,0.01 --algorithms dmaxtp --seeds 1 --out out");
+    let table = sandbox
+        .ok("sweep step-size net.toml --values 50,0.01 --algorithms dmaxtp --seeds 1 --out out");
     let runs = rows(&sandbox, "out/runs.csv");
-    assert_eq!([&runs[0]["state"], &runs[1]["state"], &runs[1]["utility"]], ["steady", "diverged", ""]);
+    assert_eq!(
+        [&runs[0]["state"], &runs[1]["state"], &runs[1]["utility"]],
+        ["steady", "diverged", ""]
+    );
     assert!(table.contains("no plan"), "{table}");
 }
 
@@ -59,11 +87,18 @@ fn a_diverged_run_is_a_finding() {
 fn more_data_or_more_learners_are_worth_more() {
     let sandbox = Sandbox::new();
     sandbox.ok("generate hypercube --nodes 16 --sources 2 --learners 2 --types 1 --dimension 1 -o net.toml");
-    for (setting, values) in [("source-rate", "0,1,4"), ("sources", "1,2,3"), ("learners", "1,3,6")] {
+    for (setting, values) in [
+        ("source-rate", "0,1,4"),
+        ("sources", "1,2,3"),
+        ("learners", "1,3,6"),
+    ] {
         sandbox
             .ok(&format!("sweep {setting} net.toml --values {values} --algorithms fw --steps 10 --seeds 2 --out out"));
         let utilities = column(&rows(&sandbox, "out/summary.csv"), "utility");
-        assert!(utilities.len() == 3 && utilities.is_sorted_by(|a, b| a < b), "{setting}: {utilities:?}");
+        assert!(
+            utilities.len() == 3 && utilities.is_sorted_by(|a, b| a < b),
+            "{setting}: {utilities:?}"
+        );
     }
 }
 
@@ -71,11 +106,23 @@ fn more_data_or_more_learners_are_worth_more() {
 fn bad_values_are_refused_before_any_work() {
     let sandbox = Sandbox::with(RING);
     for (line, words) in [
-        ("sweep sources net.toml --values 2,50", "50 sources do not fit on 5 connected nodes"),
+        (
+            "sweep sources net.toml --values 2,50",
+            "50 sources do not fit on 5 connected nodes",
+        ),
         ("sweep learners net.toml --values 1.5", "whole number"),
-        ("sweep source-rate net.toml --values inf", "`rate` is inf, but must be 0 or from"),
-        ("sweep step-size net.toml --values 0", "is 0, but must be from 1e-12 to 1000000"),
-        ("sweep step-size net.toml --step-size 0.1", "give it with --values"),
+        (
+            "sweep source-rate net.toml --values inf",
+            "`rate` is inf, but must be 0 or from",
+        ),
+        (
+            "sweep step-size net.toml --values 0",
+            "is 0, but must be from 1e-12 to 1000000",
+        ),
+        (
+            "sweep step-size net.toml --step-size 0.1",
+            "give it with --values",
+        ),
         ("sweep step-size net.toml --algorithms fw", "no step size"),
         ("compare net.toml missing.toml", "missing.toml"),
         ("reproduce missing.graphml", "missing.graphml"),
@@ -92,10 +139,18 @@ fn reproduce_makes_the_comparison_and_four_sweeps() {
     sandbox.ok("reproduce net.toml --algorithms dmaxtp --rounds 100 --seeds 1 --out out");
     let comparison = rows(&sandbox, "out/comparison/summary.csv");
     assert_eq!((comparison.len(), &*comparison[6]["network"]), (7, "net"));
-    for (sweep, network) in
-        [("step-size", "erdos-renyi"), ("source-rate", "net"), ("sources", "net"), ("learners", "small-world")]
-    {
+    for (sweep, network) in [
+        ("step-size", "erdos-renyi"),
+        ("source-rate", "net"),
+        ("sources", "net"),
+        ("learners", "small-world"),
+    ] {
         let summary = rows(&sandbox, &format!("out/{sweep}/summary.csv"));
-        assert!(summary.len() >= 4 && summary.iter().all(|row| row["network"] == network && row["setting"] == sweep));
+        assert!(
+            summary.len() >= 4
+                && summary
+                    .iter()
+                    .all(|row| row["network"] == network && row["setting"] == sweep)
+        );
     }
 }

@@ -29,7 +29,9 @@ fn awkward() -> Sandbox {
         learner = [{ node = "100% \"é\": $x \\", type = "t", prior_covariance = 1 }]"#,
     );
     let rows = |count: u32| {
-        (0..count).fold(String::from("a,t\n"), |text, i| text + &format!("{i}.0000000000000000,{}\n", i % 7))
+        (0..count).fold(String::from("a,t\n"), |text, i| {
+            text + &format!("{i}.0000000000000000,{}\n", i % 7)
+        })
     };
     sandbox.write("small.csv", rows(20));
     sandbox.write("large.csv", rows(50_000));
@@ -37,8 +39,10 @@ fn awkward() -> Sandbox {
 }
 
 fn files(sandbox: &Sandbox, directory: &str, extension: &str) -> Vec<String> {
-    let paths =
-        fs::read_dir(sandbox.path(directory)).unwrap().flatten().map(|entry| entry.path().display().to_string());
+    let paths = fs::read_dir(sandbox.path(directory))
+        .unwrap()
+        .flatten()
+        .map(|entry| entry.path().display().to_string());
     paths.filter(|path| path.ends_with(extension)).collect()
 }
 
@@ -52,20 +56,40 @@ fn a_node_is_given_its_own_files_alone_and_keys_are_private_and_kept() {
     let export = "export net.toml --format systemd --inventory hosts.toml --out out";
     sandbox.ok(export);
     let east = NodeConfig::read(&sandbox.path("out/nodes/east/node.toml")).unwrap();
-    let neighbours: Vec<_> = east.neighbours.iter().map(|n| (n.name.as_str(), n.address.as_str())).collect();
+    let neighbours: Vec<_> = east
+        .neighbours
+        .iter()
+        .map(|n| (n.name.as_str(), n.address.as_str()))
+        .collect();
     assert_eq!(neighbours, [("relay", "lab2:9001"), ("south", "lab2:9002")]);
     assert_eq!(files(&sandbox, "out/nodes/east", "").len(), 4);
     for owner in ["authority", "observer", "nodes/east"] {
-        assert_eq!(sandbox.path(&format!("out/{owner}/key.pem")).metadata().unwrap().permissions().mode() & 0o077, 0);
+        assert_eq!(
+            sandbox
+                .path(&format!("out/{owner}/key.pem"))
+                .metadata()
+                .unwrap()
+                .permissions()
+                .mode()
+                & 0o077,
+            0
+        );
     }
 
     let key = sandbox.read("out/nodes/east/key.pem");
     sandbox.write("net.toml", RING.replace("relay", "hub"));
     sandbox.ok(export);
     assert_eq!(sandbox.read("out/nodes/east/key.pem"), key);
-    assert!(sandbox.path("out/dedn-hub.service").exists() && !sandbox.path("out/dedn-relay.service").exists());
+    assert!(
+        sandbox.path("out/dedn-hub.service").exists()
+            && !sandbox.path("out/dedn-relay.service").exists()
+    );
     assert!(sandbox.path("out/nodes/hub").exists() && !sandbox.path("out/nodes/relay").exists());
-    sandbox.fails("export net.toml --format systemd --out out --image x", 2, "--image");
+    sandbox.fails(
+        "export net.toml --format systemd --out out --image x",
+        2,
+        "--image",
+    );
 }
 
 #[test]
@@ -78,10 +102,18 @@ fn the_users_own_files_are_not_replaced() {
         ("systemd", "INSTALL.txt"),
     ] {
         sandbox.write(file, "mine");
-        sandbox.fails(&format!("export net.toml --out . --format {format}"), 2, &format!("{file} was not written by"));
+        sandbox.fails(
+            &format!("export net.toml --out . --format {format}"),
+            2,
+            &format!("{file} was not written by"),
+        );
         assert!(sandbox.read(file) == "mine" && !sandbox.path("nodes").exists());
     }
-    sandbox.fails("export net.toml --format systemd --out net.toml", 2, "cannot write into");
+    sandbox.fails(
+        "export net.toml --format systemd --out net.toml",
+        2,
+        "cannot write into",
+    );
 }
 
 #[test]
@@ -89,15 +121,28 @@ fn data_stays_private_without_tls_too() {
     let sandbox = awkward();
     sandbox.ok("export net.toml --format kubernetes --out out --image x --insecure");
     let mut private = files(&sandbox, "out/nodes/true", ".csv");
-    private
-        .extend(files(&sandbox, "out", ".yaml").into_iter().filter(|path| sandbox.read(path).contains("binaryData")));
-    let modes: Vec<u32> = private.iter().map(|path| fs::metadata(path).unwrap().permissions().mode() & 0o777).collect();
+    private.extend(
+        files(&sandbox, "out", ".yaml")
+            .into_iter()
+            .filter(|path| sandbox.read(path).contains("binaryData")),
+    );
+    let modes: Vec<u32> = private
+        .iter()
+        .map(|path| fs::metadata(path).unwrap().permissions().mode() & 0o777)
+        .collect();
     assert_eq!(modes, [0o600; 2]);
 
     sandbox.ok("export net.toml --format systemd --out out --insecure");
     let unit = sandbox.read("out/dedn-true.service");
-    let group = unit.lines().find_map(|line| line.strip_prefix("SupplementaryGroups=")).unwrap();
-    assert!(sandbox.read("out/INSTALL.txt").contains(&format!("chgrp {group} /etc/dedn-true/data-*")));
+    let group = unit
+        .lines()
+        .find_map(|line| line.strip_prefix("SupplementaryGroups="))
+        .unwrap();
+    assert!(
+        sandbox
+            .read("out/INSTALL.txt")
+            .contains(&format!("chgrp {group} /etc/dedn-true/data-*"))
+    );
 }
 
 #[test]
@@ -107,7 +152,11 @@ fn no_service_has_the_host_name_of_a_pod() {
     let rack = NodeConfig::read(&sandbox.path("out/nodes/rack/node.toml")).unwrap();
     let host = rack.neighbours[0].address.strip_suffix(":7400").unwrap();
     assert_ne!(host, "dedn-rack-0");
-    assert!(sandbox.read("out/dedn-rack-0.yaml").contains(&format!("kind: Service\nmetadata:\n  name: {host}\n")));
+    assert!(
+        sandbox
+            .read("out/dedn-rack-0.yaml")
+            .contains(&format!("kind: Service\nmetadata:\n  name: {host}\n"))
+    );
 }
 
 #[test]
@@ -122,7 +171,10 @@ fn the_template_unit_has_the_settings_of_an_exported_one() {
     };
     let template = fs::read_to_string(source_file("deploy/dedn@.service")).unwrap();
     let template = template.replace("dedn/%i", "dedn-%i").replace("%i", "east");
-    assert_eq!(settings(&template), settings(&sandbox.read("out/dedn-east.service")));
+    assert_eq!(
+        settings(&template),
+        settings(&sandbox.read("out/dedn-east.service"))
+    );
 }
 
 #[test]
@@ -131,10 +183,17 @@ fn the_observer_reads_a_file_of_version_1() {
     let result = sandbox.json("up net.toml --name lab --tls");
     let mut file = fs::read_to_string(source_file("tests/fixtures/observer-v1.toml")).unwrap();
     for node in list(&result["nodes"]) {
-        file = file.replace(&format!("{}:7400", text(&node["name"])), text(&node["address"]));
+        file = file.replace(
+            &format!("{}:7400", text(&node["name"])),
+            text(&node["address"]),
+        );
     }
     sandbox.write("home/labs/lab/operator/observer.toml", file);
-    assert_plan(&sandbox, &sandbox.json("observe home/labs/lab/operator/observer.toml --once --wait 150"), "net.toml");
+    assert_plan(
+        &sandbox,
+        &sandbox.json("observe home/labs/lab/operator/observer.toml --once --wait 150"),
+        "net.toml",
+    );
 }
 
 #[test]
@@ -142,10 +201,18 @@ fn the_observer_reads_a_file_of_version_1() {
 fn units_pass_systemd_analyze() {
     let sandbox = awkward();
     sandbox.ok("export net.toml --format systemd --out out --log-format json");
-    fs::copy(source_file("deploy/dedn@.service"), sandbox.path("out/dedn@hub.service")).unwrap();
+    fs::copy(
+        source_file("deploy/dedn@.service"),
+        sandbox.path("out/dedn@hub.service"),
+    )
+    .unwrap();
     let units = files(&sandbox, "out", ".service");
     assert_eq!(units.len(), 4);
-    let output = Command::new("systemd-analyze").arg("verify").args(units).output().unwrap();
+    let output = Command::new("systemd-analyze")
+        .arg("verify")
+        .args(units)
+        .output()
+        .unwrap();
     // It only warns of a line that it cannot parse.
     let said = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && !said.contains("dedn"), "{said}");
@@ -157,11 +224,31 @@ fn manifests_pass_kubernetes_validate() {
     let sandbox = awkward();
     sandbox.ok("export net.toml --format kubernetes --out out --image dedn:test --metrics");
     let manifests = files(&sandbox, "out", ".yaml");
-    let report = tool(&format!("kubernetes-validate --strict {}", manifests.join(" ")));
+    let report = tool(&format!(
+        "kubernetes-validate --strict {}",
+        manifests.join(" ")
+    ));
     // A ConfigMap and a Secret for all, a Service and a StatefulSet for each node, and a Deployment.
-    assert_eq!(report.lines().filter(|line| line.starts_with("INFO")).count(), 4 * 2 + 3 * 2 + 1, "{report}");
-    assert!(sandbox.read("out/dedn-true.yaml").contains("claimName: dedn-true-data"));
-    assert_eq!(manifests.iter().filter(|path| fs::read_to_string(path).unwrap().contains("binaryData")).count(), 1);
+    assert_eq!(
+        report
+            .lines()
+            .filter(|line| line.starts_with("INFO"))
+            .count(),
+        4 * 2 + 3 * 2 + 1,
+        "{report}"
+    );
+    assert!(
+        sandbox
+            .read("out/dedn-true.yaml")
+            .contains("claimName: dedn-true-data")
+    );
+    assert_eq!(
+        manifests
+            .iter()
+            .filter(|path| fs::read_to_string(path).unwrap().contains("binaryData"))
+            .count(),
+        1
+    );
 }
 
 #[test]
@@ -169,11 +256,17 @@ fn manifests_pass_kubernetes_validate() {
 fn metrics_pass_promtool() {
     let sandbox = Sandbox::with(&RING.replace("relay", "re\\\\lay \\\"é\\\""));
     for node in list(&sandbox.json("up net.toml --name lab --metrics")["nodes"]) {
-        let (mut stream, mut reply) = (TcpStream::connect(text(&node["metrics"])).unwrap(), String::new());
+        let (mut stream, mut reply) = (
+            TcpStream::connect(text(&node["metrics"])).unwrap(),
+            String::new(),
+        );
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         stream.read_to_string(&mut reply).unwrap();
         let body = reply.split_once("\r\n\r\n").unwrap().1;
         assert!(body.contains("\ndedn_"), "{reply}");
-        tool(&format!("sh -c 'promtool check metrics <{}'", sandbox.write("metrics.txt", body).display()));
+        tool(&format!(
+            "sh -c 'promtool check metrics <{}'",
+            sandbox.write("metrics.txt", body).display()
+        ));
     }
 }

@@ -20,7 +20,10 @@ impl Ring {
     fn up(tls: bool, flags: &str) -> Self {
         let sandbox = Sandbox::with(RING);
         // These faults come so fast that the links would be held back as flapping.
-        sandbox.ok(&format!("up net.toml --name lab --max-hold 0.1 {flags} {}", if tls { "--tls" } else { "" }));
+        sandbox.ok(&format!(
+            "up net.toml --name lab --max-hold 0.1 {flags} {}",
+            if tls { "--tls" } else { "" }
+        ));
         Self { sandbox, tls }
     }
 
@@ -34,9 +37,13 @@ impl Ring {
     #[track_caller]
     fn assert_without(&self, gone: &str) {
         self.sandbox.edited("rest.toml", |network| {
-            network.links.retain(|link| link.between.iter().all(|end| end.as_str() != gone));
+            network
+                .links
+                .retain(|link| link.between.iter().all(|end| end.as_str() != gone));
             network.sources.remove(gone);
-            network.learners.retain(|learner| learner.node.as_str() != gone);
+            network
+                .learners
+                .retain(|learner| learner.node.as_str() != gone);
         });
         let result = self.sandbox.steady("lab");
         assert_eq!(node(&result, gone)["state"], "down");
@@ -46,12 +53,23 @@ impl Ring {
     /// Starts new plans until `victim` is caught in the rounds of one, and kills it there.
     fn kill_while_planning(&self, victim: &str) {
         let result = self.sandbox.steady("lab");
-        let operator = self.tls.then(|| grpc::credentials(&self.sandbox.path("home/labs/lab/operator")));
-        let status = || grpc::status(text(&node(&result, victim)["address"]), victim, operator.as_ref()).unwrap();
+        let operator = self
+            .tls
+            .then(|| grpc::credentials(&self.sandbox.path("home/labs/lab/operator")));
+        let status = || {
+            grpc::status(
+                text(&node(&result, victim)["address"]),
+                victim,
+                operator.as_ref(),
+            )
+            .unwrap()
+        };
         let mut actions = ["cut", "heal"].into_iter().cycle();
         until("a plan under way", || {
             let before = status().epoch;
-            let _fault = self.sandbox.spawn(&format!("fault lab {} north west", actions.next().unwrap()));
+            let _fault = self
+                .sandbox
+                .spawn(&format!("fault lab {} north west", actions.next().unwrap()));
             let seen = eventually("a new plan", || {
                 Some(status()).filter(|s| s.epoch > before && s.phase() >= Phase::Planning)
             });
@@ -74,7 +92,9 @@ fn kills(tls: bool) {
             ring.assert_without(victim);
             ring.sandbox.ok(&format!("fault lab start {victim}"));
             let counted = learnt(&ring.assert_whole(), "east");
-            until("more samples", || learnt(&ring.sandbox.json("status lab"), "east") > counted);
+            until("more samples", || {
+                learnt(&ring.sandbox.json("status lab"), "east") > counted
+            });
         }
     }
 }
@@ -85,21 +105,33 @@ fn freeze(tls: bool) {
     signal(relay, Signal::STOP);
     ring.assert_without("relay");
     signal(relay, Signal::CONT);
-    until("the relay's return", || list(&ring.sandbox.steady("lab")["parts"][0]["nodes"]).len() == 5);
+    until("the relay's return", || {
+        list(&ring.sandbox.steady("lab")["parts"][0]["nodes"]).len() == 5
+    });
     assert_eq!(pid(&ring.assert_whole(), "relay"), relay);
 }
 
 fn rolling_restart(tls: bool) {
     let ring = Ring::up(tls, "--save-interval 86400");
-    let before =
-        eventually("samples", || Some(ring.sandbox.steady("lab")).filter(|result| learnt(result, "west") > 50));
-    for name in list(&before["nodes"]).iter().map(|node| text(&node["name"])) {
+    let before = eventually("samples", || {
+        Some(ring.sandbox.steady("lab")).filter(|result| learnt(result, "west") > 50)
+    });
+    for name in list(&before["nodes"])
+        .iter()
+        .map(|node| text(&node["name"]))
+    {
         signal(pid(&before, name), Signal::TERM);
-        until("its end", || ring.sandbox.json("status")["labs"][0]["running"] == 4);
+        until("its end", || {
+            ring.sandbox.json("status")["labs"][0]["running"] == 4
+        });
         ring.sandbox.ok(&format!("fault lab start {name}"));
     }
     let after = ring.assert_whole();
-    assert!(["east", "west"].iter().all(|learner| learnt(&after, learner) >= learnt(&before, learner)));
+    assert!(
+        ["east", "west"]
+            .iter()
+            .all(|learner| learnt(&after, learner) >= learnt(&before, learner))
+    );
 }
 
 #[test]
@@ -135,14 +167,21 @@ fn every_node_restarts_in_turn_under_tls() {
 #[test]
 fn a_killed_learner_resumes_what_it_saved() {
     let ring = Ring::up(false, "--stream 1 --save-interval 0.1");
-    let finished = |result: &Value| list(&result["streams"]).iter().all(|stream| stream["state"] == "finished");
+    let finished = |result: &Value| {
+        list(&result["streams"])
+            .iter()
+            .all(|stream| stream["state"] == "finished")
+    };
     let arrived = |result: &Value| {
-        let sent: u64 =
-            ["relay", "south"].iter().map(|from| link(result, from, "east")["sent"].as_u64().unwrap()).sum();
+        let sent: u64 = ["relay", "south"]
+            .iter()
+            .map(|from| link(result, from, "east")["sent"].as_u64().unwrap())
+            .sum();
         sent > 0 && learnt(result, "east") == sent
     };
-    let before =
-        eventually("the end", || Some(ring.sandbox.steady("lab")).filter(|result| finished(result) && arrived(result)));
+    let before = eventually("the end", || {
+        Some(ring.sandbox.steady("lab")).filter(|result| finished(result) && arrived(result))
+    });
     // A copy of the state that holds every sample shows that the last save has been made.
     until("the last save", || {
         let copy = Sandbox::with(RING);
@@ -172,17 +211,23 @@ fn cuts_make_parts_that_plan_for_themselves() {
     let ring = Ring::up(false, "");
     let first = plan(&ring.assert_whole());
     let cuts = ["east south", "west north", "relay west"];
-    cuts.iter().for_each(|ends| drop(ring.sandbox.ok(&format!("fault lab cut {ends}"))));
+    cuts.iter()
+        .for_each(|ends| drop(ring.sandbox.ok(&format!("fault lab cut {ends}"))));
     // A restart keeps a cut.
     ring.sandbox.ok("fault lab kill west");
     ring.sandbox.ok("fault lab start west");
-    ring.sandbox
-        .edited("parts.toml", |network| network.links.retain(|link| !cuts.contains(&link.between.join(" ").as_str())));
+    ring.sandbox.edited("parts.toml", |network| {
+        network
+            .links
+            .retain(|link| !cuts.contains(&link.between.join(" ").as_str()))
+    });
     let parted = ring.sandbox.steady("lab");
     assert_eq!(list(&parted["parts"]).len(), 2);
     assert_plan(&ring.sandbox, &parted, "parts.toml");
 
-    cuts.iter().for_each(|ends| drop(ring.sandbox.ok(&format!("fault lab heal {ends}"))));
+    cuts.iter()
+        .for_each(|ends| drop(ring.sandbox.ok(&format!("fault lab heal {ends}"))));
     assert_eq!(plan(&ring.sandbox.steady("lab")), first);
-    ring.sandbox.fails("fault lab cut north south", 2, "no link between");
+    ring.sandbox
+        .fails("fault lab cut north south", 2, "no link between");
 }

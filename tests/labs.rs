@@ -22,10 +22,21 @@ fn two_labs_stream_side_by_side_with_no_launcher() {
     assert_plan(&sandbox, &sandbox.steady("two"), "moved.toml --seed 1");
     assert_eq!(sandbox.json("status")["labs"][1]["running"], 5);
 
-    assert!(sandbox.ok("logs one").lines().any(|line| line.starts_with("relay | ")));
-    assert!(serde_json::from_str::<Value>(&sandbox.ok("logs two relay --tail 1")).unwrap().is_object());
+    assert!(
+        sandbox
+            .ok("logs one")
+            .lines()
+            .any(|line| line.starts_with("relay | "))
+    );
+    assert!(
+        serde_json::from_str::<Value>(&sandbox.ok("logs two relay --tail 1"))
+            .unwrap()
+            .is_object()
+    );
     sandbox.fails("logs one relai", 2, "did you mean \"relay\"");
-    sandbox.spawn("logs two relay --follow").await_log("timestamp");
+    sandbox
+        .spawn("logs two relay --follow")
+        .await_log("timestamp");
     let watch = sandbox.spawn("status one --watch --json");
     until("two results", || watch.log().matches("}\n").count() >= 2);
 
@@ -54,13 +65,18 @@ fn down_keeps_the_models_until_it_purges() {
     let sandbox = Sandbox::with(RING);
     // With no timed save, all that is resumed was saved on SIGTERM.
     sandbox.ok("up net.toml --name lab --save-interval 86400");
-    let seen = eventually("samples", || Some(learnt(&sandbox.steady("lab"), "east")).filter(|&count| count > 50));
+    let seen = eventually("samples", || {
+        Some(learnt(&sandbox.steady("lab"), "east")).filter(|&count| count > 50)
+    });
     sandbox.ok("down lab");
     sandbox.ok("down lab");
     assert!(learnt(&sandbox.json("up net.toml --name lab --stream 0"), "east") >= seen);
     sandbox.ok("down lab --purge");
     assert_eq!((sandbox.daemons(), sandbox.labs()), (vec![], vec![]));
-    assert_eq!(learnt(&sandbox.json("up net.toml --name lab --stream 0"), "east"), 0);
+    assert_eq!(
+        learnt(&sandbox.json("up net.toml --name lab --stream 0"), "east"),
+        0
+    );
 }
 
 #[test]
@@ -100,14 +116,31 @@ fn a_record_of_version_1_opens_and_a_newer_one_is_refused() {
     sandbox.write("home/labs/old/network.toml", RING);
     assert_eq!(sandbox.json("status old")["state"], "down");
     assert_eq!(sandbox.status_unread("status old --wait 0"), Some(1));
-    assert_plan(&sandbox, &sandbox.json("up net.toml --name old"), "net.toml");
+    assert_plan(
+        &sandbox,
+        &sandbox.json("up net.toml --name old"),
+        "net.toml",
+    );
 
-    sandbox.write("home/labs/far/lab.json", fs::read(source_file("tests/fixtures/lab-ssh-v1.json")).unwrap());
+    sandbox.write(
+        "home/labs/far/lab.json",
+        fs::read(source_file("tests/fixtures/lab-ssh-v1.json")).unwrap(),
+    );
     sandbox.fails("up net.toml --name far", 2, "has state on other machines");
-    sandbox.write("hosts.toml", "version = 1\nhost = [{ ssh = 'localhost', directory = 'elsewhere' }]");
-    sandbox.fails("up net.toml --name far --inventory hosts.toml", 2, "the `directory` of host localhost");
+    sandbox.write(
+        "hosts.toml",
+        "version = 1\nhost = [{ ssh = 'localhost', directory = 'elsewhere' }]",
+    );
+    sandbox.fails(
+        "up net.toml --name far --inventory hosts.toml",
+        2,
+        "the `directory` of host localhost",
+    );
 
-    sandbox.write("home/labs/new/lab.json", record.replace("\"version\": 1", "\"version\": 2"));
+    sandbox.write(
+        "home/labs/new/lab.json",
+        record.replace("\"version\": 1", "\"version\": 2"),
+    );
     sandbox.fails("down new", 2, "a newer dedn");
 }
 
@@ -119,7 +152,10 @@ fn a_node_whose_port_was_taken_comes_back_on_another() {
     let _silent_squatter = TcpListener::bind(text(&node(&before, "relay")["address"])).unwrap();
     sandbox.ok("fault lab start relay");
     let after = sandbox.steady("lab");
-    assert_ne!(node(&after, "relay")["address"], node(&before, "relay")["address"]);
+    assert_ne!(
+        node(&after, "relay")["address"],
+        node(&before, "relay")["address"]
+    );
     assert_plan(&sandbox, &after, "net.toml");
 }
 
@@ -127,18 +163,30 @@ fn a_node_whose_port_was_taken_comes_back_on_another() {
 fn apply_changes_what_was_edited_and_restarts_nothing_else() {
     let sandbox = Sandbox::with(RING);
     let before = sandbox.json("up net.toml --name lab --tls");
-    let grown = RING.replace("link = [", "link = [{ between = [\"west\", \"annex\"], capacity = 30 },");
+    let grown = RING.replace(
+        "link = [",
+        "link = [{ between = [\"west\", \"annex\"], capacity = 30 },",
+    );
     let edits = [
-        (RING.replace("capacity = 200", "capacity = 90"), "reloaded: east, relay\n"),
+        (
+            RING.replace("capacity = 200", "capacity = 90"),
+            "reloaded: east, relay\n",
+        ),
         (RING.into(), "reloaded: east, relay\n"),
         (RING.into(), "nothing to change\n"),
         (RING.replace("rate = 100", "rate = 15"), "reloaded: south\n"),
         // The new learner comes first, so a true model drawn anew would come from its prior.
         (
-            grown.replace("learner = [", "learner = [{ node = \"annex\", type = \"ozone\", prior_covariance = 50 },"),
+            grown.replace(
+                "learner = [",
+                "learner = [{ node = \"annex\", type = \"ozone\", prior_covariance = 50 },",
+            ),
             "started: annex\nreloaded: south, west\n",
         ),
-        (RING.replace("node = \"west\"", "node = \"relay\""), "removed: annex\nreloaded: relay, west\n"),
+        (
+            RING.replace("node = \"west\"", "node = \"relay\""),
+            "removed: annex\nreloaded: relay, west\n",
+        ),
     ];
     for (network, changes) in edits {
         sandbox.write("edited.toml", network);
@@ -146,7 +194,11 @@ fn apply_changes_what_was_edited_and_restarts_nothing_else() {
         let after = sandbox.steady("lab");
         assert_plan(&sandbox, &after, "edited.toml");
         assert_eq!(sandbox.daemons().len(), list(&after["nodes"]).len());
-        assert!(list(&before["nodes"]).iter().all(|old| node(&after, text(&old["name"]))["pid"] == old["pid"]));
+        assert!(
+            list(&before["nodes"])
+                .iter()
+                .all(|old| node(&after, text(&old["name"]))["pid"] == old["pid"])
+        );
         assert_eq!(list(&after["warnings"]), [Value::Null; 0]);
     }
 
@@ -169,23 +221,51 @@ fn published_rows_train_the_model_that_predicts() {
     let rows = (0..300)
         .map(|i| (f64::from(i % 17), f64::from(i % 5)))
         .map(|(t, w)| format!("{w};{t};{}\r\n", 3.0 * t - 2.0 * w + 5.0));
-    let rows = format!("Wind;Temperature;ozone\r\n{}1;;4\r\n1;2;NA\r\n", rows.collect::<String>());
+    let rows = format!(
+        "Wind;Temperature;ozone\r\n{}1;;4\r\n1;2;NA\r\n",
+        rows.collect::<String>()
+    );
     sandbox.write("bad.csv", format!("{rows}1;2;high\r\n"));
     sandbox.fails("publish live roof bad.csv", 2, "bad.csv:304");
     sandbox.write("rows.csv", rows);
     sandbox.fails("publish live hub rows.csv", 2, "not a live source");
     let totals = sandbox.json("publish live roof rows.csv --pace");
-    assert_eq!(["sent", "thinned", "skipped"].map(|count| totals["streams"][0][count].as_u64().unwrap()), [300, 0, 2]);
-    until("the rows to be learnt", || model(&sandbox.steady("live"), "lab")["samples"]["roof"] == 300);
+    assert_eq!(
+        ["sent", "thinned", "skipped"].map(|count| totals["streams"][0][count].as_u64().unwrap()),
+        [300, 0, 2]
+    );
+    until("the rows to be learnt", || {
+        model(&sandbox.steady("live"), "lab")["samples"]["roof"] == 300
+    });
 
-    let question = fs::File::open(sandbox.write("ask.csv", "temperature,wind\n10,1\nNA,1\n,\n")).unwrap();
-    let answer =
-        String::from_utf8(sandbox.command("predict live lab").stdin(question).output().unwrap().stdout).unwrap();
+    let question =
+        fs::File::open(sandbox.write("ask.csv", "temperature,wind\n10,1\nNA,1\n,\n")).unwrap();
+    let answer = String::from_utf8(
+        sandbox
+            .command("predict live lab")
+            .stdin(question)
+            .output()
+            .unwrap()
+            .stdout,
+    )
+    .unwrap();
     let lines: Vec<&str> = answer.lines().collect();
-    assert_eq!((lines[0], &lines[2..]), ("mean,lower,upper,mean_lower,mean_upper", &[",,,,"; 2][..]));
-    let cells: Vec<f64> = lines[1].split(',').map(|cell| cell.parse().unwrap()).collect();
+    assert_eq!(
+        (lines[0], &lines[2..]),
+        ("mean,lower,upper,mean_lower,mean_upper", &[",,,,"; 2][..])
+    );
+    let cells: Vec<f64> = lines[1]
+        .split(',')
+        .map(|cell| cell.parse().unwrap())
+        .collect();
     // With this many rows, the interval is that of the noise, whose variance is 1.
-    assert!((cells[0] - 33.0).abs() < 0.01 && (cells[2] - cells[0] - 1.96).abs() < 0.02, "{answer}");
-    assert_eq!(sandbox.json("predict live lab ask.csv")["predictions"][0]["mean"], cells[0]);
+    assert!(
+        (cells[0] - 33.0).abs() < 0.01 && (cells[2] - cells[0] - 1.96).abs() < 0.02,
+        "{answer}"
+    );
+    assert_eq!(
+        sandbox.json("predict live lab ask.csv")["predictions"][0]["mean"],
+        cells[0]
+    );
     sandbox.fails("predict live roof ask.csv", 2, "has no learner");
 }

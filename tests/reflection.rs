@@ -16,14 +16,31 @@ fn a_daemon_lists_and_describes_its_services() {
     let result = sandbox.json("up net.toml --name lab --stream 0");
     let ask = |request: MessageRequest| {
         grpc::block_on(async {
-            let channel = grpc::dial(text(&node(&result, "west")["address"]), "west", None).await.unwrap();
-            let request = ServerReflectionRequest { host: String::new(), message_request: Some(request) };
+            let channel = grpc::dial(text(&node(&result, "west")["address"]), "west", None)
+                .await
+                .unwrap();
+            let request = ServerReflectionRequest {
+                host: String::new(),
+                message_request: Some(request),
+            };
             let requests = futures_util::stream::iter([request]);
-            let replies = ServerReflectionClient::new(channel).server_reflection_info(requests).await.unwrap();
-            replies.into_inner().message().await.unwrap().unwrap().message_response.unwrap()
+            let replies = ServerReflectionClient::new(channel)
+                .server_reflection_info(requests)
+                .await
+                .unwrap();
+            replies
+                .into_inner()
+                .message()
+                .await
+                .unwrap()
+                .unwrap()
+                .message_response
+                .unwrap()
         })
     };
-    let MessageResponse::ListServicesResponse(listed) = ask(MessageRequest::ListServices(String::new())) else {
+    let MessageResponse::ListServicesResponse(listed) =
+        ask(MessageRequest::ListServices(String::new()))
+    else {
         panic!("no list of services")
     };
     for (service, method) in [
@@ -32,11 +49,18 @@ fn a_daemon_lists_and_describes_its_services() {
         ("dedn.v1.Peer", "Plan"),
         ("grpc.health.v1.Health", "Watch"),
     ] {
-        assert!(listed.service.iter().any(|entry| entry.name == service), "{service} is not in {listed:?}");
-        let MessageResponse::FileDescriptorResponse(files) = ask(MessageRequest::FileContainingSymbol(service.into()))
+        assert!(
+            listed.service.iter().any(|entry| entry.name == service),
+            "{service} is not in {listed:?}"
+        );
+        let MessageResponse::FileDescriptorResponse(files) =
+            ask(MessageRequest::FileContainingSymbol(service.into()))
         else {
             panic!("{service} has no descriptor")
         };
-        assert!(String::from_utf8_lossy(&files.file_descriptor_proto.concat()).contains(method), "{service}");
+        assert!(
+            String::from_utf8_lossy(&files.file_descriptor_proto.concat()).contains(method),
+            "{service}"
+        );
     }
 }

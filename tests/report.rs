@@ -27,8 +27,14 @@ addEventListener("load", () => document.title = JSON.stringify({
 </script>"#;
 
 fn hostile() -> Sandbox {
-    let network = RING.replace("\"north\"", &format!("'{SOURCE}'")).replace("\"east\"", &format!("'{LEARNER}'"));
-    Sandbox::with(&network.replace("\"ozone\"", &format!("'{TYPE}'")).replace(".ozone", &format!(".'{TYPE}'")))
+    let network = RING
+        .replace("\"north\"", &format!("'{SOURCE}'"))
+        .replace("\"east\"", &format!("'{LEARNER}'"));
+    Sandbox::with(
+        &network
+            .replace("\"ozone\"", &format!("'{TYPE}'"))
+            .replace(".ozone", &format!(".'{TYPE}'")),
+    )
 }
 
 #[test]
@@ -54,16 +60,46 @@ fn a_browser_shows_a_selected_stream_and_keeps_names_as_text() {
         sandbox.path("profile").display(),
         page.display(),
     ));
-    let title = dom.split_once("<title>").unwrap().1.split_once("</title>").unwrap().0;
-    let seen: Value =
-        serde_json::from_str(&title.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&")).unwrap();
+    let title = dom
+        .split_once("<title>")
+        .unwrap()
+        .1
+        .split_once("</title>")
+        .unwrap()
+        .0;
+    let seen: Value = serde_json::from_str(
+        &title
+            .replace("&lt;", "<")
+            .replace("&gt;", ">")
+            .replace("&amp;", "&"),
+    )
+    .unwrap();
 
-    assert_eq!([&seen["hacked"], &seen["images"]], [&json!(false), &json!(0)]);
+    assert_eq!(
+        [&seen["hacked"], &seen["images"]],
+        [&json!(false), &json!(0)]
+    );
     // Convergence, and the learners' errors over time.
     assert_eq!([&seen["nodes"], &seen["charts"]], [5, 2]);
-    assert_eq!((number(&seen["before"]["branches"]), list(&seen["before"]["rows"]).len()), (0.0, 4));
-    assert_eq!(seen["after"]["rows"], json!([[SOURCE, TYPE, LEARNER], [SOURCE, TYPE, "west"]]));
-    let paths = list(&result["rates"]).iter().filter(|rate| rate["source"] == SOURCE && number(&rate["rate"]) > 0.0);
-    let hops = paths.flat_map(|rate| list(&rate["path"]).windows(2)).map(|hop| (text(&hop[0]), text(&hop[1])));
-    assert_eq!(seen["after"]["branches"], hops.collect::<std::collections::BTreeSet<_>>().len());
+    assert_eq!(
+        (
+            number(&seen["before"]["branches"]),
+            list(&seen["before"]["rows"]).len()
+        ),
+        (0.0, 4)
+    );
+    assert_eq!(
+        seen["after"]["rows"],
+        json!([[SOURCE, TYPE, LEARNER], [SOURCE, TYPE, "west"]])
+    );
+    let paths = list(&result["rates"])
+        .iter()
+        .filter(|rate| rate["source"] == SOURCE && number(&rate["rate"]) > 0.0);
+    let hops = paths
+        .flat_map(|rate| list(&rate["path"]).windows(2))
+        .map(|hop| (text(&hop[0]), text(&hop[1])));
+    assert_eq!(
+        seen["after"]["branches"],
+        hops.collect::<std::collections::BTreeSet<_>>().len()
+    );
 }

@@ -15,7 +15,12 @@ struct Namespaces([String; 4]);
 
 impl Namespaces {
     fn new(sandbox: &Sandbox) -> Self {
-        let stem = sandbox.path("").file_name().unwrap().to_string_lossy().into_owned();
+        let stem = sandbox
+            .path("")
+            .file_name()
+            .unwrap()
+            .to_string_lossy()
+            .into_owned();
         let namespaces = Self([0, 1, 2, 3].map(|index| format!("{stem}-{index}")));
         let hub = &namespaces.0[0];
         for (index, name) in namespaces.0.iter().enumerate() {
@@ -23,7 +28,9 @@ impl Namespaces {
             if index == 0 {
                 tool(&format!("ip -n {hub} link add eth0 type bridge"));
             } else {
-                tool(&format!("ip -n {hub} link add port{index} master eth0 up type veth peer eth0 netns {name}"));
+                tool(&format!(
+                    "ip -n {hub} link add port{index} master eth0 up type veth peer eth0 netns {name}"
+                ));
             }
             let last = if index == 0 { 9 } else { index };
             for command in [
@@ -63,11 +70,20 @@ impl Hosts {
         sandbox.real_ssh.set(true);
         let root = sandbox.path("").display().to_string();
         for key in ["host", "user"] {
-            tool(&format!("ssh-keygen -q -t ed25519 -N '' -f {root}{key}-key"));
+            tool(&format!(
+                "ssh-keygen -q -t ed25519 -N '' -f {root}{key}-key"
+            ));
         }
         sandbox.write("known", format!("* {}", sandbox.read("host-key.pub")));
-        sandbox.write("bin/systemctl", fs::read(source_file("tests/fixtures/systemctl")).unwrap());
-        fs::set_permissions(sandbox.path("bin/systemctl"), fs::Permissions::from_mode(0o755)).unwrap();
+        sandbox.write(
+            "bin/systemctl",
+            fs::read(source_file("tests/fixtures/systemctl")).unwrap(),
+        );
+        fs::set_permissions(
+            sandbox.path("bin/systemctl"),
+            fs::Permissions::from_mode(0o755),
+        )
+        .unwrap();
         let config = format!(
             "HostKey {root}host-key\nAuthorizedKeysFile {root}user-key.pub\nPermitRootLogin prohibit-password\nPasswordAuthentication no\n\
              StrictModes no\nPidFile none\nSetEnv HOME={root} PATH={root}bin:/usr/bin:/bin\n"
@@ -75,7 +91,9 @@ impl Hosts {
         sandbox.write("sshd.conf", config);
         fs::create_dir(sandbox.path("units")).unwrap();
         let serve = |index: usize| {
-            let systemd = format!("mkdir -p /run/systemd/system && mount --bind {root}units /etc/systemd/system &&");
+            let systemd = format!(
+                "mkdir -p /run/systemd/system && mount --bind {root}units /etc/systemd/system &&"
+            );
             let systemd = if index == 3 { &systemd } else { "" };
             let script = format!(
                 "mount -t tmpfs none /run && mkdir /run/sshd && {systemd} exec $(command -v sshd) -D -e -f {root}sshd.conf"
@@ -93,7 +111,11 @@ impl Hosts {
             server.await_log("Server listening on ::");
             server
         };
-        Self { servers: (1..=3).map(serve).collect(), sandbox, _namespaces: namespaces }
+        Self {
+            servers: (1..=3).map(serve).collect(),
+            sandbox,
+            _namespaces: namespaces,
+        }
     }
 
     /// Writes `hosts.toml`, with `extras[i]` as more lines for host `i`.
@@ -103,14 +125,18 @@ impl Hosts {
         );
         for (index, (address, extra)) in ADDRESSES.iter().zip(extras).enumerate() {
             let directory = self.sandbox.path(&format!("host {index}"));
-            text += &format!("[[host]]\nssh = 'root@{address}'\ndirectory = {directory:?}\n{extra}\n");
+            text +=
+                &format!("[[host]]\nssh = 'root@{address}'\ndirectory = {directory:?}\n{extra}\n");
         }
         self.sandbox.write("hosts.toml", text);
     }
 
     /// The files on host `index` that are named `name`.
     fn find(&self, index: usize, name: &str) -> Vec<String> {
-        let found = tool(&format!("find {} -path '*/host {index}/*' -name {name}", self.sandbox.path("").display()));
+        let found = tool(&format!(
+            "find {} -path '*/host {index}/*' -name {name}",
+            self.sandbox.path("").display()
+        ));
         found.lines().map(Into::into).collect()
     }
 }
@@ -119,7 +145,10 @@ impl Hosts {
 #[ignore = "needs root, sshd, ip and systemd-analyze"]
 fn three_hosts_plan_under_tls_and_are_taken_down() {
     let mut hosts = Hosts::new();
-    let (sandbox, up) = (&hosts.sandbox, "up net.toml --name field --inventory hosts.toml --max-hold 0.1");
+    let (sandbox, up) = (
+        &hosts.sandbox,
+        "up net.toml --name field --inventory hosts.toml --max-hold 0.1",
+    );
 
     // A check that fails on one host leaves all untouched.
     sandbox.write("arm", b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x02\0\x28\0");
@@ -139,12 +168,30 @@ fn three_hosts_plan_under_tls_and_are_taken_down() {
     assert_eq!(node(&first, "north")["host"], "root@10.77.0.1");
     for (index, count) in [1, 2, 2].into_iter().enumerate() {
         let keys = hosts.find(index, "key.pem");
-        assert_eq!((keys.len(), hosts.find(index, "node.toml").len()), (count, count));
-        assert!(keys.iter().all(|key| fs::metadata(key).unwrap().permissions().mode() & 0o077 == 0));
+        assert_eq!(
+            (keys.len(), hosts.find(index, "node.toml").len()),
+            (count, count)
+        );
+        assert!(
+            keys.iter()
+                .all(|key| fs::metadata(key).unwrap().permissions().mode() & 0o077 == 0)
+        );
     }
-    let units: Vec<_> = fs::read_dir(sandbox.path("units")).unwrap().flatten().map(|unit| unit.path()).collect();
-    let verdict = Command::new("systemd-analyze").arg("verify").args(&units).output().unwrap();
-    assert!(units.len() == 2 && verdict.status.success() && !String::from_utf8_lossy(&verdict.stderr).contains("dedn"));
+    let units: Vec<_> = fs::read_dir(sandbox.path("units"))
+        .unwrap()
+        .flatten()
+        .map(|unit| unit.path())
+        .collect();
+    let verdict = Command::new("systemd-analyze")
+        .arg("verify")
+        .args(&units)
+        .output()
+        .unwrap();
+    assert!(
+        units.len() == 2
+            && verdict.status.success()
+            && !String::from_utf8_lossy(&verdict.stderr).contains("dedn")
+    );
     assert_eq!(sandbox.ok("logs field --tail 1").lines().count(), 5);
 
     // One runs detached and one under systemd. Only they are started again.
@@ -157,26 +204,47 @@ fn three_hosts_plan_under_tls_and_are_taken_down() {
 
     // While no host answers, a fault is kept for later, and nothing is removed.
     sandbox.real_ssh.set(false);
-    sandbox.fails("fault field cut relay west", 1, "keep their old configuration");
+    sandbox.fails(
+        "fault field cut relay west",
+        1,
+        "keep their old configuration",
+    );
     sandbox.write("renamed.toml", RING.replace("east", "orient"));
-    sandbox.fails("apply field renamed.toml", 1, "nothing was changed, because east cannot be reached");
+    sandbox.fails(
+        "apply field renamed.toml",
+        1,
+        "nothing was changed, because east cannot be reached",
+    );
     sandbox.real_ssh.set(true);
-    assert_eq!(sandbox.ok("apply field net.toml"), "reloaded: relay, west\n");
+    assert_eq!(
+        sandbox.ok("apply field net.toml"),
+        "reloaded: relay, west\n"
+    );
     sandbox.ok("fault field heal relay west");
 
     let inventory = sandbox.read("hosts.toml");
     let second = "ssh = 'root@fd77::2'";
     for (key, lines) in [
-        ("ssh", "name = 'root@fd77::2'\nssh = 'root@10.77.0.2'".into()),
+        (
+            "ssh",
+            "name = 'root@fd77::2'\nssh = 'root@10.77.0.2'".into(),
+        ),
         ("port", format!("{second}\nport = 9000")),
         ("listen", format!("{second}\nlisten = 'fd77::2'")),
         ("service", format!("{second}\nservice = 'detached'")),
     ] {
         sandbox.write("hosts.toml", inventory.replace(second, &lines));
-        sandbox.fails("apply field net.toml --inventory hosts.toml", 2, &format!("the `{key}` of host root@fd77::2"));
+        sandbox.fails(
+            "apply field net.toml --inventory hosts.toml",
+            2,
+            &format!("the `{key}` of host root@fd77::2"),
+        );
     }
 
-    sandbox.write("narrow.toml", RING.replace("capacity = 200", "capacity = 90"));
+    sandbox.write(
+        "narrow.toml",
+        RING.replace("capacity = 200", "capacity = 90"),
+    );
     hosts.inventory(["nodes = ['north', 'south']", "", ""]);
     sandbox.ok("apply field narrow.toml --inventory hosts.toml");
     let last = sandbox.steady("field");
@@ -184,15 +252,28 @@ fn three_hosts_plan_under_tls_and_are_taken_down() {
     assert_eq!(node(&last, "south")["host"], "root@10.77.0.1");
 
     sandbox.ok("down field");
-    assert!(list(&last["nodes"]).iter().all(|node| !is_alive(pid(&last, text(&node["name"])))));
-    assert!(sandbox.daemons().is_empty() && sandbox.path("units").read_dir().unwrap().next().is_none());
+    assert!(
+        list(&last["nodes"])
+            .iter()
+            .all(|node| !is_alive(pid(&last, text(&node["name"]))))
+    );
+    assert!(
+        sandbox.daemons().is_empty() && sandbox.path("units").read_dir().unwrap().next().is_none()
+    );
     assert_eq!(hosts.find(1, "key.pem"), [""; 0]);
-    assert!(learnt(&sandbox.json(&format!("{up} --stream 0")), "east") >= learnt(&last, "east").max(1));
+    assert!(
+        learnt(&sandbox.json(&format!("{up} --stream 0")), "east") >= learnt(&last, "east").max(1)
+    );
     sandbox.ok("down field");
 
     hosts.servers.remove(0);
-    hosts.sandbox.fails("down field --purge", 1, "host root@10.77.0.1");
-    assert_eq!([hosts.find(1, "'*'"), hosts.find(2, "'*'")].concat(), [""; 0]);
+    hosts
+        .sandbox
+        .fails("down field --purge", 1, "host root@10.77.0.1");
+    assert_eq!(
+        [hosts.find(1, "'*'"), hosts.find(2, "'*'")].concat(),
+        [""; 0]
+    );
     hosts.sandbox.ok("down field --purge --force");
     assert_eq!(hosts.sandbox.labs(), [""; 0]);
 }
@@ -204,7 +285,12 @@ fn a_dry_run_checks_the_inventory_and_changes_nothing() {
     sandbox.write("hosts.toml", &inventory);
     let up = "up net.toml --name field --inventory hosts.toml --dry-run";
     let table = sandbox.ok(up);
-    assert!(table.lines().any(|row| row.split_whitespace().take(3).eq(["north", "roof", "::1"])), "{table}");
+    assert!(
+        table
+            .lines()
+            .any(|row| row.split_whitespace().take(3).eq(["north", "roof", "::1"])),
+        "{table}"
+    );
     for (old, new, words) in [
         ("\"north\"", "\"nort\"", "did you mean \"north\""),
         ("\"north\"", "\"north\", \"north\"", "already has a host"),

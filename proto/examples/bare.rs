@@ -24,38 +24,73 @@ struct Bare {
 impl Peer for Bare {
     type PlanStream = Streaming<Frame>;
 
-    async fn plan(&self, request: Request<Streaming<Frame>>) -> Result<Response<Streaming<Frame>>, Status> {
+    async fn plan(
+        &self,
+        request: Request<Streaming<Frame>>,
+    ) -> Result<Response<Streaming<Frame>>, Status> {
         Ok(Response::new(request.into_inner()))
     }
 
-    async fn carry(&self, request: Request<Streaming<Shipment>>) -> Result<Response<CarryReply>, Status> {
-        let shipments = request.into_inner().filter_map(|shipment| std::future::ready(shipment.ok()));
+    async fn carry(
+        &self,
+        request: Request<Streaming<Shipment>>,
+    ) -> Result<Response<CarryReply>, Status> {
+        let shipments = request
+            .into_inner()
+            .filter_map(|shipment| std::future::ready(shipment.ok()));
         let Some(next) = &self.next else {
             shipments.count().await;
             return Ok(Response::new(CarryReply {}));
         };
         let client = PeerClient::connect(format!("http://{next}")).await;
-        client.map_err(|error| Status::from_error(error.into()))?.carry(shipments).await
+        client
+            .map_err(|error| Status::from_error(error.into()))?
+            .carry(shipments)
+            .await
     }
 }
 
 async fn ping(address: &str, count: usize) -> Result<(), Box<dyn Error>> {
     let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
     let mut client = PeerClient::connect(format!("http://{address}")).await?;
-    let mut replies = client.plan(stream::poll_fn(move |context| receiver.poll_recv(context))).await?.into_inner();
+    let mut replies = client
+        .plan(stream::poll_fn(move |context| receiver.poll_recv(context)))
+        .await?
+        .into_inner();
     for turn in 0..count as u32 {
-        let body = Some(Body::Rates(Turn { turn, values: vec![1.5], ..Turn::default() }));
-        sender.send(Frame { messages: vec![Message { body }], ..Frame::default() })?;
+        let body = Some(Body::Rates(Turn {
+            turn,
+            values: vec![1.5],
+            ..Turn::default()
+        }));
+        sender.send(Frame {
+            messages: vec![Message { body }],
+            ..Frame::default()
+        })?;
         replies.message().await?;
     }
     Ok(())
 }
 
 async fn flood(address: &str, count: usize) -> Result<(), Box<dyn Error>> {
-    let (sequences, marks, rows) = (vec![1 << 20; SAMPLES], vec![1.5; SAMPLES], vec![1; SAMPLES * ROW_BYTES].into());
-    let shipment = Shipment { hello: None, batches: vec![Batch { sequences, marks, rows, ..Batch::default() }] };
+    let (sequences, marks, rows) = (
+        vec![1 << 20; SAMPLES],
+        vec![1.5; SAMPLES],
+        vec![1; SAMPLES * ROW_BYTES].into(),
+    );
+    let shipment = Shipment {
+        hello: None,
+        batches: vec![Batch {
+            sequences,
+            marks,
+            rows,
+            ..Batch::default()
+        }],
+    };
     let mut client = PeerClient::connect(format!("http://{address}")).await?;
-    client.carry(stream::repeat(shipment).take(count / SAMPLES)).await?;
+    client
+        .carry(stream::repeat(shipment).take(count / SAMPLES))
+        .await?;
     Ok(())
 }
 
@@ -68,8 +103,13 @@ async fn main() -> Result<(), Box<dyn Error>> {
         ["serve", ..] => {
             let incoming = TcpIncoming::bind("127.0.0.1:0".parse()?)?.with_nodelay(Some(true));
             println!("{}", incoming.local_addr()?);
-            let service = PeerServer::new(Bare { next: arguments.get(1).cloned() });
-            Ok(Server::builder().add_service(service).serve_with_incoming(incoming).await?)
+            let service = PeerServer::new(Bare {
+                next: arguments.get(1).cloned(),
+            });
+            Ok(Server::builder()
+                .add_service(service)
+                .serve_with_incoming(incoming)
+                .await?)
         }
         _ => Err("usage: bare serve [NEXT] | ping ADDRESS COUNT | flood ADDRESS COUNT".into()),
     }

@@ -19,13 +19,22 @@ struct Solo {
 impl Solo {
     /// `rest` follows the first keys of the configuration.
     fn new(rest: &str) -> Self {
-        let solo = Self { sandbox: Sandbox::new(), address: format!("127.0.0.1:{}", free_port()) };
+        let solo = Self {
+            sandbox: Sandbox::new(),
+            address: format!("127.0.0.1:{}", free_port()),
+        };
         solo.configure(rest);
         solo
     }
 
     fn configure(&self, rest: &str) {
-        self.sandbox.write("solo.toml", format!("version = 1\nname = 'solo'\nlisten = '{}'\n{rest}", self.address));
+        self.sandbox.write(
+            "solo.toml",
+            format!(
+                "version = 1\nname = 'solo'\nlisten = '{}'\n{rest}",
+                self.address
+            ),
+        );
     }
 
     fn start(&self) -> Running {
@@ -37,14 +46,19 @@ impl Solo {
 
     #[track_caller]
     fn status_when(&self, what: &str, holds: impl Fn(&Status) -> bool) -> Status {
-        eventually(what, || grpc::status(&self.address, "solo", None).ok().filter(&holds))
+        eventually(what, || {
+            grpc::status(&self.address, "solo", None)
+                .ok()
+                .filter(&holds)
+        })
     }
 
     /// Waits until a recorded file has been sent and learnt to its end.
     fn exhausted(&self, rows: u64) -> Status {
         self.status_when("the file's end", |status| {
             let stream = &status.streams[0];
-            (stream.rows, stream.state(), status.learners[0].queued) == (rows, StreamState::Exhausted, 0)
+            (stream.rows, stream.state(), status.learners[0].queued)
+                == (rows, StreamState::Exhausted, 0)
         })
     }
 
@@ -53,7 +67,11 @@ impl Solo {
         call: impl AsyncFnOnce(DataClient<Channel>) -> Result<tonic::Response<T>, tonic::Status>,
     ) -> Result<T, tonic::Status> {
         grpc::block_on(async {
-            Ok(call(DataClient::new(grpc::dial(&self.address, "solo", None).await?)).await?.into_inner())
+            Ok(call(DataClient::new(
+                grpc::dial(&self.address, "solo", None).await?,
+            ))
+            .await?
+            .into_inner())
         })
     }
 }

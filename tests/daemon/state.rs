@@ -20,8 +20,13 @@ fn recorded(rate: u32, save: f64) -> String {
 
 /// Row `i` has `x = 1` and `y = i²`, so the posterior mean gives away which rows it holds.
 fn write_rows(solo: &Solo, rows: u64) {
-    solo.sandbox
-        .write("rows.csv", "x,y\n".to_owned() + &(0..rows).map(|i| format!("1,{}\n", i * i)).collect::<String>());
+    solo.sandbox.write(
+        "rows.csv",
+        "x,y\n".to_owned()
+            + &(0..rows)
+                .map(|i| format!("1,{}\n", i * i))
+                .collect::<String>(),
+    );
 }
 
 fn with_rows(rest: &str, rows: u64) -> Solo {
@@ -33,16 +38,29 @@ fn with_rows(rest: &str, rows: u64) -> Solo {
 #[track_caller]
 fn assert_each_row_once(solo: &Solo, rows: u64) {
     assert_eq!(solo.exhausted(rows).learners[0].samples, rows);
-    let posterior = solo.call(async |mut data| data.get_posterior(PosteriorRequest::default()).await).unwrap();
+    let posterior = solo
+        .call(async |mut data| data.get_posterior(PosteriorRequest::default()).await)
+        .unwrap();
     let expected = (0..rows).map(|i| (i * i) as f64).sum::<f64>() / (rows + 1) as f64;
-    assert!((posterior.mean[0] / expected - 1.0).abs() < 1e-12, "{} is not {expected}", posterior.mean[0]);
+    assert!(
+        (posterior.mean[0] / expected - 1.0).abs() < 1e-12,
+        "{} is not {expected}",
+        posterior.mean[0]
+    );
 }
 
 fn saved(solo: &Solo, prefix: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(solo.sandbox.path("state")).unwrap().map(|entry| entry.unwrap().path());
+    let paths = fs::read_dir(solo.sandbox.path("state"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     paths
         .filter(|path| {
-            path.file_name().unwrap().to_str().unwrap().starts_with(prefix) && path.extension().unwrap() == "state"
+            path.file_name()
+                .unwrap()
+                .to_str()
+                .unwrap()
+                .starts_with(prefix)
+                && path.extension().unwrap() == "state"
         })
         .collect()
 }
@@ -76,7 +94,10 @@ fn rows_that_are_appended_are_sent_and_the_old_ones_are_not() {
     write_rows(&solo, 300);
     let _daemon = solo.start();
     let status = solo.exhausted(300);
-    assert!(status.warnings[0].contains("rows have been changed or removed") && status.learners[0].samples == 800);
+    assert!(
+        status.warnings[0].contains("rows have been changed or removed")
+            && status.learners[0].samples == 800
+    );
 }
 
 #[test]
@@ -102,16 +123,21 @@ fn a_damaged_file_and_another_models_are_reported_and_kept() {
     damaged[40] ^= 1;
 
     let another = recorded(100_000, 3600.0).replace("type = 'y'", "type = 'y', model = 'second'");
-    for (bytes, config, cause, rows) in
-        [(damaged, recorded(100_000, 3600.0), "checksum is wrong", 310), (good, another, "of another model", 320)]
-    {
+    for (bytes, config, cause, rows) in [
+        (damaged, recorded(100_000, 3600.0), "checksum is wrong", 310),
+        (good, another, "of another model", 320),
+    ] {
         fs::write(&file, &bytes).unwrap();
         solo.configure(&config);
         write_rows(&solo, rows);
         let daemon = solo.start();
         let status = solo.exhausted(rows);
         assert!(
-            status.learners[0].samples == 10 && status.warnings.iter().any(|warning| warning.contains(cause)),
+            status.learners[0].samples == 10
+                && status
+                    .warnings
+                    .iter()
+                    .any(|warning| warning.contains(cause)),
             "{status:?}"
         );
         stop(daemon);
@@ -124,8 +150,14 @@ fn a_damaged_file_and_another_models_are_reported_and_kept() {
 #[test]
 fn state_of_version_1_resumes() {
     let solo = with_rows(&recorded(100_000, 3600.0), 300);
-    for entry in fs::read_dir(source_file("tests/fixtures/state-v1")).unwrap().map(Result::unwrap) {
-        solo.sandbox.write(&format!("state/{}", entry.file_name().display()), fs::read(entry.path()).unwrap());
+    for entry in fs::read_dir(source_file("tests/fixtures/state-v1"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
+        solo.sandbox.write(
+            &format!("state/{}", entry.file_name().display()),
+            fs::read(entry.path()).unwrap(),
+        );
     }
     let _daemon = solo.start();
     assert_each_row_once(&solo, 300);
@@ -136,8 +168,14 @@ fn state_of_version_1_resumes() {
 fn two_daemons_cannot_share_a_state_directory() {
     let solo = with_rows(&recorded(1, 3600.0), 10);
     let _daemon = solo.start();
-    solo.sandbox.write("twin.toml", solo.sandbox.read("solo.toml").replace(&solo.address, "127.0.0.1:0"));
-    solo.sandbox.fails("node twin.toml", 1, "another daemon is using the state");
+    solo.sandbox.write(
+        "twin.toml",
+        solo.sandbox
+            .read("solo.toml")
+            .replace(&solo.address, "127.0.0.1:0"),
+    );
+    solo.sandbox
+        .fails("node twin.toml", 1, "another daemon is using the state");
 }
 
 #[test]
@@ -148,17 +186,31 @@ fn a_bad_new_configuration_is_refused_and_the_old_one_stays() {
     let edits = [
         ("rate = 7", "rate = -1", "solo.toml:7"),
         ("rows.csv", "gone.csv", "gone.csv"),
-        ("timers.save", "constants.seed = 1\ntimers.save", "`constants`"),
+        (
+            "timers.save",
+            "constants.seed = 1\ntimers.save",
+            "`constants`",
+        ),
     ];
     for (old, new, cause) in edits {
         solo.configure(&good.replace(old, new));
         daemon.signal(Signal::HUP);
-        let status = solo.status_when(cause, |status| status.warnings.iter().any(|warning| warning.contains(cause)));
-        assert_eq!((status.streams[0].rate, status.counters.unwrap().epochs), (7.0, 1));
+        let status = solo.status_when(cause, |status| {
+            status
+                .warnings
+                .iter()
+                .any(|warning| warning.contains(cause))
+        });
+        assert_eq!(
+            (status.streams[0].rate, status.counters.unwrap().epochs),
+            (7.0, 1)
+        );
     }
     solo.configure(&recorded(9, 3600.0));
     daemon.signal(Signal::HUP);
-    solo.status_when("the new rate", |status| status.streams[0].rate == 9.0 && status.warnings.is_empty());
+    solo.status_when("the new rate", |status| {
+        status.streams[0].rate == 9.0 && status.warnings.is_empty()
+    });
 }
 
 #[test]
@@ -177,9 +229,15 @@ fn a_full_disk_is_reported_and_the_daemon_goes_on() {
     assert!(fs::write(solo.sandbox.path("state/ballast"), vec![1; 1 << 17]).is_err());
 
     let _daemon = solo.start();
-    let full = solo
-        .status_when("the warning", |status| status.warnings.iter().any(|warning| warning.contains("No space left")));
-    solo.status_when("more samples", |status| status.learners[0].samples > full.learners[0].samples);
+    let full = solo.status_when("the warning", |status| {
+        status
+            .warnings
+            .iter()
+            .any(|warning| warning.contains("No space left"))
+    });
+    solo.status_when("more samples", |status| {
+        status.learners[0].samples > full.learners[0].samples
+    });
     fs::remove_file(solo.sandbox.path("state/ballast")).unwrap();
     solo.status_when("a save", |status| status.warnings.is_empty());
     assert_eq!(saved(&solo, "learner").len(), 1);

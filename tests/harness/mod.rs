@@ -47,8 +47,13 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = probe() {
             return value;
         }
-        assert!(began.elapsed() < Duration::from_secs(180), "gave up waiting for {what}");
-        thread::sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(250)));
+        assert!(
+            began.elapsed() < Duration::from_secs(180),
+            "gave up waiting for {what}"
+        );
+        thread::sleep(
+            (began.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(250)),
+        );
     }
 }
 
@@ -60,12 +65,19 @@ pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
 
 /// A file of the source tree.
 pub fn source_file(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path).canonicalize().unwrap()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../..")
+        .join(path)
+        .canonicalize()
+        .unwrap()
 }
 
 /// A file of the reference data.
 pub fn data_file(path: &str) -> PathBuf {
-    Path::new(&env::var_os("DEDN_DATA").expect("DEDN_DATA names the reference data")).join(path).canonicalize().unwrap()
+    Path::new(&env::var_os("DEDN_DATA").expect("DEDN_DATA names the reference data"))
+        .join(path)
+        .canonicalize()
+        .unwrap()
 }
 
 /// A free loopback port for a daemon that binds it itself. It is below those of labs and of
@@ -73,7 +85,10 @@ pub fn data_file(path: &str) -> PathBuf {
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     eventually("a free port", || {
-        let port = 2000 + ((std::process::id() * 97 + NEXT.fetch_add(1, Ordering::Relaxed)) % 5000) as u16;
-        TcpListener::bind(("127.0.0.1", port)).is_ok().then_some(port)
+        let port =
+            2000 + ((std::process::id() * 97 + NEXT.fetch_add(1, Ordering::Relaxed)) % 5000) as u16;
+        TcpListener::bind(("127.0.0.1", port))
+            .is_ok()
+            .then_some(port)
     })
 }

@@ -21,12 +21,18 @@ impl Running {
         let log = NamedTempFile::new().unwrap();
         let file = || File::options().append(true).open(log.path()).unwrap();
         let child = command.stdout(file()).stderr(file()).spawn();
-        Self { child: child.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")), log }
+        Self {
+            child: child.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}")),
+            log,
+        }
     }
 
     /// Takes charge of a child whose output goes elsewhere.
     pub fn adopt(child: Child) -> Self {
-        Self { child, log: NamedTempFile::new().unwrap() }
+        Self {
+            child,
+            log: NamedTempFile::new().unwrap(),
+        }
     }
 
     pub fn log(&self) -> String {
@@ -47,7 +53,10 @@ impl Running {
     pub fn await_log(&mut self, text: &str) {
         super::until(text, || {
             let (ended, log) = (self.child.try_wait().unwrap(), self.log());
-            assert!(ended.is_none() || log.contains(text), "it ended without saying {text:?}:\n{log}");
+            assert!(
+                ended.is_none() || log.contains(text),
+                "it ended without saying {text:?}:\n{log}"
+            );
             log.contains(text)
         });
     }
@@ -72,8 +81,15 @@ pub fn is_alive(pid: u32) -> bool {
 #[track_caller]
 pub fn tool(line: &str) -> String {
     let words = shlex::split(line).unwrap();
-    let output = Command::new(&words[0]).args(&words[1..]).output().unwrap_or_else(|error| panic!("`{line}`: {error}"));
+    let output = Command::new(&words[0])
+        .args(&words[1..])
+        .output()
+        .unwrap_or_else(|error| panic!("`{line}`: {error}"));
     let text = String::from_utf8_lossy(&output.stdout).into_owned();
-    assert!(output.status.success(), "`{line}` failed:\n{text}{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "`{line}` failed:\n{text}{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     text
 }

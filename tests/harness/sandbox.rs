@@ -33,9 +33,23 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn new() -> Self {
-        let [directory, stubs] = [(); 2].map(|()| tempfile::Builder::new().prefix("dedn-test-").tempdir().unwrap());
-        symlink(Path::new("/bin/false").canonicalize().unwrap(), stubs.path().join("ssh")).unwrap();
-        Self { directory, wrapper: String::new(), real_ssh: Cell::new(false), stubs }
+        let [directory, stubs] = [(); 2].map(|()| {
+            tempfile::Builder::new()
+                .prefix("dedn-test-")
+                .tempdir()
+                .unwrap()
+        });
+        symlink(
+            Path::new("/bin/false").canonicalize().unwrap(),
+            stubs.path().join("ssh"),
+        )
+        .unwrap();
+        Self {
+            directory,
+            wrapper: String::new(),
+            real_ssh: Cell::new(false),
+            stubs,
+        }
     }
 
     /// A sandbox that holds `network` as `net.toml`.
@@ -82,9 +96,19 @@ impl Sandbox {
         words.push(env!("CARGO_BIN_EXE_dedn").into());
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).args(shlex::split(line).unwrap());
-        command.current_dir(self.directory.path()).env("DEDN_HOME", self.path("home")).stdin(Stdio::null());
+        command
+            .current_dir(self.directory.path())
+            .env("DEDN_HOME", self.path("home"))
+            .stdin(Stdio::null());
         if !self.real_ssh.get() {
-            command.env("PATH", format!("{}:{}", self.stubs.path().display(), env::var("PATH").unwrap_or_default()));
+            command.env(
+                "PATH",
+                format!(
+                    "{}:{}",
+                    self.stubs.path().display(),
+                    env::var("PATH").unwrap_or_default()
+                ),
+            );
         }
         command
     }
@@ -109,28 +133,51 @@ impl Sandbox {
     #[track_caller]
     pub fn fails(&self, line: &str, status: i32, words: &str) {
         let said = String::from_utf8(self.exits(line, status).stderr).unwrap();
-        assert!(said.contains(words), "`dedn {line}` did not say {words:?}:\n{said}");
+        assert!(
+            said.contains(words),
+            "`dedn {line}` did not say {words:?}:\n{said}"
+        );
     }
 
     #[track_caller]
     fn exits(&self, line: &str, status: i32) -> Output {
-        let output = self.output(line).unwrap_or_else(|| panic!("`dedn {line}` did not end"));
-        assert_eq!(output.status.code(), Some(status), "`dedn {line}`:\n{}", String::from_utf8_lossy(&output.stderr));
+        let output = self
+            .output(line)
+            .unwrap_or_else(|| panic!("`dedn {line}` did not end"));
+        assert_eq!(
+            output.status.code(),
+            Some(status),
+            "`dedn {line}`:\n{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         output
     }
 
     /// None for a command that had to be killed.
     fn output(&self, line: &str) -> Option<Output> {
-        let child = self.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let child = self
+            .command(line)
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let (pid, (sender, receiver)) = (child.id(), mpsc::channel());
         thread::spawn(move || drop(sender.send(child.wait_with_output().unwrap())));
-        receiver.recv_timeout(DEADLINE).inspect_err(|_| signal(pid, Signal::KILL)).ok()
+        receiver
+            .recv_timeout(DEADLINE)
+            .inspect_err(|_| signal(pid, Signal::KILL))
+            .ok()
     }
 
     /// The exit status of a command whose output and errors nobody reads.
     pub fn status_unread(&self, line: &str) -> Option<i32> {
         let (_, pipe) = std::io::pipe().unwrap();
-        let child = self.command(line).stdout(pipe.try_clone().unwrap()).stderr(pipe).spawn().unwrap();
+        let child = self
+            .command(line)
+            .stdout(pipe.try_clone().unwrap())
+            .stderr(pipe)
+            .spawn()
+            .unwrap();
         Running::adopt(child).wait().code()
     }
 
@@ -141,17 +188,27 @@ impl Sandbox {
     }
 
     pub fn labs(&self) -> Vec<String> {
-        let entries = fs::read_dir(self.path("home/labs")).into_iter().flatten().flatten();
-        entries.map(|entry| entry.file_name().into_string().unwrap()).collect()
+        let entries = fs::read_dir(self.path("home/labs"))
+            .into_iter()
+            .flatten()
+            .flatten();
+        entries
+            .map(|entry| entry.file_name().into_string().unwrap())
+            .collect()
     }
 
     /// The daemons whose configuration is in this sandbox, as the kernel sees them.
     pub fn daemons(&self) -> Vec<u32> {
         let mark = format!("\0node\0{}", self.directory.path().display());
-        let pids =
-            fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-        pids.filter(|pid| fs::read_to_string(format!("/proc/{pid}/cmdline")).is_ok_and(|line| line.contains(&mark)))
-            .collect()
+        let pids = fs::read_dir("/proc")
+            .unwrap()
+            .flatten()
+            .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        pids.filter(|pid| {
+            fs::read_to_string(format!("/proc/{pid}/cmdline"))
+                .is_ok_and(|line| line.contains(&mark))
+        })
+        .collect()
     }
 }
 

@@ -43,7 +43,8 @@ fn update(path: &Path, content: &[u8], access: Access, durable: bool) -> Result<
     if fs::read(path).is_ok_and(|old| old == content) {
         return Ok(());
     }
-    replace(path, content, access, durable).with_context(|| format!("cannot write {}", path.display()))
+    replace(path, content, access, durable)
+        .with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Leaves either the old file or the whole new one, whenever it is interrupted.
@@ -51,14 +52,19 @@ fn replace(path: &Path, content: &[u8], access: Access, durable: bool) -> io::Re
     let directory = path.parent().unwrap_or(Path::new("."));
     fs::create_dir_all(directory)?;
     let permissions = match access {
-        Access::Usual => fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions()),
+        Access::Usual => {
+            fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions())
+        }
         // It is the owner's alone from the start, so a key is never open to others.
         Access::Anyone | Access::Owner => Permissions::from_mode(0o600),
     };
-    let mut file = tempfile::Builder::new().permissions(permissions).tempfile_in(directory)?;
+    let mut file = tempfile::Builder::new()
+        .permissions(permissions)
+        .tempfile_in(directory)?;
     file.write_all(content)?;
     if access == Access::Anyone {
-        file.as_file().set_permissions(Permissions::from_mode(0o644))?;
+        file.as_file()
+            .set_permissions(Permissions::from_mode(0o644))?;
     }
     if durable {
         file.as_file().sync_all()?;

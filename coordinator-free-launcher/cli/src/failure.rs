@@ -19,11 +19,15 @@ pub fn report(error: &anyhow::Error) -> ExitCode {
     // Standard output was closed, as by `| head`: the reader has all that it wants. So a command
     // that prints and may then fail must return its own failure in preference to that of the printing.
     let closed = error.chain().count() == 1
-        && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+        && error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
     if closed {
         return ExitCode::SUCCESS;
     }
     note!("error: {error:#}");
-    let bad_input = error.chain().any(|cause| cause.is::<Usage>() || cause.is::<dedn_input::InputError>());
+    let bad_input = error
+        .chain()
+        .any(|cause| cause.is::<Usage>() || cause.is::<dedn_input::InputError>());
     ExitCode::from(if bad_input { 2 } else { 1 })
 }

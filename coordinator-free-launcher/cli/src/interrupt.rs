@@ -19,10 +19,15 @@ static WAKE: Notify = Notify::const_new();
 /// process.
 pub fn catch() -> Result<()> {
     // A thread of its own, because the main thread blocks while it runs `docker` and `ssh`.
-    let executor = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let executor = tokio::runtime::Builder::new_current_thread()
+        .enable_io()
+        .build()?;
     let (mut interrupt, mut terminate) = {
         let _context = executor.enter();
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+        (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        )
     };
     thread::spawn(move || {
         loop {

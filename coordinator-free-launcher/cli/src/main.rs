@@ -27,5 +27,8 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    Cli::parse().command.run().map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+    Cli::parse()
+        .command
+        .run()
+        .map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
 }

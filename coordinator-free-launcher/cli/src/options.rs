@@ -69,7 +69,8 @@ enum Estimator {
 
 /// Reads the name of any of the nine algorithms.
 pub fn method_parser() -> impl TypedValueParser<Value = Method> {
-    PossibleValuesParser::new(Method::all().map(Method::name)).try_map(|name| Method::named(&name).ok_or("unknown"))
+    PossibleValuesParser::new(Method::all().map(Method::name))
+        .try_map(|name| Method::named(&name).ok_or("unknown"))
 }
 
 impl PlanOptions {
@@ -98,22 +99,48 @@ impl TuningOptions {
     pub fn tuning(&self, methods: &[Method]) -> anyhow::Result<Tuning> {
         let uses: [Use; 8] = [
             ("steps", self.steps.is_some(), Method::uses_gradients),
-            ("rounds", self.rounds.is_some(), |method| matches!(method, Method::Distributed(_))),
+            ("rounds", self.rounds.is_some(), |method| {
+                matches!(method, Method::Distributed(_))
+            }),
             ("theta", self.theta.is_some(), Method::uses_step_size),
-            ("step-size", self.step_size.is_some(), Method::uses_step_size),
+            (
+                "step-size",
+                self.step_size.is_some(),
+                Method::uses_step_size,
+            ),
             ("ascent-step", self.ascent_step.is_some(), |method| {
-                matches!(method, Method::Distributed(Algorithm::Dpga) | Method::Central(Central::Pga))
+                matches!(
+                    method,
+                    Method::Distributed(Algorithm::Dpga) | Method::Central(Central::Pga)
+                )
             }),
             ("alpha", self.alpha.is_some(), |method| {
-                matches!(method, Method::Distributed(Algorithm::Dmaxfair) | Method::Central(Central::Maxfair))
+                matches!(
+                    method,
+                    Method::Distributed(Algorithm::Dmaxfair) | Method::Central(Central::Maxfair)
+                )
             }),
-            ("estimator", self.estimator.is_some(), Method::uses_gradients),
-            ("unicast", self.unicast, |method| matches!(method, Method::Central(_))),
+            (
+                "estimator",
+                self.estimator.is_some(),
+                Method::uses_gradients,
+            ),
+            ("unicast", self.unicast, |method| {
+                matches!(method, Method::Central(_))
+            }),
         ];
-        let unused = uses.into_iter().find(|&(_, given, uses)| given && !methods.iter().copied().any(uses));
+        let unused = uses
+            .into_iter()
+            .find(|&(_, given, uses)| given && !methods.iter().copied().any(uses));
         if let Some((flag, _, uses)) = unused {
-            let (chosen, users) = (names(methods.iter().copied()), names(Method::all().filter(|&method| uses(method))));
-            return Err(Usage(format!("--{flag} has no effect on {chosen}; it is for {users}")).into());
+            let (chosen, users) = (
+                names(methods.iter().copied()),
+                names(Method::all().filter(|&method| uses(method))),
+            );
+            return Err(Usage(format!(
+                "--{flag} has no effect on {chosen}; it is for {users}"
+            ))
+            .into());
         }
         let truncated = self.estimator == Some(Estimator::Truncated);
         if !truncated && self.n1.or(self.n2).or(self.terms).is_some() {
@@ -133,7 +160,9 @@ impl TuningOptions {
                 terms: self.terms,
             }),
         };
-        tuning.check().map_err(|cause| Usage(format!("--{}", cause.replacen('_', "-", 1))))?;
+        tuning
+            .check()
+            .map_err(|cause| Usage(format!("--{}", cause.replacen('_', "-", 1))))?;
         Ok(tuning)
     }
 }

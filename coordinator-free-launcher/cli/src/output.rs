@@ -24,9 +24,18 @@ pub fn print(outcome: &Outcome, json: bool) -> anyhow::Result<()> {
     if json {
         return print_json(outcome);
     }
-    let sections =
-        [summary(outcome), trouble(outcome), rates(outcome), bottlenecks(outcome), streams(outcome), models(outcome)];
-    let sections: Vec<String> = sections.into_iter().filter(|section| !section.is_empty()).collect();
+    let sections = [
+        summary(outcome),
+        trouble(outcome),
+        rates(outcome),
+        bottlenecks(outcome),
+        streams(outcome),
+        models(outcome),
+    ];
+    let sections: Vec<String> = sections
+        .into_iter()
+        .filter(|section| !section.is_empty())
+        .collect();
     Ok(writeln!(io::stdout(), "{}", sections.join("\n\n"))?)
 }
 
@@ -41,24 +50,40 @@ pub fn print_json(document: &impl serde::Serialize) -> anyhow::Result<()> {
 /// Makes a directory for results before the work, so that a bad one costs no run.
 pub fn prepare(dir: &Path) -> anyhow::Result<()> {
     let writable = fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
-    writable.map(drop).map_err(|error| Usage(format!("cannot write into {}: {error}", dir.display())).into())
+    writable
+        .map(drop)
+        .map_err(|error| Usage(format!("cannot write into {}: {error}", dir.display())).into())
 }
 
 /// Writes `result.json` and `report.html` into `dir`, which is made if need be.
 pub fn write_out(dir: &Path, outcome: &Outcome, network: &Network) -> anyhow::Result<()> {
-    disk::write_for_user(&dir.join("result.json"), serde_json::to_string_pretty(outcome)? + "\n")?;
+    disk::write_for_user(
+        &dir.join("result.json"),
+        serde_json::to_string_pretty(outcome)? + "\n",
+    )?;
     let bound = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
     let bound = outcome
         .utility
         .filter(|_| outcome.rates.len() <= BOUNDED_PATHS)
-        .and_then(|_| bound().inspect_err(|error| note!("warning: the report has no upper bound: {error:#}")).ok());
-    disk::write_for_user(&dir.join("report.html"), dedn_study::report(network, outcome, bound)?)
+        .and_then(|_| {
+            bound()
+                .inspect_err(|error| note!("warning: the report has no upper bound: {error:#}"))
+                .ok()
+        });
+    disk::write_for_user(
+        &dir.join("report.html"),
+        dedn_study::report(network, outcome, bound)?,
+    )
 }
 
 /// A table without borders. Columns whose heading starts with `>` are set to the right.
 pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(headings.iter().map(|heading| heading.trim_start_matches('>')));
+    table.load_style(presets::NOTHING).set_header(
+        headings
+            .iter()
+            .map(|heading| heading.trim_start_matches('>')),
+    );
     table.add_rows(rows);
     for (column, heading) in table.column_iter_mut().zip(headings) {
         column.set_padding((0, 2));
@@ -73,7 +98,11 @@ fn short_table(headings: &[&str], rows: impl ExactSizeIterator<Item = Vec<String
     match rows.len() {
         0 => String::new(),
         1..=ROWS => table(headings, rows),
-        count => format!("{}\n... and {} more; --json has all", table(headings, rows.take(ROWS)), count - ROWS),
+        count => format!(
+            "{}\n... and {} more; --json has all",
+            table(headings, rows.take(ROWS)),
+            count - ROWS
+        ),
     }
 }
 
@@ -92,10 +121,15 @@ fn summary(outcome: &Outcome) -> String {
         return "down: no node answers".into();
     }
     let mode = if outcome.unicast { ", unicast" } else { "" };
-    let mut text = format!("{}: {}{mode}, seed {}", outcome.state, outcome.algorithm, outcome.seed);
+    let mut text = format!(
+        "{}: {}{mode}, seed {}",
+        outcome.state, outcome.algorithm, outcome.seed
+    );
     match (outcome.round, outcome.rounds, outcome.messages) {
         (Some(round), Some(rounds), _) => text += &format!(", round {round} of {rounds}"),
-        (None, Some(rounds), Some(messages)) => text += &format!(", {rounds} rounds, {messages} messages"),
+        (None, Some(rounds), Some(messages)) => {
+            text += &format!(", {rounds} rounds, {messages} messages")
+        }
         _ => {}
     }
     text += &format!(", {:.2} s\n", outcome.seconds);
@@ -103,33 +137,68 @@ fn summary(outcome: &Outcome) -> String {
         text += &format!("utility {} ± {}, ", figure(utility, 5), figure(error, 2));
     }
     let flowing = outcome.rates.iter().filter(|rate| rate.rate > 0.0).count();
-    text +=
-        &format!("{flowing} of {} paths in use, fullest link {:.1}%", outcome.rates.len(), 100.0 * outcome.max_load);
-    if let Some(untrimmed) = outcome.untrimmed.filter(|untrimmed| untrimmed.infeasibility >= 1e-4) {
-        let (infeasibility, load) = (figure(untrimmed.infeasibility, 2), 100.0 * untrimmed.max_load);
-        text += &format!("\nbefore the trim: infeasibility {infeasibility}, fullest link {load:.1}%");
+    text += &format!(
+        "{flowing} of {} paths in use, fullest link {:.1}%",
+        outcome.rates.len(),
+        100.0 * outcome.max_load
+    );
+    if let Some(untrimmed) = outcome
+        .untrimmed
+        .filter(|untrimmed| untrimmed.infeasibility >= 1e-4)
+    {
+        let (infeasibility, load) = (
+            figure(untrimmed.infeasibility, 2),
+            100.0 * untrimmed.max_load,
+        );
+        text +=
+            &format!("\nbefore the trim: infeasibility {infeasibility}, fullest link {load:.1}%");
     }
     text
 }
 
 fn trouble(outcome: &Outcome) -> String {
-    let down = outcome.nodes.iter().filter(|node| node.state != "up").map(|node| node.name.clone());
+    let down = outcome
+        .nodes
+        .iter()
+        .filter(|node| node.state != "up")
+        .map(|node| node.name.clone());
     let broken = outcome.links.iter().filter_map(|link| {
         let state = link.state.as_ref().filter(|state| *state != "up")?;
         Some(format!("{} > {} ({state})", link.from, link.to))
     });
-    let parts = (outcome.parts.iter().filter(|_| outcome.parts.len() > 1))
-        .map(|part| format!("part, {}: {}", part.state, short_list(part.nodes.iter().cloned(), ", ")));
-    let labelled = |label: &str, list: String| if list.is_empty() { list } else { format!("{label}: {list}") };
+    let parts = (outcome.parts.iter().filter(|_| outcome.parts.len() > 1)).map(|part| {
+        format!(
+            "part, {}: {}",
+            part.state,
+            short_list(part.nodes.iter().cloned(), ", ")
+        )
+    });
+    let labelled = |label: &str, list: String| {
+        if list.is_empty() {
+            list
+        } else {
+            format!("{label}: {list}")
+        }
+    };
     let lines = [
         labelled("hint", outcome.hint.clone().unwrap_or_default()),
         labelled("nodes down", short_list(down, ", ")),
         labelled("links out of use", short_list(broken, ", ")),
         short_list(parts, "\n"),
         short_list(outcome.waiting.iter().map(ToString::to_string), "\n"),
-        short_list(outcome.warnings.iter().map(|warning| format!("warning: {warning}")), "\n"),
+        short_list(
+            outcome
+                .warnings
+                .iter()
+                .map(|warning| format!("warning: {warning}")),
+            "\n",
+        ),
     ];
-    lines.into_iter().filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+    lines
+        .into_iter()
+        .filter(|line| !line.is_empty())
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn rates(outcome: &Outcome) -> String {
@@ -138,11 +207,23 @@ fn rates(outcome: &Outcome) -> String {
         rates.sort_by(|a, b| b.rate.total_cmp(&a.rate));
     }
     let rows = rates.into_iter().map(|rate| {
-        let via = match rate.path.get(1..rate.path.len().saturating_sub(1)).unwrap_or_default() {
-            via @ [first, .., last] if via.len() > 4 => format!("{first} > ({} more) > {last}", via.len() - 2),
+        let via = match rate
+            .path
+            .get(1..rate.path.len().saturating_sub(1))
+            .unwrap_or_default()
+        {
+            via @ [first, .., last] if via.len() > 4 => {
+                format!("{first} > ({} more) > {last}", via.len() - 2)
+            }
             via => via.join(" > "),
         };
-        vec![rate.source.clone(), rate.learner.clone(), rate.r#type.clone(), figure(rate.rate, 4), via]
+        vec![
+            rate.source.clone(),
+            rate.learner.clone(),
+            rate.r#type.clone(),
+            figure(rate.rate, 4),
+            via,
+        ]
     });
     short_table(&["SOURCE", "LEARNER", "TYPE", ">RATE", "VIA"], rows)
 }
@@ -150,7 +231,12 @@ fn rates(outcome: &Outcome) -> String {
 fn bottlenecks(outcome: &Outcome) -> String {
     let rows = outcome.bottlenecks().into_iter().take(5).map(|link| {
         let name = format!("{} > {}", link.from, link.to);
-        vec![name, figure(link.load, 4), figure(link.capacity, 4), figure(link.price, 3)]
+        vec![
+            name,
+            figure(link.load, 4),
+            figure(link.capacity, 4),
+            figure(link.price, 3),
+        ]
     });
     short_table(&["BOTTLENECK", ">LOAD", ">CAPACITY", ">PRICE"], rows)
 }
@@ -159,22 +245,60 @@ fn bottlenecks(outcome: &Outcome) -> String {
 fn streams(outcome: &Outcome) -> String {
     let count = |count: Option<u64>| count.map_or_else(|| "-".into(), |count| count.to_string());
     let notable = outcome.streams.iter().filter(|stream| {
-        stream.skipped > Some(0) || stream.thinned > Some(0) || stream.state.as_deref() == Some("exhausted")
+        stream.skipped > Some(0)
+            || stream.thinned > Some(0)
+            || stream.state.as_deref() == Some("exhausted")
     });
     let rows = notable.collect::<Vec<_>>().into_iter().map(|stream| {
-        let words = [stream.source.clone(), stream.r#type.clone(), stream.state.clone().unwrap_or_default()];
-        words.into_iter().chain([stream.emitted, stream.rows, stream.skipped, stream.thinned].map(count)).collect()
+        let words = [
+            stream.source.clone(),
+            stream.r#type.clone(),
+            stream.state.clone().unwrap_or_default(),
+        ];
+        words
+            .into_iter()
+            .chain([stream.emitted, stream.rows, stream.skipped, stream.thinned].map(count))
+            .collect()
     });
-    short_table(&["STREAM", "TYPE", "STATE", ">SENT", ">ROWS", ">SKIPPED", ">THINNED"], rows)
+    short_table(
+        &[
+            "STREAM", "TYPE", "STATE", ">SENT", ">ROWS", ">SKIPPED", ">THINNED",
+        ],
+        rows,
+    )
 }
 
 fn models(outcome: &Outcome) -> String {
     let rows = outcome.models.iter().map(|model| {
-        let mut mean: Vec<String> = model.mean.iter().take(5).map(|&value| figure(value, 3)).collect();
+        let mut mean: Vec<String> = model
+            .mean
+            .iter()
+            .take(5)
+            .map(|&value| figure(value, 3))
+            .collect();
         mean.extend((model.mean.len() > 5).then(|| "...".into()));
-        let error = model.error.map_or_else(|| "-".into(), |error| format!("{:.1}%", 100.0 * error));
+        let error = model
+            .error
+            .map_or_else(|| "-".into(), |error| format!("{:.1}%", 100.0 * error));
         let (learnt, dropped) = (model.learnt.to_string(), model.dropped.to_string());
-        vec![model.learner.clone(), model.r#type.clone(), learnt, dropped, error, mean.join(" ")]
+        vec![
+            model.learner.clone(),
+            model.r#type.clone(),
+            learnt,
+            dropped,
+            error,
+            mean.join(" "),
+        ]
     });
-    short_table(&["MODEL", "TYPE", ">SAMPLES", ">DROPPED", ">ERROR", "COEFFICIENTS"], rows)
+    short_table(
+        &[
+            "MODEL",
+            "TYPE",
+            ">SAMPLES",
+            ">DROPPED",
+            ">ERROR",
+            "COEFFICIENTS",
+        ],
+        rows,
+    )
 }

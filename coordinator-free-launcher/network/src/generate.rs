@@ -7,7 +7,9 @@ use dedn_model::{Rng, keyed_rng};
 use rand::RngExt;
 use rand_distr::{Distribution, Geometric, weighted::WeightedIndex};
 
-use crate::{DrawError, MAX_LINKS, MAX_NODES, Network, Roles, assign_roles, reach::parts, roles::numbered};
+use crate::{
+    DrawError, MAX_LINKS, MAX_NODES, Network, Roles, assign_roles, reach::parts, roles::numbered,
+};
 
 /// A family of graphs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,15 +76,25 @@ impl FromStr for Family {
 
     fn from_str(text: &str) -> Result<Self, DrawError> {
         let name = text.to_lowercase().replace(['_', ' ', '–'], "-");
-        Self::ALL.into_iter().find(|family| family.names().contains(&name.as_str())).ok_or_else(|| {
-            let names = Self::ALL.map(Self::name);
-            DrawError(match name.as_str() {
-                "abilene" | "geant" | "dtelekom" | "dt" => {
-                    format!("{name} is a real backbone: give its topology file to `dedn import`")
-                }
-                _ => format!("{} is not one of {}{}", quoted(text), names.join(", "), suggestion(text, names)),
+        Self::ALL
+            .into_iter()
+            .find(|family| family.names().contains(&name.as_str()))
+            .ok_or_else(|| {
+                let names = Self::ALL.map(Self::name);
+                DrawError(match name.as_str() {
+                    "abilene" | "geant" | "dtelekom" | "dt" => {
+                        format!(
+                            "{name} is a real backbone: give its topology file to `dedn import`"
+                        )
+                    }
+                    _ => format!(
+                        "{} is not one of {}{}",
+                        quoted(text),
+                        names.join(", "),
+                        suggestion(text, names)
+                    ),
+                })
             })
-        })
     }
 }
 
@@ -105,16 +117,26 @@ impl From<Family> for Kind {
             Family::Hypercube => 128,
             _ => 100,
         };
-        Self { family, nodes, degree: None }
+        Self {
+            family,
+            nodes,
+            degree: None,
+        }
     }
 }
 
 impl Kind {
     /// The degree or its default, once it and the size are known to be in range.
     fn checked_degree(self) -> Result<f64, DrawError> {
-        let Self { family, nodes, degree } = self;
+        let Self {
+            family,
+            nodes,
+            degree,
+        } = self;
         if !(2..=MAX_NODES).contains(&nodes) {
-            return Err(DrawError(format!("the number of nodes is {nodes}, but must be from 2 to {MAX_NODES}")));
+            return Err(DrawError(format!(
+                "the number of nodes is {nodes}, but must be from 2 to {MAX_NODES}"
+            )));
         }
         let degree = match (family, degree) {
             (Family::ErdosRenyi, None) => 9.9,
@@ -125,10 +147,15 @@ impl Kind {
                 return Err(DrawError(format!("a {family} has no degree to set")));
             }
             (_, Some(degree)) if !(1.0..nodes as f64).contains(&degree) => {
-                return Err(DrawError(format!("the degree is {degree}, but must be from 1 to {}", nodes - 1)));
+                return Err(DrawError(format!(
+                    "the degree is {degree}, but must be from 1 to {}",
+                    nodes - 1
+                )));
             }
             (_, Some(degree)) if degree.fract() != 0.0 && family != Family::ErdosRenyi => {
-                return Err(DrawError(format!("the degree of a {family} must be a whole number")));
+                return Err(DrawError(format!(
+                    "the degree of a {family} must be a whole number"
+                )));
             }
             (_, Some(degree)) => degree,
         };
@@ -147,7 +174,9 @@ impl Kind {
 }
 
 fn too_many_links() -> DrawError {
-    DrawError(format!("this graph would pass the limit of {MAX_LINKS} links"))
+    DrawError(format!(
+        "this graph would pass the limit of {MAX_LINKS} links"
+    ))
 }
 
 /// A connected network of this kind, with nodes `n0`, `n1`... and drawn capacities and roles.
@@ -158,24 +187,40 @@ pub fn generate(kind: Kind, roles: &Roles) -> Result<Network, DrawError> {
     let width = (nodes - 1).isqrt() + 1;
     let pairs: Vec<[usize; 2]> = match kind.family {
         Family::ErdosRenyi => erdos_renyi(nodes, degree, rng),
-        Family::BalancedTree => (1..nodes).map(|node| [(node - 1) / degree as usize, node]).collect(),
-        Family::Hypercube => {
-            (1..nodes).flat_map(|node| (0..=node.ilog2()).map(move |bit| [node & !(1 << bit), node])).collect()
-        }
+        Family::BalancedTree => (1..nodes)
+            .map(|node| [(node - 1) / degree as usize, node])
+            .collect(),
+        Family::Hypercube => (1..nodes)
+            .flat_map(|node| (0..=node.ilog2()).map(move |bit| [node & !(1 << bit), node]))
+            .collect(),
         Family::Star => (1..nodes).map(|node| [0, node]).collect(),
         Family::Grid => grid(nodes, width).collect(),
-        Family::SmallWorld => grid(nodes, width).chain(long_links(nodes, width, degree as usize, rng)).collect(),
+        Family::SmallWorld => grid(nodes, width)
+            .chain(long_links(nodes, width, degree as usize, rng))
+            .collect(),
         Family::Ring => (0..nodes).map(|node| [node, (node + 1) % nodes]).collect(),
         Family::BarabasiAlbert => barabasi_albert(nodes, degree as usize, rng),
     };
-    let pairs: BTreeSet<_> = pairs.into_iter().filter(|[a, b]| a != b).map(|[a, b]| [a.min(b), a.max(b)]).collect();
+    let pairs: BTreeSet<_> = pairs
+        .into_iter()
+        .filter(|[a, b]| a != b)
+        .map(|[a, b]| [a.min(b), a.max(b)])
+        .collect();
     if pairs.len() > MAX_LINKS {
         return Err(too_many_links());
     }
     let names: Vec<_> = (0..nodes).map(|node| numbered('n', node)).collect();
-    let links = roles.links(pairs.into_iter().map(|pair| pair.map(|node| names[node].clone())));
-    let on_lattice = names.into_iter().enumerate().filter(|_| matches!(kind.family, Family::Grid | Family::SmallWorld));
-    let positions = on_lattice.map(|(node, name)| (name, [(node % width) as f64, (node / width) as f64]));
+    let links = roles.links(
+        pairs
+            .into_iter()
+            .map(|pair| pair.map(|node| names[node].clone())),
+    );
+    let on_lattice = names
+        .into_iter()
+        .enumerate()
+        .filter(|_| matches!(kind.family, Family::Grid | Family::SmallWorld));
+    let positions =
+        on_lattice.map(|(node, name)| (name, [(node % width) as f64, (node / width) as f64]));
     assign_roles(&Network::bare(links, positions.collect()), roles)
 }
 
@@ -196,28 +241,44 @@ fn erdos_renyi(nodes: usize, degree: f64, rng: &mut Rng) -> Vec<[usize; 2]> {
         low += 1;
     }
     let parts = parts(nodes, pairs.iter().copied());
-    pairs.extend(parts[1..].iter().map(|part| [part[0], parts[0][rng.random_range(0..parts[0].len())]]));
+    pairs.extend(
+        parts[1..]
+            .iter()
+            .map(|part| [part[0], parts[0][rng.random_range(0..parts[0].len())]]),
+    );
     pairs
 }
 
 fn grid(nodes: usize, width: usize) -> impl Iterator<Item = [usize; 2]> {
-    let across = (1..nodes).filter(move |node| node % width != 0).map(|node| [node - 1, node]);
+    let across = (1..nodes)
+        .filter(move |node| node % width != 0)
+        .map(|node| [node - 1, node]);
     across.chain((width..nodes).map(move |node| [node - width, node]))
 }
 
 /// A lattice has `4d` points at distance `d`, so a chance of `1/d²` for each is `1/d` for the distance.
 fn long_links(nodes: usize, width: usize, count: usize, rng: &mut Rng) -> Vec<[usize; 2]> {
-    let distances = WeightedIndex::new((1..2 * width).map(|d| 1.0 / d as f64)).expect("positive weights");
+    let distances =
+        WeightedIndex::new((1..2 * width).map(|d| 1.0 / d as f64)).expect("positive weights");
     let mut target = |node: usize| {
         let distance = distances.sample(rng) as i64 + 1;
         let along = rng.random_range(0..distance);
-        let (dx, dy) = (0..rng.random_range(0..4)).fold((distance - along, along), |(dx, dy), _| (-dy, dx));
-        let x = usize::try_from((node % width) as i64 + dx).ok().filter(|&x| x < width)?;
+        let (dx, dy) =
+            (0..rng.random_range(0..4)).fold((distance - along, along), |(dx, dy), _| (-dy, dx));
+        let x = usize::try_from((node % width) as i64 + dx)
+            .ok()
+            .filter(|&x| x < width)?;
         let y = usize::try_from((node / width) as i64 + dy).ok()?;
         Some(y * width + x).filter(|&target| target < nodes)
     };
     let starts = (0..nodes).flat_map(|node| std::iter::repeat_n(node, count));
-    starts.filter_map(|node| std::iter::repeat(node).find_map(&mut target).map(|end| [node, end])).collect()
+    starts
+        .filter_map(|node| {
+            std::iter::repeat(node)
+                .find_map(&mut target)
+                .map(|end| [node, end])
+        })
+        .collect()
 }
 
 /// Starts from a star. An end of a random link is a node drawn in proportion to its degree.

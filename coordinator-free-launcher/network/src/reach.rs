@@ -27,34 +27,61 @@ impl Network {
     /// What is allowed but probably not meant, one sentence each.
     pub fn warnings(&self) -> Vec<String> {
         let reach = self.reach();
-        let offered: BTreeSet<_> = self.sources.values().flat_map(|source| source.streams.keys()).collect();
+        let offered: BTreeSet<_> = self
+            .sources
+            .values()
+            .flat_map(|source| source.streams.keys())
+            .collect();
         let mut warnings = Vec::new();
         if self.learners.is_empty() {
             warnings.push("there is no learner, so there is nothing to plan".to_owned());
         }
-        for (Learner { node, config }, _) in self.learners.iter().zip(&reach.paths).filter(|(_, paths)| **paths == 0) {
+        for (Learner { node, config }, _) in self
+            .learners
+            .iter()
+            .zip(&reach.paths)
+            .filter(|(_, paths)| **paths == 0)
+        {
             let name = &config.r#type;
             let why = match offered.contains(name) {
                 true => String::new(),
                 false => {
-                    format!(": none offers that type{}", suggestion(name, offered.iter().map(|name| name.as_str())))
+                    format!(
+                        ": none offers that type{}",
+                        suggestion(name, offered.iter().map(|name| name.as_str()))
+                    )
                 }
             };
-            warnings.push(format!("no source can reach the learner of {name:?} at {node:?}{why}"));
+            warnings.push(format!(
+                "no source can reach the learner of {name:?} at {node:?}{why}"
+            ));
         }
         for (node, source) in &self.sources {
-            if !self.learners.is_empty() && !source.streams.keys().any(|name| reach.used.contains(&(node, name))) {
-                warnings.push(format!("the source at {node:?} can reach no learner of its types"));
-            }
-            if self.intercept && source.is_gaussian() && source.covariance.as_ref().and_then(last_variance) != Some(1.0)
+            if !self.learners.is_empty()
+                && !source
+                    .streams
+                    .keys()
+                    .any(|name| reach.used.contains(&(node, name)))
             {
-                warnings.push(format!("the covariance at {node:?} should end in 1, the square of the intercept"));
+                warnings.push(format!(
+                    "the source at {node:?} can reach no learner of its types"
+                ));
+            }
+            if self.intercept
+                && source.is_gaussian()
+                && source.covariance.as_ref().and_then(last_variance) != Some(1.0)
+            {
+                warnings.push(format!(
+                    "the covariance at {node:?} should end in 1, the square of the intercept"
+                ));
             }
         }
         let mut spellings = HashMap::new();
         for node in self.nodes() {
             if let Some(other) = spellings.insert(folded(&node), node.clone()) {
-                warnings.push(format!("{other:?} and {node:?} are two nodes, though only case or spacing differs"));
+                warnings.push(format!(
+                    "{other:?} and {node:?} are two nodes, though only case or spacing differs"
+                ));
             }
         }
         warnings
@@ -64,8 +91,16 @@ impl Network {
     pub(crate) fn parts(&self) -> Vec<Vec<Name>> {
         let nodes = self.nodes();
         let index: HashMap<_, _> = nodes.iter().zip(0..).collect();
-        let parts = parts(nodes.len(), self.links.iter().map(|link| link.between.each_ref().map(|end| index[end])));
-        parts.into_iter().map(|part| part.into_iter().map(|node| nodes[node].clone()).collect()).collect()
+        let parts = parts(
+            nodes.len(),
+            self.links
+                .iter()
+                .map(|link| link.between.each_ref().map(|end| index[end])),
+        );
+        parts
+            .into_iter()
+            .map(|part| part.into_iter().map(|node| nodes[node].clone()).collect())
+            .collect()
     }
 
     /// Searches from each strongly connected component that has a source. Most networks are one
@@ -74,36 +109,67 @@ impl Network {
         let mut graph = DiGraph::<(), ()>::new();
         let mut index = HashMap::new();
         for Link { between, capacity } in &self.links {
-            let [a, b] = between.each_ref().map(|name| *index.entry(name).or_insert_with(|| graph.add_node(())));
+            let [a, b] = between
+                .each_ref()
+                .map(|name| *index.entry(name).or_insert_with(|| graph.add_node(())));
             graph.extend_with_edges(
-                [(a, b), (b, a)].into_iter().zip(capacity).filter(|(_, c)| **c > 0.0).map(|(e, _)| e),
+                [(a, b), (b, a)]
+                    .into_iter()
+                    .zip(capacity)
+                    .filter(|(_, c)| **c > 0.0)
+                    .map(|(e, _)| e),
             );
         }
         let mut component = vec![0; graph.node_count()];
         for (id, members) in kosaraju_scc(&graph).into_iter().enumerate() {
-            members.into_iter().for_each(|node| component[node.index()] = id);
+            members
+                .into_iter()
+                .for_each(|node| component[node.index()] = id);
         }
         let component_of = |name: &Name| index.get(name).map(|node| component[node.index()]);
         let mut onward = HashMap::<usize, BTreeSet<usize>>::new();
         for edge in graph.raw_edges() {
-            onward.entry(component[edge.source().index()]).or_default().insert(component[edge.target().index()]);
+            onward
+                .entry(component[edge.source().index()])
+                .or_default()
+                .insert(component[edge.target().index()]);
         }
         let mut offers = BTreeMap::<usize, BTreeMap<&Name, Vec<&Name>>>::new();
         for (node, source) in &self.sources {
-            for (id, name) in component_of(node).into_iter().flat_map(|id| source.streams.keys().map(move |n| (id, n)))
+            for (id, name) in component_of(node)
+                .into_iter()
+                .flat_map(|id| source.streams.keys().map(move |n| (id, n)))
             {
-                offers.entry(id).or_default().entry(name).or_default().push(node);
+                offers
+                    .entry(id)
+                    .or_default()
+                    .entry(name)
+                    .or_default()
+                    .push(node);
             }
         }
         let mut learners = HashMap::<Option<usize>, Vec<usize>>::new();
         for (at, learner) in self.learners.iter().enumerate() {
-            learners.entry(component_of(&learner.node)).or_default().push(at);
+            learners
+                .entry(component_of(&learner.node))
+                .or_default()
+                .push(at);
         }
-        let mut reach = Reach { paths: vec![0; self.learners.len()], used: BTreeSet::new() };
+        let mut reach = Reach {
+            paths: vec![0; self.learners.len()],
+            used: BTreeSet::new(),
+        };
         for (start, offers) in offers {
-            let (mut seen, mut open, mut wanted) = (BTreeSet::from([start]), vec![start], BTreeSet::new());
+            let (mut seen, mut open, mut wanted) =
+                (BTreeSet::from([start]), vec![start], BTreeSet::new());
             while let Some(id) = open.pop() {
-                open.extend(onward.get(&id).into_iter().flatten().filter(|&&next| seen.insert(next)));
+                open.extend(
+                    onward
+                        .get(&id)
+                        .into_iter()
+                        .flatten()
+                        .filter(|&&next| seen.insert(next)),
+                );
                 for &at in learners.get(&Some(id)).into_iter().flatten() {
                     let name = &self.learners[at].config.r#type;
                     reach.paths[at] += offers.get(name).map_or(0, Vec::len);
@@ -111,7 +177,9 @@ impl Network {
                 }
             }
             for (name, nodes) in offers.into_iter().filter(|(name, _)| wanted.contains(name)) {
-                reach.used.extend(nodes.into_iter().map(|node| (node, name)));
+                reach
+                    .used
+                    .extend(nodes.into_iter().map(|node| (node, name)));
             }
         }
         reach
@@ -131,7 +199,10 @@ pub(crate) fn parts(nodes: usize, pairs: impl Iterator<Item = [usize; 2]>) -> Ve
     let mut sets = UnionFind::new(nodes);
     pairs.for_each(|[a, b]| _ = sets.union(a, b));
     let mut parts = vec![Vec::new(); nodes];
-    sets.into_labeling().into_iter().enumerate().for_each(|(node, label)| parts[label].push(node));
+    sets.into_labeling()
+        .into_iter()
+        .enumerate()
+        .for_each(|(node, label)| parts[label].push(node));
     parts.retain(|part| !part.is_empty());
     parts.sort_by_key(|part| (Reverse(part.len()), part[0]));
     parts

@@ -39,7 +39,10 @@ struct LinkEntry {
 }
 
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "`capacity` must be a number, or a list of two: [there, back]")]
+#[serde(
+    untagged,
+    expecting = "`capacity` must be a number, or a list of two: [there, back]"
+)]
 enum Capacity {
     Both(f64),
     Each([f64; 2]),
@@ -75,10 +78,17 @@ impl Network {
     /// Reads and checks a network file. Paths to data become absolute, but are not opened.
     pub fn read(path: &Path) -> Result<Self, InputError> {
         let document = Document::read(path)?;
-        let parts = document.parse_in_parts(NETWORK_VERSION, &["[[link]]", "[[source]]", "[[learner]]"]);
-        let file = parts.and_then(File::join).map_or_else(|| document.parse(NETWORK_VERSION), Ok)?;
+        let parts =
+            document.parse_in_parts(NETWORK_VERSION, &["[[link]]", "[[source]]", "[[learner]]"]);
+        let file = parts
+            .and_then(File::join)
+            .map_or_else(|| document.parse(NETWORK_VERSION), Ok)?;
         let mut network = file.check().map_err(|problem| document.place(problem))?;
-        network.sources.values_mut().flat_map(|source| &mut source.data).try_for_each(|data| document.resolve(data))?;
+        network
+            .sources
+            .values_mut()
+            .flat_map(|source| &mut source.data)
+            .try_for_each(|data| document.resolve(data))?;
         Ok(network)
     }
 }
@@ -89,7 +99,10 @@ impl File {
         let mut parts = parts.into_iter();
         let mut file = parts.next()?;
         for mut part in parts {
-            for (whole, table) in [(&mut file.truth, &mut part.truth), (&mut file.positions, &mut part.positions)] {
+            for (whole, table) in [
+                (&mut file.truth, &mut part.truth),
+                (&mut file.positions, &mut part.positions),
+            ] {
                 (whole.is_empty() || table.is_empty()).then(|| whole.append(table))?;
             }
             file.link.append(&mut part.link);
@@ -100,10 +113,22 @@ impl File {
     }
 
     fn check(self) -> Result<Network, Problem> {
-        let Self { dimension, features, intercept, truth, .. } = self;
+        let Self {
+            dimension,
+            features,
+            intercept,
+            truth,
+            ..
+        } = self;
         let horizon = self.horizon.unwrap_or(1.0);
-        let mut network =
-            Network { dimension, features, intercept, horizon, truth, ..Network::bare(Vec::new(), BTreeMap::new()) };
+        let mut network = Network {
+            dimension,
+            features,
+            intercept,
+            horizon,
+            truth,
+            ..Network::bare(Vec::new(), BTreeMap::new())
+        };
         let constants = network.constants();
         constants.check()?;
         // Beside `features` it only repeats their count.
@@ -111,20 +136,33 @@ impl File {
         network.links = links(self.link)?;
         let nodes = Nodes::of(&network.links)?;
         for (index, entry) in self.source.into_iter().enumerate() {
-            let added = nodes.check(&entry.node, "node").and_then(|()| entry.add_to(&mut network.sources, &constants));
+            let added = nodes
+                .check(&entry.node, "node")
+                .and_then(|()| entry.add_to(&mut network.sources, &constants));
             added.map_err(|problem| problem.under(index).under("source"))?;
         }
         let mut seen = HashSet::new();
         for (index, entry) in self.learner.into_iter().enumerate() {
-            let learner = nodes.check(&entry.node, "node").and_then(|()| entry.check(&mut seen, constants.dimension()));
-            network.learners.push(learner.map_err(|problem| problem.under(index).under("learner"))?);
+            let learner = nodes
+                .check(&entry.node, "node")
+                .and_then(|()| entry.check(&mut seen, constants.dimension()));
+            network
+                .learners
+                .push(learner.map_err(|problem| problem.under(index).under("learner"))?);
         }
         check_truth(&network).map_err(|problem| problem.under("truth"))?;
         for (node, position) in self.positions {
-            nodes.check(&node, &node).map_err(|problem| problem.under("positions"))?;
+            nodes
+                .check(&node, &node)
+                .map_err(|problem| problem.under("positions"))?;
             match position[..] {
-                [x, y] if check_vector(&node, &position, 2).is_ok() => network.positions.insert(node, [x, y]),
-                _ => return Err(Problem::with(&node, "must be two finite numbers: [x, y]").under("positions")),
+                [x, y] if check_vector(&node, &position, 2).is_ok() => {
+                    network.positions.insert(node, [x, y])
+                }
+                _ => {
+                    return Err(Problem::with(&node, "must be two finite numbers: [x, y]")
+                        .under("positions"));
+                }
             };
         }
         Ok(network)
@@ -133,32 +171,53 @@ impl File {
 
 fn links(entries: Vec<LinkEntry>) -> Result<Vec<Link>, Problem> {
     if entries.is_empty() {
-        return Err(Problem::new("there is no [[link]], and nodes exist only by being named in one"));
+        return Err(Problem::new(
+            "there is no [[link]], and nodes exist only by being named in one",
+        ));
     } else if entries.len() > MAX_LINKS {
-        return Err(Problem::new(format!("there are {} links, and the limit is {MAX_LINKS}", entries.len())));
+        return Err(Problem::new(format!(
+            "there are {} links, and the limit is {MAX_LINKS}",
+            entries.len()
+        )));
     }
     let mut pairs = HashSet::with_capacity(entries.len());
     let links = entries.into_iter().enumerate();
-    links.map(|(index, entry)| entry.check(&mut pairs).map_err(|problem| problem.under(index).under("link"))).collect()
+    links
+        .map(|(index, entry)| {
+            entry
+                .check(&mut pairs)
+                .map_err(|problem| problem.under(index).under("link"))
+        })
+        .collect()
 }
 
 impl LinkEntry {
     fn check(self, pairs: &mut HashSet<(Name, Name)>) -> Result<Link, Problem> {
         let [a, b]: [Name; 2] = self.between.try_into().map_err(|names: Vec<Name>| {
-            Problem::with("between", format!("must name two nodes, but has length {}", names.len()))
+            Problem::with(
+                "between",
+                format!("must name two nodes, but has length {}", names.len()),
+            )
         })?;
         if a == b {
             return Err(Problem::with("between", format!("joins {a:?} to itself")));
         } else if !pairs.insert(((&a).min(&b).clone(), (&a).max(&b).clone())) {
-            let cause = format!("repeats the link between {a:?} and {b:?}; one link has `capacity = [there, back]`");
+            let cause = format!(
+                "repeats the link between {a:?} and {b:?}; one link has `capacity = [there, back]`"
+            );
             return Err(Problem::with("between", cause));
         }
         let capacity = match self.capacity {
             Capacity::Both(capacity) => [capacity; 2],
             Capacity::Each(capacity) => capacity,
         };
-        capacity.iter().try_for_each(|&capacity| check_rate("capacity", capacity))?;
-        Ok(Link { between: [a, b], capacity })
+        capacity
+            .iter()
+            .try_for_each(|&capacity| check_rate("capacity", capacity))?;
+        Ok(Link {
+            between: [a, b],
+            capacity,
+        })
     }
 }
 
@@ -173,7 +232,9 @@ impl<'a> Nodes<'a> {
         let names: HashSet<_> = links.iter().flat_map(|link| &link.between).collect();
         match names.len() {
             ..=MAX_NODES => Ok(Self { links, names }),
-            count => Err(Problem::new(format!("there are {count} nodes, and the limit is {MAX_NODES}"))),
+            count => Err(Problem::new(format!(
+                "there are {count} nodes, and the limit is {MAX_NODES}"
+            ))),
         }
     }
 
@@ -181,22 +242,50 @@ impl<'a> Nodes<'a> {
         if self.names.contains(node) {
             return Ok(());
         }
-        let hint = suggestion(node, self.links.iter().flat_map(|link| &link.between).map(Name::as_str));
+        let hint = suggestion(
+            node,
+            self.links
+                .iter()
+                .flat_map(|link| &link.between)
+                .map(Name::as_str),
+        );
         Err(Problem::new(format!("no link names the node {node:?}{hint}")).under(key))
     }
 }
 
 impl SourceEntry {
-    fn add_to(self, sources: &mut BTreeMap<Name, SourceConfig>, constants: &ConstantsConfig) -> Result<(), Problem> {
-        let Self { node, covariance, data, missing, live, streams } = self;
+    fn add_to(
+        self,
+        sources: &mut BTreeMap<Name, SourceConfig>,
+        constants: &ConstantsConfig,
+    ) -> Result<(), Problem> {
+        let Self {
+            node,
+            covariance,
+            data,
+            missing,
+            live,
+            streams,
+        } = self;
         if sources.contains_key(&node) {
-            let cause = format!("{node:?} has a second [[source]]; give one source all of the node's streams");
+            let cause = format!(
+                "{node:?} has a second [[source]]; give one source all of the node's streams"
+            );
             return Err(Problem::new(cause).under("node"));
         } else if let Some((name, _)) = streams.iter().find(|(_, stream)| stream.truth.is_some()) {
-            let problem = Problem::with("truth", "belongs in the [truth] table, since a type has one true model");
+            let problem = Problem::with(
+                "truth",
+                "belongs in the [truth] table, since a type has one true model",
+            );
             return Err(problem.under(name).under("streams"));
         }
-        let source = SourceConfig { covariance, data, missing, live, streams };
+        let source = SourceConfig {
+            covariance,
+            data,
+            missing,
+            live,
+            streams,
+        };
         source.check(constants)?;
         sources.insert(node, source);
         Ok(())
@@ -205,25 +294,52 @@ impl SourceEntry {
 
 impl LearnerEntry {
     fn check(self, seen: &mut HashSet<(Name, Name)>, dimension: usize) -> Result<Learner, Problem> {
-        let Self { node, r#type, prior_mean, prior_covariance, model } = self;
+        let Self {
+            node,
+            r#type,
+            prior_mean,
+            prior_covariance,
+            model,
+        } = self;
         if !seen.insert((node.clone(), r#type.clone())) {
-            return Err(Problem::new(format!("{node:?} has a second learner of {type:?}")).under("node"));
+            return Err(
+                Problem::new(format!("{node:?} has a second learner of {type:?}")).under("node"),
+            );
         }
-        let config = LearnerConfig { r#type, prior_mean, prior_covariance, model };
+        let config = LearnerConfig {
+            r#type,
+            prior_mean,
+            prior_covariance,
+            model,
+        };
         config.prior(dimension)?;
         Ok(Learner { node, config })
     }
 }
 
 fn check_truth(network: &Network) -> Result<(), Problem> {
-    let offered = network.sources.values().flat_map(|source| source.streams.keys());
-    let types = offered.chain(network.learners.iter().map(|learner| &learner.config.r#type));
+    let offered = network
+        .sources
+        .values()
+        .flat_map(|source| source.streams.keys());
+    let types = offered.chain(
+        network
+            .learners
+            .iter()
+            .map(|learner| &learner.config.r#type),
+    );
     let known: HashSet<_> = types.clone().collect();
-    network.truth.iter().try_for_each(|(name, truth)| match known.contains(name) {
-        true => check_vector(name, truth, network.dimension()),
-        false => {
-            let hint = suggestion(name, types.clone().map(Name::as_str));
-            Err(Problem::with(name, format!("is not the type of any stream or learner{hint}")))
-        }
-    })
+    network
+        .truth
+        .iter()
+        .try_for_each(|(name, truth)| match known.contains(name) {
+            true => check_vector(name, truth, network.dimension()),
+            false => {
+                let hint = suggestion(name, types.clone().map(Name::as_str));
+                Err(Problem::with(
+                    name,
+                    format!("is not the type of any stream or learner{hint}"),
+                ))
+            }
+        })
 }

@@ -41,7 +41,15 @@ pub struct Roles {
 
 impl Default for Roles {
     fn default() -> Self {
-        Self { sources: 10, learners: 5, types: 3, dimension: 100, seed: 0, capacity: [5.0, 10.0], rate: [5.0, 8.0] }
+        Self {
+            sources: 10,
+            learners: 5,
+            types: 3,
+            dimension: 100,
+            seed: 0,
+            capacity: [5.0, 10.0],
+            rate: [5.0, 8.0],
+        }
     }
 }
 
@@ -53,14 +61,26 @@ pub struct DrawError(pub(crate) String);
 impl Roles {
     /// The paper's setting for its backbone networks.
     pub fn backbone() -> Self {
-        Self { sources: 3, learners: 3, types: 2, capacity: [5.0, 8.0], ..Self::default() }
+        Self {
+            sources: 3,
+            learners: 3,
+            types: 2,
+            capacity: [5.0, 8.0],
+            ..Self::default()
+        }
     }
 
     /// Says which value is out of range for any topology, if one is.
     pub fn check(&self) -> Result<(), DrawError> {
-        for (what, count) in [("sources", self.sources), ("learners", self.learners), ("types", self.types)] {
+        for (what, count) in [
+            ("sources", self.sources),
+            ("learners", self.learners),
+            ("types", self.types),
+        ] {
             if count == 0 {
-                return Err(DrawError(format!("the number of {what} must be at least 1")));
+                return Err(DrawError(format!(
+                    "the number of {what} must be at least 1"
+                )));
             }
         }
         if !(1..=MAX_DIMENSION).contains(&self.dimension) {
@@ -72,21 +92,30 @@ impl Roles {
         for (what, [low, high]) in [("capacity", self.capacity), ("rate", self.rate)] {
             if !(MIN_RATE <= low && low <= high && high <= MAX_RATE) {
                 let limits = format!("must rise, and lie within {MIN_RATE:e} to {MAX_RATE:e}");
-                return Err(DrawError(format!("the {what} range is {low} to {high}, but {limits}")));
+                return Err(DrawError(format!(
+                    "the {what} range is {low} to {high}, but {limits}"
+                )));
             }
         }
         let [sources, learners, types, dimension] =
             [self.sources, self.learners, self.types, self.dimension].map(|n| n as f64);
         match sources * (dimension + 6.0 * types) + 2.0 * learners * dimension <= MAX_NUMBERS {
             true => Ok(()),
-            false => Err(DrawError(format!("these roles take more than the limit of {MAX_NUMBERS} numbers to write"))),
+            false => Err(DrawError(format!(
+                "these roles take more than the limit of {MAX_NUMBERS} numbers to write"
+            ))),
         }
     }
 
     /// Links between these pairs, with drawn capacities.
     pub(crate) fn links(&self, pairs: impl Iterator<Item = [Name; 2]>) -> Vec<Link> {
         let rng = &mut keyed_rng(self.seed, &["capacities"]);
-        pairs.map(|between| Link { between, capacity: [(); 2].map(|()| uniform(rng, self.capacity)) }).collect()
+        pairs
+            .map(|between| Link {
+                between,
+                capacity: [(); 2].map(|()| uniform(rng, self.capacity)),
+            })
+            .collect()
     }
 
     fn rng(&self, purpose: &str, index: usize) -> Rng {
@@ -101,29 +130,59 @@ impl Roles {
     }
 
     fn variances(&self, rng: &mut Rng, block: &Range<usize>, large: [f64; 2]) -> Covariance {
-        let range = |feature| if block.contains(&feature) { large } else { SMALL_VARIANCE };
-        Covariance::Diagonal((0..self.dimension).map(|feature| uniform(rng, range(feature))).collect())
+        let range = |feature| {
+            if block.contains(&feature) {
+                large
+            } else {
+                SMALL_VARIANCE
+            }
+        };
+        Covariance::Diagonal(
+            (0..self.dimension)
+                .map(|feature| uniform(rng, range(feature)))
+                .collect(),
+        )
     }
 
     fn source(&self, index: usize) -> SourceConfig {
         let block = self.block(index, self.sources);
-        let covariance = Some(self.variances(&mut self.rng("source", index), &block, SOURCE_VARIANCE));
+        let covariance =
+            Some(self.variances(&mut self.rng("source", index), &block, SOURCE_VARIANCE));
         let rng = &mut self.rng("streams", index);
         let mut stream = || {
             let (rate, noise) = (uniform(rng, self.rate), uniform(rng, NOISE_VARIANCE));
-            StreamConfig { rate, noise_variance: Some(noise), column: None, truth: None }
+            StreamConfig {
+                rate,
+                noise_variance: Some(noise),
+                column: None,
+                truth: None,
+            }
         };
-        let streams = (0..self.types).map(|index| (numbered('t', index), stream())).collect();
-        SourceConfig { covariance, streams, ..SourceConfig::default() }
+        let streams = (0..self.types)
+            .map(|index| (numbered('t', index), stream()))
+            .collect();
+        SourceConfig {
+            covariance,
+            streams,
+            ..SourceConfig::default()
+        }
     }
 
     /// The first learners take a type each, so that none goes unused. Those of one type share a prior.
     fn learner(&self, index: usize) -> LearnerConfig {
-        let kind = if index < self.types { index } else { self.rng("learner", index).random_range(0..self.types) };
+        let kind = if index < self.types {
+            index
+        } else {
+            self.rng("learner", index).random_range(0..self.types)
+        };
         let block = self.block(kind, self.types);
         LearnerConfig {
             r#type: numbered('t', kind),
-            prior_mean: Some(Mean::List((0..self.dimension).map(|feature| block.contains(&feature).into()).collect())),
+            prior_mean: Some(Mean::List(
+                (0..self.dimension)
+                    .map(|feature| block.contains(&feature).into())
+                    .collect(),
+            )),
             prior_covariance: self.variances(&mut self.rng("prior", kind), &block, PRIOR_VARIANCE),
             model: None,
         }
@@ -139,17 +198,27 @@ pub fn assign_roles(network: &Network, roles: &Roles) -> Result<Network, DrawErr
     let mut nodes = network.parts().into_iter().next().unwrap_or_default();
     for (what, count) in [("sources", roles.sources), ("learners", roles.learners)] {
         if count > nodes.len() {
-            return Err(DrawError(format!("{count} {what} do not fit on {} connected nodes", nodes.len())));
+            return Err(DrawError(format!(
+                "{count} {what} do not fit on {} connected nodes",
+                nodes.len()
+            )));
         }
     }
     nodes.shuffle(&mut keyed_rng(roles.seed, &["places"]));
-    let sources: BTreeMap<_, _> = (0..roles.sources).map(|index| (nodes[index].clone(), roles.source(index))).collect();
+    let sources: BTreeMap<_, _> = (0..roles.sources)
+        .map(|index| (nodes[index].clone(), roles.source(index)))
+        .collect();
     let places = nodes.into_iter().rev().take(roles.learners).enumerate();
     Ok(Network {
         dimension: Some(roles.dimension),
         horizon: network.horizon,
         sources,
-        learners: places.map(|(index, node)| Learner { node, config: roles.learner(index) }).collect(),
+        learners: places
+            .map(|(index, node)| Learner {
+                node,
+                config: roles.learner(index),
+            })
+            .collect(),
         ..Network::bare(network.links.clone(), network.positions.clone())
     })
 }

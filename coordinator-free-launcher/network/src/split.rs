@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use dedn_input::{CONFIG_VERSION, ConstantsConfig, InputError, NeighbourConfig, NodeConfig, TimersConfig};
+use dedn_input::{
+    CONFIG_VERSION, ConstantsConfig, InputError, NeighbourConfig, NodeConfig, TimersConfig,
+};
 use dedn_model::{MAX_MAGNITUDE, fingerprint, keyed_rng};
 use dedn_protocol::{Algorithm, Name, Setup, Tuning};
 
@@ -14,16 +16,38 @@ impl Network {
     pub fn truths(&self, seed: u64) -> BTreeMap<Name, Vec<f64>> {
         let dimension = self.dimension();
         // Reversed, so that a type's first learner is the one that stays.
-        let first: BTreeMap<_, _> = self.learners.iter().rev().map(|l| (&l.config.r#type, &l.config)).collect();
+        let first: BTreeMap<_, _> = self
+            .learners
+            .iter()
+            .rev()
+            .map(|l| (&l.config.r#type, &l.config))
+            .collect();
         let draw = |name: &Name| {
-            let model = first.get(name)?.prior(dimension).ok()?.draw(&mut keyed_rng(seed, &["truth", name]));
-            Some(model.into_iter().map(|value| value.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)).collect())
+            let model = first
+                .get(name)?
+                .prior(dimension)
+                .ok()?
+                .draw(&mut keyed_rng(seed, &["truth", name]));
+            Some(
+                model
+                    .into_iter()
+                    .map(|value| value.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE))
+                    .collect(),
+            )
         };
         let mut truths = BTreeMap::new();
-        for name in self.sources.values().filter(|source| source.is_gaussian()).flat_map(|source| source.streams.keys())
+        for name in self
+            .sources
+            .values()
+            .filter(|source| source.is_gaussian())
+            .flat_map(|source| source.streams.keys())
         {
             truths.entry(name.clone()).or_insert_with(|| {
-                self.truth.get(name).cloned().or_else(|| draw(name)).unwrap_or_else(|| vec![0.0; dimension])
+                self.truth
+                    .get(name)
+                    .cloned()
+                    .or_else(|| draw(name))
+                    .unwrap_or_else(|| vec![0.0; dimension])
             });
         }
         truths
@@ -32,12 +56,26 @@ impl Network {
     /// Each node's configuration, sorted by name. Addresses, TLS and the state directory are left
     /// for the launcher to fill in.
     pub fn split(&self, seed: u64, algorithm: Algorithm, tuning: Tuning) -> Vec<NodeConfig> {
-        let constants = ConstantsConfig { seed, algorithm, tuning, ..self.constants() };
+        let constants = ConstantsConfig {
+            seed,
+            algorithm,
+            tuning,
+            ..self.constants()
+        };
         let truths = self.truths(seed);
         let mut neighbours = BTreeMap::<&Name, Vec<NeighbourConfig>>::new();
-        for Link { between: [a, b], capacity: [there, back] } in &self.links {
+        for Link {
+            between: [a, b],
+            capacity: [there, back],
+        } in &self.links
+        {
             for (from, to, &capacity) in [(a, b, there), (b, a, back)] {
-                let neighbour = NeighbourConfig { name: to.clone(), address: String::new(), capacity, disabled: false };
+                let neighbour = NeighbourConfig {
+                    name: to.clone(),
+                    address: String::new(),
+                    capacity,
+                    disabled: false,
+                };
                 neighbours.entry(from).or_default().push(neighbour);
             }
         }
@@ -46,15 +84,28 @@ impl Network {
             let mut config = config.clone();
             // What was learnt of one true model must not be resumed under another.
             if let Some(truth) = truths.get(&config.r#type) {
-                let id = fingerprint(&truth.iter().map(|value| value.to_le_bytes()).collect::<Vec<_>>());
-                config.model = Some(config.model.map_or(format!("{id:016x}"), |given| format!("{given}/{id:016x}")));
+                let id = fingerprint(
+                    &truth
+                        .iter()
+                        .map(|value| value.to_le_bytes())
+                        .collect::<Vec<_>>(),
+                );
+                config.model = Some(
+                    config
+                        .model
+                        .map_or(format!("{id:016x}"), |given| format!("{given}/{id:016x}")),
+                );
             }
             learners.entry(node).or_default().push(config);
         }
         let configure = |(name, mut neighbours): (&Name, Vec<NeighbourConfig>)| {
             neighbours.sort_by(|a, b| a.name.cmp(&b.name));
             let mut source = self.sources.get(name).cloned();
-            for (name, stream) in source.iter_mut().filter(|source| source.is_gaussian()).flat_map(|s| &mut s.streams) {
+            for (name, stream) in source
+                .iter_mut()
+                .filter(|source| source.is_gaussian())
+                .flat_map(|s| &mut s.streams)
+            {
                 stream.truth = truths.get(name).cloned();
             }
             NodeConfig {
@@ -77,7 +128,15 @@ impl Network {
     }
 
     /// What each node's daemon would load, sorted by name. This reads the recorded sources' files.
-    pub fn setups(&self, seed: u64, algorithm: Algorithm, tuning: Tuning) -> Result<Vec<Setup>, InputError> {
-        self.split(seed, algorithm, tuning).into_iter().map(|config| Ok(config.load()?.setup)).collect()
+    pub fn setups(
+        &self,
+        seed: u64,
+        algorithm: Algorithm,
+        tuning: Tuning,
+    ) -> Result<Vec<Setup>, InputError> {
+        self.split(seed, algorithm, tuning)
+            .into_iter()
+            .map(|config| Ok(config.load()?.setup))
+            .collect()
     }
 }

@@ -18,43 +18,106 @@ impl Network {
     fn write(&self, out: &mut String) -> fmt::Result {
         writeln!(out, "version = {NETWORK_VERSION}")?;
         optional(out, "dimension", self.dimension)?;
-        optional(out, "features", (!self.features.is_empty()).then(|| list(&self.features, |name| string(name))))?;
+        optional(
+            out,
+            "features",
+            (!self.features.is_empty()).then(|| list(&self.features, |name| string(name))),
+        )?;
         optional(out, "intercept", self.intercept.then_some(true))?;
         writeln!(out, "horizon = {}", number(&self.horizon))?;
         for link in &self.links {
             let [there, back] = link.capacity;
-            let capacity = if there == back { number(&there) } else { list(&link.capacity, number) };
-            writeln!(out, "\n[[link]]\nbetween = {}\ncapacity = {capacity}", list(&link.between, |name| string(name)))?;
+            let capacity = if there == back {
+                number(&there)
+            } else {
+                list(&link.capacity, number)
+            };
+            writeln!(
+                out,
+                "\n[[link]]\nbetween = {}\ncapacity = {capacity}",
+                list(&link.between, |name| string(name))
+            )?;
         }
         for (node, source) in &self.sources {
             writeln!(out, "\n[[source]]\nnode = {}", string(node))?;
             write_source(out, source)?;
         }
         for Learner { node, config } in &self.learners {
-            writeln!(out, "\n[[learner]]\nnode = {}\ntype = {}", string(node), string(&config.r#type))?;
+            writeln!(
+                out,
+                "\n[[learner]]\nnode = {}\ntype = {}",
+                string(node),
+                string(&config.r#type)
+            )?;
             optional(out, "prior_mean", config.prior_mean.as_ref().map(mean))?;
-            writeln!(out, "prior_covariance = {}", covariance(&config.prior_covariance))?;
+            writeln!(
+                out,
+                "prior_covariance = {}",
+                covariance(&config.prior_covariance)
+            )?;
             optional(out, "model", config.model.as_deref().map(string))?;
         }
-        write_table(out, "truth", self.truth.iter().map(|(name, truth)| (name.as_str(), &truth[..])))?;
-        write_table(out, "positions", self.positions.iter().map(|(name, at)| (name.as_str(), &at[..])))
+        write_table(
+            out,
+            "truth",
+            self.truth
+                .iter()
+                .map(|(name, truth)| (name.as_str(), &truth[..])),
+        )?;
+        write_table(
+            out,
+            "positions",
+            self.positions
+                .iter()
+                .map(|(name, at)| (name.as_str(), &at[..])),
+        )
     }
 }
 
 fn write_source(out: &mut String, source: &SourceConfig) -> fmt::Result {
     optional(out, "live", source.live.then_some(true))?;
-    optional(out, "data", source.data.as_ref().map(|path| string(&path.to_string_lossy())))?;
-    optional(out, "missing", (!source.missing.is_empty()).then(|| list(&source.missing, number)))?;
-    optional(out, "covariance", source.covariance.as_ref().map(covariance))?;
+    optional(
+        out,
+        "data",
+        source
+            .data
+            .as_ref()
+            .map(|path| string(&path.to_string_lossy())),
+    )?;
+    optional(
+        out,
+        "missing",
+        (!source.missing.is_empty()).then(|| list(&source.missing, number)),
+    )?;
+    optional(
+        out,
+        "covariance",
+        source.covariance.as_ref().map(covariance),
+    )?;
     source.streams.iter().try_for_each(|(name, stream)| {
-        write!(out, "streams.{} = {{ rate = {}", key(name), number(&stream.rate))?;
-        stream.noise_variance.iter().try_for_each(|noise| write!(out, ", noise_variance = {}", number(noise)))?;
-        stream.column.iter().try_for_each(|column| write!(out, ", column = {}", string(column)))?;
+        write!(
+            out,
+            "streams.{} = {{ rate = {}",
+            key(name),
+            number(&stream.rate)
+        )?;
+        stream
+            .noise_variance
+            .iter()
+            .try_for_each(|noise| write!(out, ", noise_variance = {}", number(noise)))?;
+        stream
+            .column
+            .iter()
+            .try_for_each(|column| write!(out, ", column = {}", string(column)))?;
         writeln!(out, " }}")
     })
 }
 
-fn write_table<'a>(out: &mut String, title: &str, rows: impl Iterator<Item = (&'a str, &'a [f64])>) -> fmt::Result {
+fn write_table<'a>(
+    out: &mut String,
+    title: &str,
+    rows: impl Iterator<Item = (&'a str, &'a [f64])>,
+) -> fmt::Result {
     rows.enumerate().try_for_each(|(index, (name, values))| {
         if index == 0 {
             writeln!(out, "\n[{title}]")?;
@@ -70,7 +133,10 @@ fn optional(out: &mut String, key: &str, value: Option<impl fmt::Display>) -> fm
 /// The shortest text that reads back as `value`.
 fn number(value: &f64) -> String {
     let text = format!("{value:?}").replace("NaN", "nan");
-    text.strip_suffix(".0").filter(|whole| *whole != "-0").unwrap_or(&text).to_owned()
+    text.strip_suffix(".0")
+        .filter(|whole| *whole != "-0")
+        .unwrap_or(&text)
+        .to_owned()
 }
 
 fn string(text: &str) -> String {
@@ -78,7 +144,10 @@ fn string(text: &str) -> String {
 }
 
 fn key(name: &str) -> String {
-    match name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
+    match name
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    {
         true => name.to_owned(),
         // A name has no control character, so these two are all that need an escape.
         false => format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")),
@@ -86,7 +155,10 @@ fn key(name: &str) -> String {
 }
 
 fn list<T>(items: &[T], item: impl Fn(&T) -> String) -> String {
-    format!("[{}]", items.iter().map(item).collect::<Vec<_>>().join(", "))
+    format!(
+        "[{}]",
+        items.iter().map(item).collect::<Vec<_>>().join(", ")
+    )
 }
 
 fn mean(mean: &Mean) -> String {
@@ -101,7 +173,12 @@ fn covariance(covariance: &Covariance) -> String {
         Covariance::Scalar(variance) => number(variance),
         Covariance::Diagonal(variances) => list(variances, number),
         Covariance::Full(rows) => {
-            format!("[\n{}]", rows.iter().map(|row| format!("  {},\n", list(row, number))).collect::<String>())
+            format!(
+                "[\n{}]",
+                rows.iter()
+                    .map(|row| format!("  {},\n", list(row, number)))
+                    .collect::<String>()
+            )
         }
     }
 }

@@ -63,9 +63,14 @@ pub fn evaluate(network: &Network, result: &Path, seed: u64) -> Result<Evaluatio
     let entries = read(result)?;
     let shortest = Problem::of(network)?;
     let mut problem = shortest.clone();
-    let rates = problem.adopt(&entries).map_err(|cause| InputError::new(result, cause))?;
+    let rates = problem
+        .adopt(&entries)
+        .map_err(|cause| InputError::new(result, cause))?;
     let limits = problem.limits(Casting::Multicast);
-    let (utility, miss) = (problem.utility(&rates, seed), problem.estimation_error(&rates, DRAWS, seed));
+    let (utility, miss) = (
+        problem.utility(&rates, seed),
+        problem.estimation_error(&rates, DRAWS, seed),
+    );
     Ok(Evaluation {
         utility: utility.mean,
         utility_error: utility.error,
@@ -82,16 +87,33 @@ fn read(file: &Path) -> Result<Vec<Entry>, InputError> {
     let text = text::read(file)?;
     let placed = |error: serde_json::Error| {
         let cause = error.to_string();
-        let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
-        let kind = if error.is_data() { "not a result" } else { "not JSON" };
-        InputError::new(file, format!("{kind}: {cause} at column {}", error.column())).at_line(error.line())
+        let cause = cause
+            .rsplit_once(" at line ")
+            .map_or(cause.as_str(), |(cause, _)| cause);
+        let kind = if error.is_data() {
+            "not a result"
+        } else {
+            "not JSON"
+        };
+        InputError::new(
+            file,
+            format!("{kind}: {cause} at column {}", error.column()),
+        )
+        .at_line(error.line())
     };
-    if let Some(version) =
-        serde_json::from_str::<Header>(text.trim_end()).map_err(placed)?.version.filter(|&v| v > VERSION)
+    if let Some(version) = serde_json::from_str::<Header>(text.trim_end())
+        .map_err(placed)?
+        .version
+        .filter(|&v| v > VERSION)
     {
-        return Err(InputError::new(file, format!("has version {version}, and this dedn reads up to {VERSION}")));
+        return Err(InputError::new(
+            file,
+            format!("has version {version}, and this dedn reads up to {VERSION}"),
+        ));
     }
-    Ok(serde_json::from_str::<Listing>(&text).map_err(placed)?.rates)
+    Ok(serde_json::from_str::<Listing>(&text)
+        .map_err(placed)?
+        .rates)
 }
 
 impl Problem {
@@ -104,12 +126,19 @@ impl Problem {
         for (number, entry) in (1..).zip(entries) {
             let fail = |cause: String| format!("entry {number} of `rates`: {cause}");
             let ends = [&entry.source, &entry.r#type, &entry.learner].map(|name| composed(name));
-            let &place = places.get(&ends).ok_or_else(|| fail(self.why_no_path(&ends)))?;
+            let &place = places
+                .get(&ends)
+                .ok_or_else(|| fail(self.why_no_path(&ends)))?;
             if entry.rate.abs() > MAX_RATE {
-                return Err(fail(format!("the rate {:e} is beyond the limit of {MAX_RATE:e}", entry.rate)));
+                return Err(fail(format!(
+                    "the rate {:e} is beyond the limit of {MAX_RATE:e}",
+                    entry.rate
+                )));
             }
             if rates[place].replace(entry.rate).is_some() {
-                return Err(fail("an earlier entry has the same source, learner and type".into()));
+                return Err(fail(
+                    "an earlier entry has the same source, learner and type".into(),
+                ));
             }
             if let Some(stops) = &entry.path {
                 self.paths[place].links = self.follow(stops, &ends).map_err(fail)?;
@@ -119,18 +148,33 @@ impl Problem {
     }
 
     fn why_no_path(&self, [source, kind, learner]: &[String; 3]) -> String {
-        let unknown = [source, learner].into_iter().find(|name| !self.nodes.iter().any(|node| node.as_str() == *name));
+        let unknown = [source, learner]
+            .into_iter()
+            .find(|name| !self.nodes.iter().any(|node| node.as_str() == *name));
         let cause = match unknown {
             Some(name) => {
-                format!("no node {}{}", quoted(name), suggestion(name, self.nodes.iter().map(|n| n.as_str())))
+                format!(
+                    "no node {}{}",
+                    quoted(name),
+                    suggestion(name, self.nodes.iter().map(|n| n.as_str()))
+                )
             }
-            None => format!("no path for {} from {} to {}", quoted(kind), quoted(source), quoted(learner)),
+            None => format!(
+                "no path for {} from {} to {}",
+                quoted(kind),
+                quoted(source),
+                quoted(learner)
+            ),
         };
         format!("the network has {cause} (is the result of another network?)")
     }
 
     /// The links along `stops`.
-    fn follow(&self, stops: &[String], [source, _, learner]: &[String; 3]) -> Result<Vec<usize>, String> {
+    fn follow(
+        &self,
+        stops: &[String],
+        [source, _, learner]: &[String; 3],
+    ) -> Result<Vec<usize>, String> {
         let stops: Vec<String> = stops.iter().map(|stop| composed(stop)).collect();
         if stops.first() != Some(source) || stops.last() != Some(learner) {
             return Err("its `path` must start at its source and end at its learner".into());
@@ -139,8 +183,15 @@ impl Problem {
             return Err("its `path` has a loop".into());
         }
         let hop = |pair: &[String]| {
-            (self.link(&pair[0], &pair[1]).filter(|&link| self.links[link].capacity > 0.0)).ok_or_else(|| {
-                format!("the network has no open link from {} to {}", quoted(&pair[0]), quoted(&pair[1]))
+            (self
+                .link(&pair[0], &pair[1])
+                .filter(|&link| self.links[link].capacity > 0.0))
+            .ok_or_else(|| {
+                format!(
+                    "the network has no open link from {} to {}",
+                    quoted(&pair[0]),
+                    quoted(&pair[1])
+                )
             })
         };
         stops.windows(2).map(hop).collect()

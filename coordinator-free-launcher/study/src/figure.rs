@@ -19,7 +19,13 @@ mod tests {
 
     #[test]
     fn keeps_the_digits_that_matter() {
-        let shown = [-0.0, 0.005, -1.23456, 203.39, 123_456.7, 3e-9, 2e12].map(|value| figure(value, 3));
-        assert_eq!(shown, ["0", "0.00500", "-1.23", "203", "123457", "3.00e-9", "2.00e12"]);
+        let shown =
+            [-0.0, 0.005, -1.23456, 203.39, 123_456.7, 3e-9, 2e12].map(|value| figure(value, 3));
+        assert_eq!(
+            shown,
+            [
+                "0", "0.00500", "-1.23", "203", "123457", "3.00e-9", "2.00e12"
+            ]
+        );
     }
 }

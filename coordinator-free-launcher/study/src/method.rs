@@ -32,7 +32,10 @@ impl Method {
     /// All of them, the default first.
     pub fn all() -> impl Iterator<Item = Self> + Clone {
         let central = [Central::Fw, Central::Pga, Central::Maxtp, Central::Maxfair];
-        Algorithm::ALL.into_iter().map(Self::Distributed).chain(central.map(Self::Central))
+        Algorithm::ALL
+            .into_iter()
+            .map(Self::Distributed)
+            .chain(central.map(Self::Central))
     }
 
     /// The name in files and on the command line.

@@ -45,7 +45,13 @@ pub struct Request {
 
 /// Plans `network`: a distributed algorithm in the simulator, a centralised one directly.
 pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<Outcome, Error> {
-    let Request { method, tuning, seed, delay_seed, unicast } = *request;
+    let Request {
+        method,
+        tuning,
+        seed,
+        delay_seed,
+        unicast,
+    } = *request;
     match method {
         Method::Distributed(algorithm) => {
             let setups = network.setups(seed, algorithm, tuning)?;
@@ -54,10 +60,17 @@ pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<
             let statuses = sim::plan(&setups, delay_seed, progress)?;
             let seconds = started.elapsed().as_secs_f64();
             let outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
-            Ok(Outcome { seconds, ..without_daemons(outcome) })
+            Ok(Outcome {
+                seconds,
+                ..without_daemons(outcome)
+            })
         }
         Method::Central(algorithm) => {
-            let casting = if unicast { Casting::Unicast } else { Casting::Multicast };
+            let casting = if unicast {
+                Casting::Unicast
+            } else {
+                Casting::Multicast
+            };
             Ok(Problem::of(network)?.solve(algorithm, casting, &tuning, seed, progress)?)
         }
     }
@@ -71,12 +84,22 @@ fn without_daemons(mut outcome: Outcome) -> Outcome {
     for stream in &mut outcome.streams {
         (stream.state, stream.emitted, stream.skipped, stream.thinned) = (None, None, None, None);
     }
-    Outcome { nodes: vec![], models: vec![], parts: vec![], counters: None, ..outcome }
+    Outcome {
+        nodes: vec![],
+        models: vec![],
+        parts: vec![],
+        counters: None,
+        ..outcome
+    }
 }
 
 impl Problem {
     /// Reads the recorded files that `network` names, if any.
     pub fn of(network: &Network) -> Result<Self, InputError> {
-        Ok(Self::new(&network.setups(0, Algorithm::default(), Tuning::default())?))
+        Ok(Self::new(&network.setups(
+            0,
+            Algorithm::default(),
+            Tuning::default(),
+        )?))
     }
 }

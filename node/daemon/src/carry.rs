@@ -23,7 +23,9 @@ pub(crate) fn wake(hub: &Arc<Hub>, core: &mut Core, port: Port) {
     if let Some(waker) = lane.shipments.take() {
         waker.wake();
     }
-    let Some(alive) = lane.alive.as_ref().filter(|_| !lane.carrying) else { return };
+    let Some(alive) = lane.alive.as_ref().filter(|_| !lane.carrying) else {
+        return;
+    };
     let (hub, session, mut ended) = (hub.clone(), lane.session, alive.subscribe());
     lane.carrying = true;
     tokio::spawn(async move {
@@ -48,9 +50,19 @@ async fn carry(hub: &Arc<Hub>, port: Port, session: u64) -> Result<(), String> {
     let (neighbour, address, patience) = {
         let mut core = hub.core();
         let address = core.lane(port).address.borrow().clone();
-        (core.node.neighbour(port).clone(), address, core.node.setup().timers.timeout)
+        (
+            core.node.neighbour(port).clone(),
+            address,
+            core.node.setup().timers.timeout,
+        )
     };
-    let channel = dial(&address, &neighbour, hub.credentials.as_ref(), Some(patience)).await?;
+    let channel = dial(
+        &address,
+        &neighbour,
+        hub.credentials.as_ref(),
+        Some(patience),
+    )
+    .await?;
     // The body outlives a failed call, and must not take samples that the next call could carry.
     let (_calling, over) = oneshot::channel::<()>();
     let shipments = stream::poll_fn({
@@ -67,22 +79,38 @@ async fn carry(hub: &Arc<Hub>, port: Port, session: u64) -> Result<(), String> {
             shipment.map_or(Poll::Pending, |shipment| Poll::Ready(Some(shipment)))
         }
     });
-    let hello = Shipment { hello: Some(hub.greeting.hello(&neighbour)), batches: Vec::new() };
-    let call = PeerClient::new(channel).carry(stream::iter([hello]).chain(shipments.take_until(over))).await;
+    let hello = Shipment {
+        hello: Some(hub.greeting.hello(&neighbour)),
+        batches: Vec::new(),
+    };
+    let call = PeerClient::new(channel)
+        .carry(stream::iter([hello]).chain(shipments.take_until(over)))
+        .await;
     call.map(drop).map_err(|status| root_cause(&status))
 }
 
 /// Feeds the node a neighbour's samples, until they end or the neighbour opens another connection.
 /// It never waits for a learner or a link further on: the node queues or drops.
-pub(crate) async fn take_in(hub: &Arc<Hub>, port: Port, mut inbound: Streaming<Shipment>) -> Result<(), Status> {
+pub(crate) async fn take_in(
+    hub: &Arc<Hub>,
+    port: Port,
+    mut inbound: Streaming<Shipment>,
+) -> Result<(), Status> {
     let (current, replaced) = oneshot::channel();
     hub.core().lane(port).intake = Some(current);
     let feed = async {
-        while let Some(shipment) =
-            inbound.message().await.map_err(|status| Status::aborted(explain_break(hub, &status)))?
+        while let Some(shipment) = inbound
+            .message()
+            .await
+            .map_err(|status| Status::aborted(explain_break(hub, &status)))?
         {
-            let outcome =
-                hub.with(|core, _| if core.stopping { Ok(()) } else { core.node.receive_shipment(port, shipment) });
+            let outcome = hub.with(|core, _| {
+                if core.stopping {
+                    Ok(())
+                } else {
+                    core.node.receive_shipment(port, shipment)
+                }
+            });
             if let Err(violation) = outcome {
                 warn!(neighbour = %hub.core().node.neighbour(port), %violation, "samples refused");
                 return Err(Status::invalid_argument(violation.to_string()));

@@ -35,8 +35,17 @@ pub struct Options {
 pub fn run(path: &Path, options: &Options) -> Result<(), Error> {
     // A hub has three sockets for each neighbour, and the usual soft limit is 1,024.
     let limit = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit, maximum: limit });
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(WORKERS).build()?;
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit,
+            maximum: limit,
+        },
+    );
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(WORKERS)
+        .build()?;
     let outcome = runtime.block_on(live(std::path::absolute(path)?, options));
     // A gradient may still be running, and no one needs it.
     runtime.shutdown_background();
@@ -86,11 +95,21 @@ async fn live(path: PathBuf, options: &Options) -> Result<(), Error> {
 async fn start(
     path: PathBuf,
     options: &Options,
-) -> Result<(std::sync::Arc<Keeper>, tokio::net::TcpListener, Option<std::fs::File>), Error> {
+) -> Result<
+    (
+        std::sync::Arc<Keeper>,
+        tokio::net::TcpListener,
+        Option<std::fs::File>,
+    ),
+    Error,
+> {
     let config = NodeConfig::read(&path)?;
     let credentials = config.tls.as_ref().map(Credentials::read).transpose()?;
-    if let Some((tls, _)) =
-        config.tls.as_ref().zip(credentials.as_ref()).filter(|(_, own)| !own.belong_to(&config.name))
+    if let Some((tls, _)) = config
+        .tls
+        .as_ref()
+        .zip(credentials.as_ref())
+        .filter(|(_, own)| !own.belong_to(&config.name))
     {
         let cause = format!(
             "is not the certificate of {:?}, which needs the DNS name {}",
@@ -101,7 +120,14 @@ async fn start(
     }
     let listener = match options.inherit_listener {
         true => server::inherit(&path, &config)?,
-        false => server::bind(&path, &config, config.listen.as_deref().unwrap_or(server::DEFAULT_LISTEN)).await?,
+        false => {
+            server::bind(
+                &path,
+                &config,
+                config.listen.as_deref().unwrap_or(server::DEFAULT_LISTEN),
+            )
+            .await?
+        }
     };
     let metrics = match &config.metrics {
         Some(address) => Some(server::bind(&path, &config, address).await?),
@@ -119,7 +145,12 @@ async fn start(
 
     let incarnation = RandomState::new().hash_one(std::time::SystemTime::now());
     let node = Node::new(loaded.setup.clone(), incarnation, Duration::ZERO);
-    let hub = Hub::new(node, config.clone(), greeting(&config, &loaded.setup), credentials);
+    let hub = Hub::new(
+        node,
+        config.clone(),
+        greeting(&config, &loaded.setup),
+        credentials,
+    );
     info!(node = %hub.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
     let keeper = Keeper::new(hub.clone(), path);
     keeper.install(config, loaded).await;
@@ -143,16 +174,22 @@ fn greeting(config: &NodeConfig, setup: &Setup) -> Greeting {
 
 /// Resolves, with the reason, when the daemon is asked to stop.
 fn stop_request(options: &Options) -> Result<impl Future<Output = &'static str>, Error> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let lifeline = options.lifeline.then(|| {
-        let socket = std::os::unix::net::UnixStream::from(std::io::stdout().as_fd().try_clone_to_owned()?);
+        let socket =
+            std::os::unix::net::UnixStream::from(std::io::stdout().as_fd().try_clone_to_owned()?);
         socket.set_nonblocking(true)?;
         tokio::net::UnixStream::from_std(socket)
     });
     let lifeline = lifeline.transpose()?;
     Ok(async move {
         let cut = async {
-            let Some(mut socket) = lifeline else { return std::future::pending().await };
+            let Some(mut socket) = lifeline else {
+                return std::future::pending().await;
+            };
             while socket.read_u8().await.is_ok() {}
         };
         tokio::select! {

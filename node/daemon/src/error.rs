@@ -25,7 +25,9 @@ pub enum Error {
 
 fn explain_bind(cause: &io::Error) -> String {
     match cause.kind() {
-        io::ErrorKind::AddrInUse => "the port is already in use; stop what holds it, or choose another".into(),
+        io::ErrorKind::AddrInUse => {
+            "the port is already in use; stop what holds it, or choose another".into()
+        }
         io::ErrorKind::AddrNotAvailable => "this machine has no such address".into(),
         _ => cause.to_string(),
     }
@@ -36,8 +38,12 @@ pub(crate) fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> Strin
     while let Some(source) = error.source() {
         error = source;
     }
-    let text =
-        error.downcast_ref::<tonic::Status>().map_or_else(|| error.to_string(), |status| status.message().into());
+    let text = error
+        .downcast_ref::<tonic::Status>()
+        .map_or_else(|| error.to_string(), |status| status.message().into());
     // It may be a peer's words, on their way to a log or a terminal.
-    text.chars().filter(|c| !c.is_control()).take(1000).collect()
+    text.chars()
+        .filter(|c| !c.is_control())
+        .take(1000)
+        .collect()
 }

@@ -83,7 +83,11 @@ impl Core {
         let lane = self.lane(port);
         if lane.alive.take().is_some() {
             (lane.error, lane.carrying) = (reason.into(), false);
-            lane.frames.take().into_iter().chain(lane.shipments.take()).for_each(Waker::wake);
+            lane.frames
+                .take()
+                .into_iter()
+                .chain(lane.shipments.take())
+                .for_each(Waker::wake);
             warn!(neighbour = %self.node.neighbour(port), reason, "link down");
         }
     }
@@ -120,7 +124,12 @@ pub(crate) async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + '
 }
 
 impl Hub {
-    pub fn new(node: Node, config: NodeConfig, greeting: Greeting, credentials: Option<Credentials>) -> Arc<Self> {
+    pub fn new(
+        node: Node,
+        config: NodeConfig,
+        greeting: Greeting,
+        credentials: Option<Credentials>,
+    ) -> Arc<Self> {
         let name = config.name.clone();
         let core = Core {
             node,
@@ -180,14 +189,23 @@ impl Hub {
 
     fn obey(self: &Arc<Self>, core: &mut Core, output: Output) {
         match output {
-            Output::Transmit(port) => core.lane(port).frames.take().into_iter().for_each(Waker::wake),
+            Output::Transmit(port) => core
+                .lane(port)
+                .frames
+                .take()
+                .into_iter()
+                .for_each(Waker::wake),
             Output::Ship(port) => carry::wake(self, core, port),
             Output::Deliver => self.deliveries.notify_one(),
             Output::Close(port) => {
                 let configured = core.node.port(core.node.neighbour(port)).is_some();
                 core.end_session(
                     port,
-                    if configured { "it has been silent for too long" } else { "it is no longer configured" },
+                    if configured {
+                        "it has been silent for too long"
+                    } else {
+                        "it is no longer configured"
+                    },
                 );
                 core.lane(port).intake = None;
             }
@@ -221,9 +239,17 @@ fn log_phase(node: &Node, now: Duration) {
         return debug!(phase = node.phase().as_str_name(), "phase begins");
     }
     let status = node.status(now);
-    let epoch = status.epoch.map(|epoch| format!("{}/{}", epoch.counter, epoch.origin)).unwrap_or_default();
+    let epoch = status
+        .epoch
+        .map(|epoch| format!("{}/{}", epoch.counter, epoch.origin))
+        .unwrap_or_default();
     match node.phase() {
-        Phase::Steady => info!(epoch, rounds = status.rounds, seconds = status.seconds, "plan in force"),
+        Phase::Steady => info!(
+            epoch,
+            rounds = status.rounds,
+            seconds = status.seconds,
+            "plan in force"
+        ),
         _ => warn!(epoch, "the plan diverged; a smaller step size may help"),
     }
 }

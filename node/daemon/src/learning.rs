@@ -50,10 +50,15 @@ impl Model {
         directory: Option<&Path>,
     ) -> (Self, Trainer, Vec<String>) {
         let accept = |state: LearnerState| match state.model == identity {
-            true => Trainer::from_state(state, dimension).ok_or("is damaged: its sums are impossible".into()),
+            true => Trainer::from_state(state, dimension)
+                .ok_or("is damaged: its sums are impossible".into()),
             false => Err(format!("is of another model ({:?})", state.model)),
         };
-        let Found { slot, saved, warnings } = Slot::find(directory, &store::stem("learner", &kind), accept);
+        let Found {
+            slot,
+            saved,
+            warnings,
+        } = Slot::find(directory, &store::stem("learner", &kind), accept);
         let trainer = saved.unwrap_or_else(|| Trainer::new(dimension));
         let model = Self {
             kind,
@@ -78,29 +83,51 @@ impl Model {
         };
         self.samples.store(samples, Relaxed);
         let (start, checkpoints) = &mut *lock(&self.history);
-        let seconds = start.get_or_insert_with(Instant::now).elapsed().as_secs_f64();
+        let seconds = start
+            .get_or_insert_with(Instant::now)
+            .elapsed()
+            .as_secs_f64();
         // Geometric spacing keeps the history under 200 points for any count. A posterior costs as
         // much as learning several times `dimension` samples, so large models get fewer.
         let gap = |last: u64| (last / 4).max(prior.mean.len().pow(2) as u64 / 2000);
-        if checkpoints.last().is_none_or(|last| samples > last.samples + gap(last.samples)) {
+        if checkpoints
+            .last()
+            .is_none_or(|last| samples > last.samples + gap(last.samples))
+        {
             let belief = self.belief(prior);
-            let (mean, total_variance) = (belief.summary.mean.clone(), belief.summary.variance.iter().sum());
-            checkpoints.push(Checkpoint { seconds, samples: belief.samples, mean, total_variance });
+            let (mean, total_variance) = (
+                belief.summary.mean.clone(),
+                belief.summary.variance.iter().sum(),
+            );
+            checkpoints.push(Checkpoint {
+                seconds,
+                samples: belief.samples,
+                mean,
+                total_variance,
+            });
         }
         Ok(())
     }
 
     pub fn belief(&self, prior: &Arc<Prior>) -> Arc<Belief> {
         let mut cached = lock(&self.belief);
-        let is_current =
-            |belief: &&Arc<Belief>| belief.samples == self.samples.load(Relaxed) && Arc::ptr_eq(&belief.prior, prior);
+        let is_current = |belief: &&Arc<Belief>| {
+            belief.samples == self.samples.load(Relaxed) && Arc::ptr_eq(&belief.prior, prior)
+        };
         if let Some(belief) = cached.as_ref().filter(is_current) {
             return belief.clone();
         }
         let trainer = lock(&self.trainer).clone();
         let posterior = trainer.evidence().posterior(prior);
         let summary = trainer.describe(&self.kind, &posterior);
-        cached.insert(Arc::new(Belief { posterior, summary, samples: trainer.samples(), prior: prior.clone() })).clone()
+        cached
+            .insert(Arc::new(Belief {
+                posterior,
+                summary,
+                samples: trainer.samples(),
+                prior: prior.clone(),
+            }))
+            .clone()
     }
 
     pub fn history(&self) -> Vec<Checkpoint> {
@@ -110,7 +137,9 @@ impl Model {
     pub fn appraise(&self, appraiser: Appraiser) -> Appraisal {
         let mut cached = lock(&self.appraisal);
         cached.take_if(|(known, _)| *known != appraiser);
-        cached.get_or_insert_with(|| (appraiser.clone(), appraiser.run())).1
+        cached
+            .get_or_insert_with(|| (appraiser.clone(), appraiser.run()))
+            .1
     }
 
     pub fn has_unsaved(&self) -> bool {
@@ -118,7 +147,9 @@ impl Model {
     }
 
     pub fn save(&self) -> io::Result<()> {
-        let Some(slot) = &self.slot else { return Ok(()) };
+        let Some(slot) = &self.slot else {
+            return Ok(());
+        };
         let trainer = lock(&self.trainer).clone();
         slot.save(&trainer.to_state(&self.identity))?;
         self.saved.store(trainer.samples(), Relaxed);
@@ -132,10 +163,18 @@ pub(crate) async fn keep_learning(hub: Arc<Hub>) {
         let (mut work, stopping) = (Vec::new(), hub.core().stopping);
         while work.len() < HANDFUL {
             let mut core = hub.core();
-            let Some(batch) = core.node.take_delivery() else { break };
+            let Some(batch) = core.node.take_delivery() else {
+                break;
+            };
             let kind = batch.r#type.as_str();
-            if let Some((model, prior)) = core.models.get(kind).zip(core.node.setup().learners.get(kind)) {
-                model.learning.fetch_add(batch.sequences.len() as u64, Relaxed);
+            if let Some((model, prior)) = core
+                .models
+                .get(kind)
+                .zip(core.node.setup().learners.get(kind))
+            {
+                model
+                    .learning
+                    .fetch_add(batch.sequences.len() as u64, Relaxed);
                 work.push((model.clone(), prior.clone(), batch));
             }
         }
@@ -149,8 +188,14 @@ pub(crate) async fn keep_learning(hub: Arc<Hub>) {
         let refused = aside(move || {
             let refusals = work.iter().filter_map(|(model, prior, batch)| {
                 let outcome = model.learn(batch, prior);
-                model.learning.fetch_sub(batch.sequences.len() as u64, Relaxed);
-                outcome.inspect_err(|violation| warn!(source = batch.source, %violation, "samples refused")).err()
+                model
+                    .learning
+                    .fetch_sub(batch.sequences.len() as u64, Relaxed);
+                outcome
+                    .inspect_err(
+                        |violation| warn!(source = batch.source, %violation, "samples refused"),
+                    )
+                    .err()
             });
             refusals.count()
         });

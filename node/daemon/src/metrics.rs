@@ -26,11 +26,19 @@ fn family<T>(
         let options = Opts::new(name, help).namespace("dedn");
         if name.ends_with("_total") {
             let counters = CounterVec::new(options, &[label][..width])?;
-            items.iter().for_each(|item| counters.with_label_values(&[name_of(item)][..width]).inc_by(read(item)));
+            items.iter().for_each(|item| {
+                counters
+                    .with_label_values(&[name_of(item)][..width])
+                    .inc_by(read(item))
+            });
             registry.register(Box::new(counters))?;
         } else {
             let gauges = GaugeVec::new(options, &[label][..width])?;
-            items.iter().for_each(|item| gauges.with_label_values(&[name_of(item)][..width]).set(read(item)));
+            items.iter().for_each(|item| {
+                gauges
+                    .with_label_values(&[name_of(item)][..width])
+                    .set(read(item))
+            });
             registry.register(Box::new(gauges))?;
         }
     }
@@ -85,7 +93,9 @@ fn render(status: &Status) -> prometheus::Result<String> {
 pub(crate) async fn serve(hub: Arc<Hub>, listener: TcpListener) {
     let scrape = async move || {
         let status = control::status(&mut hub.core(), hub.now());
-        render(&status).map(|text| ([(CONTENT_TYPE, TEXT_FORMAT)], text)).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+        render(&status)
+            .map(|text| ([(CONTENT_TYPE, TEXT_FORMAT)], text))
+            .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };
     let _ = axum::serve(listener, Router::new().route("/metrics", get(scrape))).await;
 }

@@ -26,8 +26,17 @@ pub(crate) struct Sampler {
 }
 
 enum Contents {
-    Gaussian { key: u64, factor: Arc<Factor>, truth: Vec<f64>, deviation: f64, intercept: bool },
-    Recorded { recording: Recording, order: Vec<u32> },
+    Gaussian {
+        key: u64,
+        factor: Arc<Factor>,
+        truth: Vec<f64>,
+        deviation: f64,
+        intercept: bool,
+    },
+    Recorded {
+        recording: Recording,
+        order: Vec<u32>,
+    },
     Live,
 }
 
@@ -40,16 +49,26 @@ fn replay_order(editions: &[u64], rng: &mut Rng) -> Vec<u32> {
         order.extend(start as u32..rows as u32);
         let added = &mut order[start..];
         for last in (1..added.len()).rev() {
-            added.swap(last, ((u128::from(rng.next_u64()) * (last as u128 + 1)) >> 64) as usize);
+            added.swap(
+                last,
+                ((u128::from(rng.next_u64()) * (last as u128 + 1)) >> 64) as usize,
+            );
         }
     }
     order
 }
 
 /// `saved`, brought up to date, if it is an earlier state of the stream that `fresh` would begin.
-fn resume(mut saved: StreamPosition, fresh: &StreamPosition, feed: &Feed) -> Result<StreamPosition, String> {
+fn resume(
+    mut saved: StreamPosition,
+    fresh: &StreamPosition,
+    feed: &Feed,
+) -> Result<StreamPosition, String> {
     if saved.stream != fresh.stream {
-        return Err(format!("is of another stream ({})", saved.stream.escape_debug()));
+        return Err(format!(
+            "is of another stream ({})",
+            saved.stream.escape_debug()
+        ));
     }
     let continues = match (feed, saved.editions.last()) {
         (Feed::Recorded(recording), Some(&rows)) => {
@@ -60,11 +79,17 @@ fn resume(mut saved: StreamPosition, fresh: &StreamPosition, feed: &Feed) -> Res
         _ => saved.series == fresh.series && saved.editions == fresh.editions,
     };
     if !continues {
-        return Err("is of other data: rows have been changed or removed, so all will be sent as new".into());
+        return Err(
+            "is of other data: rows have been changed or removed, so all will be sent as new"
+                .into(),
+        );
     }
     saved.editions.extend(&fresh.editions);
     saved.editions.dedup();
-    Ok(StreamPosition { digest: fresh.digest, ..saved })
+    Ok(StreamPosition {
+        digest: fresh.digest,
+        ..saved
+    })
 }
 
 /// What a stream starts from.
@@ -77,14 +102,26 @@ pub(crate) struct Origins<'a> {
 
 impl Sampler {
     /// Resumes the stream if it can, and then keeps its series in `offer`. Also returns any warnings.
-    pub fn open(kind: &Name, offer: &mut Offer, feed: Feed, origins: &Origins<'_>) -> (Self, Vec<String>) {
+    pub fn open(
+        kind: &Name,
+        offer: &mut Offer,
+        feed: Feed,
+        origins: &Origins<'_>,
+    ) -> (Self, Vec<String>) {
         let (config, seed) = (origins.config, origins.config.constants.seed);
         let stream = format!("{kind} of {}, seed {seed}", config.name);
-        let mut fresh = StreamPosition { stream, series: offer.series, ..StreamPosition::default() };
+        let mut fresh = StreamPosition {
+            stream,
+            series: offer.series,
+            ..StreamPosition::default()
+        };
         let mut stem = store::stem("stream", kind);
         match &feed {
             Feed::Recorded(recording) => {
-                (fresh.editions, fresh.digest) = (vec![recording.rows() as u64], recording.digest(recording.rows()))
+                (fresh.editions, fresh.digest) = (
+                    vec![recording.rows() as u64],
+                    recording.digest(recording.rows()),
+                )
             }
             // New settings make new samples, so there is nothing to warn of.
             _ => stem += &format!("-{:016x}", offer.series),
@@ -94,11 +131,19 @@ impl Sampler {
             used.push(saved.series);
             resume(saved, &fresh, &feed)
         };
-        let Found { slot, saved, warnings } = Slot::find(config.state.as_deref(), &stem, &mut accept);
+        let Found {
+            slot,
+            saved,
+            warnings,
+        } = Slot::find(config.state.as_deref(), &stem, &mut accept);
         // What is running comes first: on a full disk it knows of editions that the file does not.
-        let running = origins
-            .running
-            .and_then(|running| accept(StreamPosition { next: running.saved(), ..running.record.clone() }).ok());
+        let running = origins.running.and_then(|running| {
+            accept(StreamPosition {
+                next: running.saved(),
+                ..running.record.clone()
+            })
+            .ok()
+        });
         let record = running.or(saved).unwrap_or_else(|| {
             // A file that was cut back to an earlier state has the series that its longer self went on with.
             while used.contains(&fresh.series) {
@@ -122,26 +167,48 @@ impl Sampler {
                 deviation: offer.noise_variance.sqrt(),
                 intercept: config.constants.intercept,
             },
-            Feed::Recorded(recording) => {
-                Contents::Recorded { order: replay_order(&record.editions, &mut rng), recording }
-            }
+            Feed::Recorded(recording) => Contents::Recorded {
+                order: replay_order(&record.editions, &mut rng),
+                recording,
+            },
             Feed::Live => Contents::Live,
         };
-        (Self { contents, saved: record.next.into(), record, slot }, warnings)
+        (
+            Self {
+                contents,
+                saved: record.next.into(),
+                record,
+                slot,
+            },
+            warnings,
+        )
     }
 
     pub fn supply(&self, seconds: Option<f64>) -> Supply {
         let (kind, skipped) = match &self.contents {
             Contents::Gaussian { .. } => (SupplyKind::Endless, 0),
-            Contents::Recorded { recording, order } => (SupplyKind::Rows(order.len() as u64), recording.skipped()),
+            Contents::Recorded { recording, order } => {
+                (SupplyKind::Rows(order.len() as u64), recording.skipped())
+            }
             Contents::Live => (SupplyKind::Live, 0),
         };
-        Supply { kind, next: self.saved(), skipped, seconds }
+        Supply {
+            kind,
+            next: self.saved(),
+            skipped,
+            seconds,
+        }
     }
 
     fn sample(&self, sequence: u64, features: &mut [f64]) -> f64 {
         match &self.contents {
-            Contents::Gaussian { key, factor, truth, deviation, intercept } => {
+            Contents::Gaussian {
+                key,
+                factor,
+                truth,
+                deviation,
+                intercept,
+            } => {
                 let mut rng = Rng::seed_from_u64(key.wrapping_add(sequence));
                 factor.draw(&mut rng, features);
                 if let Some(last) = features.last_mut().filter(|_| *intercept) {
@@ -153,9 +220,15 @@ impl Sampler {
             Contents::Recorded { recording, order } => {
                 let row = sequence as usize;
                 if row + 1 == order.len() {
-                    info!(stream = self.record.stream, rows = order.len(), "the recorded file has ended");
+                    info!(
+                        stream = self.record.stream,
+                        rows = order.len(),
+                        "the recorded file has ended"
+                    );
                 }
-                order.get(row).map_or(f64::NAN, |&row| recording.read(row as usize, features))
+                order
+                    .get(row)
+                    .map_or(f64::NAN, |&row| recording.read(row as usize, features))
             }
             // The node orders no samples of a live stream. A learner would refuse this one.
             Contents::Live => f64::NAN,
@@ -167,7 +240,12 @@ impl Sampler {
     }
 
     pub fn save(&self, next: u64) -> io::Result<()> {
-        self.slot.iter().try_for_each(|slot| slot.save(&StreamPosition { next, ..self.record.clone() }))?;
+        self.slot.iter().try_for_each(|slot| {
+            slot.save(&StreamPosition {
+                next,
+                ..self.record.clone()
+            })
+        })?;
         self.saved.store(next, Relaxed);
         Ok(())
     }
@@ -179,20 +257,29 @@ pub(crate) async fn keep_sampling(hub: Arc<Hub>) {
     while !hub.core().stopping {
         let (mut orders, deadline) = hub.with(|core, now| {
             let orders: Vec<_> = std::iter::from_fn(|| core.node.take_order(now)).collect();
-            let orders = orders.into_iter().map(|order| (core.samplers.get(order.kind()).cloned(), order));
+            let orders = orders
+                .into_iter()
+                .map(|order| (core.samplers.get(order.kind()).cloned(), order));
             (orders.collect::<Vec<_>>(), core.node.order_deadline())
         });
         if !orders.is_empty() {
             let filled = aside(move || {
                 for (sampler, order) in &mut orders {
-                    if let Some(sampler) = sampler.as_ref().filter(|sampler| sampler.record.series == order.series()) {
+                    if let Some(sampler) = sampler
+                        .as_ref()
+                        .filter(|sampler| sampler.record.series == order.series())
+                    {
                         order.fill(|sequence, features| sampler.sample(sequence, features));
                     }
                 }
                 orders
             });
             let filled = filled.await;
-            hub.with(|core, _| filled.into_iter().for_each(|(_, order)| core.node.emit(order)));
+            hub.with(|core, _| {
+                filled
+                    .into_iter()
+                    .for_each(|(_, order)| core.node.emit(order))
+            });
         } else if let Some(deadline) = deadline {
             let _ = tokio::time::timeout_at(hub.instant(deadline), changes.changed()).await;
         } else {

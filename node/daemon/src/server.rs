@@ -39,37 +39,62 @@ fn guard(path: &Path, config: &NodeConfig, address: SocketAddr) -> Result<(), In
     Err(InputError::new(path, cause))
 }
 
-pub(crate) async fn bind(path: &Path, config: &NodeConfig, address: &str) -> Result<TcpListener, Error> {
-    let failed = |cause: std::io::Error| Error::Listen { address: address.into(), cause };
+pub(crate) async fn bind(
+    path: &Path,
+    config: &NodeConfig,
+    address: &str,
+) -> Result<TcpListener, Error> {
+    let failed = |cause: std::io::Error| Error::Listen {
+        address: address.into(),
+        cause,
+    };
     let candidates: Vec<SocketAddr> = address.to_socket_addrs().map_err(failed)?.collect();
-    candidates.iter().try_for_each(|&candidate| guard(path, config, candidate))?;
+    candidates
+        .iter()
+        .try_for_each(|&candidate| guard(path, config, candidate))?;
     TcpListener::bind(&*candidates).await.map_err(failed)
 }
 
 /// The listening socket that was passed as standard input.
 pub(crate) fn inherit(path: &Path, config: &NodeConfig) -> Result<TcpListener, Error> {
-    let failed = |cause: std::io::Error| Error::Listen { address: "standard input".into(), cause };
+    let failed = |cause: std::io::Error| Error::Listen {
+        address: "standard input".into(),
+        cause,
+    };
     let listener = std::net::TcpListener::from(std::io::stdin().as_fd().try_clone_to_owned()?);
     guard(path, config, listener.local_addr().map_err(failed)?)?;
-    listener.set_nonblocking(true).and_then(|()| TcpListener::from_std(listener)).map_err(failed)
+    listener
+        .set_nonblocking(true)
+        .and_then(|()| TcpListener::from_std(listener))
+        .map_err(failed)
 }
 
 /// Serves until it fails.
 pub(crate) async fn serve(keeper: Arc<Keeper>, listener: TcpListener) -> Result<(), Error> {
-    let (hub, failed) =
-        (keeper.hub.clone(), |error: &(dyn std::error::Error + 'static)| Error::Serve(root_cause(error)));
+    let (hub, failed) = (
+        keeper.hub.clone(),
+        |error: &(dyn std::error::Error + 'static)| Error::Serve(root_cause(error)),
+    );
     let mut server = Server::builder();
     if let Some(credentials) = &hub.credentials {
-        server = server.tls_config(credentials.server()).map_err(|error| failed(&error))?;
+        server = server
+            .tls_config(credentials.server())
+            .map_err(|error| failed(&error))?;
     }
     let secure = hub.credentials.is_some();
     let operator = move |request: tonic::Request<()>| admit_operator(secure, request);
 
     let (health, health_service) = tonic_health::server::health_reporter();
-    health.set_service_status("", ServingStatus::NotServing).await;
+    health
+        .set_service_status("", ServingStatus::NotServing)
+        .await;
     let mut phase = hub.phase.subscribe();
     tokio::spawn(async move {
-        if phase.wait_for(|&phase| phase >= Phase::Steady).await.is_ok() {
+        if phase
+            .wait_for(|&phase| phase >= Phase::Steady)
+            .await
+            .is_ok()
+        {
             health.set_service_status("", ServingStatus::Serving).await;
         }
     });
@@ -80,14 +105,20 @@ pub(crate) async fn serve(keeper: Arc<Keeper>, listener: TcpListener) -> Result<
     };
 
     // The builder's own `tcp_nodelay` does not reach a listener that is handed in.
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true)).with_keepalive(Some(TCP_KEEPALIVE));
+    let incoming = TcpIncoming::from(listener)
+        .with_nodelay(Some(true))
+        .with_keepalive(Some(TCP_KEEPALIVE));
     server
         .add_service(PeerServer::new(Peer(hub.clone())).max_decoding_message_size(MAX_FRAME_BYTES))
         .add_service(ControlServer::with_interceptor(Control(keeper), operator))
         .add_service(DataServer::with_interceptor(Data(hub), operator))
         .add_service(health_service)
         .add_service(reflection().build_v1().map_err(|error| failed(&error))?)
-        .add_service(reflection().build_v1alpha().map_err(|error| failed(&error))?)
+        .add_service(
+            reflection()
+                .build_v1alpha()
+                .map_err(|error| failed(&error))?,
+        )
         .serve_with_incoming(incoming)
         .await
         .map_err(|error| failed(&error))
@@ -95,15 +126,28 @@ pub(crate) async fn serve(keeper: Arc<Keeper>, listener: TcpListener) -> Result<
 
 /// Asks the daemon that runs with `config` on this machine whether it has had its first plan.
 pub async fn is_ready(config: &NodeConfig) -> Result<bool, Error> {
-    let mut address = config.listen.as_deref().unwrap_or(DEFAULT_LISTEN).to_owned();
+    let mut address = config
+        .listen
+        .as_deref()
+        .unwrap_or(DEFAULT_LISTEN)
+        .to_owned();
     if let Ok(mut any) = address.parse::<SocketAddr>()
         && any.ip().is_unspecified()
     {
-        any.set_ip(if any.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        any.set_ip(if any.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
         address = any.to_string();
     }
     let channel = connect(&address, &config.name, config.tls.as_ref()).await?;
-    let reply = HealthClient::new(channel).check(HealthCheckRequest::default()).await;
-    let reply = reply.map_err(|status| Error::Connect { address, cause: root_cause(&status) })?;
+    let reply = HealthClient::new(channel)
+        .check(HealthCheckRequest::default())
+        .await;
+    let reply = reply.map_err(|status| Error::Connect {
+        address,
+        cause: root_cause(&status),
+    })?;
     Ok(reply.into_inner().status() == health_check_response::ServingStatus::Serving)
 }

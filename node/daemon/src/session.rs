@@ -37,8 +37,13 @@ fn begin(hub: &Arc<Hub>, port: Port) -> Session {
         let configured = core.node.port(core.node.neighbour(port)).is_some();
         info!(neighbour = %core.node.neighbour(port), "connected");
         let lane = core.lane(port);
-        (lane.alive, lane.session, lane.error) = (configured.then_some(alive), lane.session + 1, String::new());
-        Session { port, number: lane.session, ended }
+        (lane.alive, lane.session, lane.error) =
+            (configured.then_some(alive), lane.session + 1, String::new());
+        Session {
+            port,
+            number: lane.session,
+            ended,
+        }
     })
 }
 
@@ -60,7 +65,9 @@ fn frames(hub: Arc<Hub>, port: Port, session: u64) -> impl Stream<Item = Frame> 
 /// Says why a stream broke, and counts it if that was a message too large or undecodable.
 pub(crate) fn explain_break(hub: &Hub, status: &Status) -> String {
     let malformed = matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted)
-        || ["decode", "compress"].iter().any(|word| status.message().contains(word));
+        || ["decode", "compress"]
+            .iter()
+            .any(|word| status.message().contains(word));
     hub.core().node.counters_mut().malformed += u64::from(malformed);
     root_cause(status)
 }
@@ -75,8 +82,10 @@ async fn listen(hub: &Arc<Hub>, mut session: Session, mut inbound: Streaming<Fra
                 Ok(None) => return "it has hung up".into(),
                 Err(status) => return explain_break(hub, &status),
             };
-            let outcome =
-                hub.with(|core, now| core.is_current(port, number).then(|| core.node.receive(port, frame, now)));
+            let outcome = hub.with(|core, now| {
+                core.is_current(port, number)
+                    .then(|| core.node.receive(port, frame, now))
+            });
             if let Some(Err(violation)) = outcome {
                 return violation.to_string();
             }
@@ -142,18 +151,30 @@ async fn call(
         move |session| frames(hub.clone(), port, session.unwrap_or(0))
     });
     let mut client = PeerClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES);
-    let response = client.plan(stream::iter([greeting(hub, neighbour)]).chain(rest)).await;
+    let response = client
+        .plan(stream::iter([greeting(hub, neighbour)]).chain(rest))
+        .await;
     let mut inbound = response.map_err(|status| root_cause(&status))?.into_inner();
-    let first = inbound.message().await.map_err(|status| explain_break(hub, &status))?;
-    let hello = first.and_then(|frame| frame.hello).ok_or("it did not say hello")?;
-    hub.greeting.check(&hello, |name| name == neighbour).map_err(|refusal| refusal.to_string())?;
+    let first = inbound
+        .message()
+        .await
+        .map_err(|status| explain_break(hub, &status))?;
+    let hello = first
+        .and_then(|frame| frame.hello)
+        .ok_or("it did not say hello")?;
+    hub.greeting
+        .check(&hello, |name| name == neighbour)
+        .map_err(|refusal| refusal.to_string())?;
     let session = begin(hub, port);
     let _ = accept.send(session.number);
     Ok((session, inbound))
 }
 
 fn greeting(hub: &Hub, neighbour: &Name) -> Frame {
-    Frame { hello: Some(hub.greeting.hello(neighbour)), ..Frame::default() }
+    Frame {
+        hello: Some(hub.greeting.hello(neighbour)),
+        ..Frame::default()
+    }
 }
 
 /// The `Peer` service.
@@ -168,20 +189,36 @@ impl Peer {
     ) -> Result<(Port, Name, Streaming<T>), Status> {
         let (hub, caller, from) = (&self.0, Caller::of(&request), request.remote_addr());
         let mut inbound = request.into_inner();
-        let first = timeout(HANDSHAKE_TIMEOUT, inbound.message()).await.unwrap_or(Ok(None));
-        let hello = first.map_err(|status| Status::invalid_argument(explain_break(hub, &status)))?.and_then(hello);
+        let first = timeout(HANDSHAKE_TIMEOUT, inbound.message())
+            .await
+            .unwrap_or(Ok(None));
+        let hello = first
+            .map_err(|status| Status::invalid_argument(explain_break(hub, &status)))?
+            .and_then(hello);
         let mut core = hub.core();
         let proven = |hello: &Hello| {
-            hub.credentials.is_none() || Name::new(&hello.name).is_ok_and(|name| caller.is(&certificate_name(&name)))
+            hub.credentials.is_none()
+                || Name::new(&hello.name).is_ok_and(|name| caller.is(&certificate_name(&name)))
         };
         let refusal = match &hello {
             None => Status::invalid_argument("a call must begin with a hello"),
-            Some(hello) if !proven(hello) => Status::permission_denied("the certificate is not that of the node named"),
-            Some(hello) => match hub.greeting.check(hello, |name| core.node.port(name).is_some()) {
+            Some(hello) if !proven(hello) => {
+                Status::permission_denied("the certificate is not that of the node named")
+            }
+            Some(hello) => match hub
+                .greeting
+                .check(hello, |name| core.node.port(name).is_some())
+            {
                 Ok(name) => {
-                    return core.node.port(&name).map(|port| (port, name, inbound)).ok_or(Status::unavailable(""));
+                    return core
+                        .node
+                        .port(&name)
+                        .map(|port| (port, name, inbound))
+                        .ok_or(Status::unavailable(""));
                 }
-                Err(refusal) if core.node.port(&hello.name).is_none() && hello.peer == *hub.name => {
+                Err(refusal)
+                    if core.node.port(&hello.name).is_none() && hello.peer == *hub.name =>
+                {
                     Status::permission_denied(refusal.to_string())
                 }
                 Err(refusal) => Status::failed_precondition(refusal.to_string()),
@@ -191,7 +228,10 @@ impl Peer {
         *refused += 1;
         // A caller that is refused tries again every second, for ever.
         let worth_logging = refused.is_power_of_two();
-        match hello.filter(proven).and_then(|hello| core.node.port(&hello.name)) {
+        match hello
+            .filter(proven)
+            .and_then(|hello| core.node.port(&hello.name))
+        {
             Some(port) => core.note_error(port, refusal.message().into()),
             None if worth_logging => warn!(?from, reason = refusal.message(), "caller refused"),
             None => debug!(?from, reason = refusal.message(), "caller refused"),
@@ -204,17 +244,29 @@ impl Peer {
 impl peer_server::Peer for Peer {
     type PlanStream = BoxStream<'static, Result<Frame, Status>>;
 
-    async fn plan(&self, request: Request<Streaming<Frame>>) -> Result<Response<Self::PlanStream>, Status> {
+    async fn plan(
+        &self,
+        request: Request<Streaming<Frame>>,
+    ) -> Result<Response<Self::PlanStream>, Status> {
         let (port, neighbour, inbound) = self.admit(request, |frame| frame.hello).await?;
         let hub = self.0.clone();
         let session = begin(&hub, port);
-        let outbound = stream::iter([greeting(&hub, &neighbour)]).chain(frames(hub.clone(), port, session.number));
+        let outbound = stream::iter([greeting(&hub, &neighbour)]).chain(frames(
+            hub.clone(),
+            port,
+            session.number,
+        ));
         tokio::spawn(async move { listen(&hub, session, inbound).await });
         Ok(Response::new(outbound.map(Ok).boxed()))
     }
 
-    async fn carry(&self, request: Request<Streaming<Shipment>>) -> Result<Response<CarryReply>, Status> {
+    async fn carry(
+        &self,
+        request: Request<Streaming<Shipment>>,
+    ) -> Result<Response<CarryReply>, Status> {
         let (port, _, inbound) = self.admit(request, |shipment| shipment.hello).await?;
-        carry::take_in(&self.0, port, inbound).await.map(|()| Response::new(CarryReply {}))
+        carry::take_in(&self.0, port, inbound)
+            .await
+            .map(|()| Response::new(CarryReply {}))
     }
 }

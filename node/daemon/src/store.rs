@@ -15,15 +15,28 @@ const VERSION: u32 = 1;
 
 /// The magic, the version, the CRC-32 of the payload, and the payload.
 fn seal(payload: &[u8]) -> Vec<u8> {
-    [MAGIC.as_slice(), &VERSION.to_le_bytes(), &crc32fast::hash(payload).to_le_bytes(), payload].concat()
+    [
+        MAGIC.as_slice(),
+        &VERSION.to_le_bytes(),
+        &crc32fast::hash(payload).to_le_bytes(),
+        payload,
+    ]
+    .concat()
 }
 
 fn unseal<M: Message + Default>(bytes: &[u8]) -> Result<M, String> {
-    let rest = bytes.strip_prefix(MAGIC).ok_or("is damaged: it does not begin as a state file does")?;
-    let (header, payload) = rest.split_first_chunk::<8>().ok_or("is damaged: it is cut short")?;
-    let [version, checksum] = [0, 4].map(|at| u32::from_le_bytes(std::array::from_fn(|i| header[at + i])));
+    let rest = bytes
+        .strip_prefix(MAGIC)
+        .ok_or("is damaged: it does not begin as a state file does")?;
+    let (header, payload) = rest
+        .split_first_chunk::<8>()
+        .ok_or("is damaged: it is cut short")?;
+    let [version, checksum] =
+        [0, 4].map(|at| u32::from_le_bytes(std::array::from_fn(|i| header[at + i])));
     if version != VERSION {
-        return Err(format!("has format version {version}, and this release reads version {VERSION}"));
+        return Err(format!(
+            "has format version {version}, and this release reads version {VERSION}"
+        ));
     }
     if checksum != crc32fast::hash(payload) {
         return Err("is damaged: its checksum is wrong".into());
@@ -34,7 +47,9 @@ fn unseal<M: Message + Default>(bytes: &[u8]) -> Result<M, String> {
 /// Takes the state directory for this daemon alone. A disk that is full or read-only is no reason
 /// not to run, so that gives `None`, and shows when the first save fails.
 pub(crate) async fn claim(directory: &Path) -> Result<Option<File>, Error> {
-    let Ok(file) = fs::create_dir_all(directory).and_then(|()| File::create(directory.join("lock"))) else {
+    let Ok(file) =
+        fs::create_dir_all(directory).and_then(|()| File::create(directory.join("lock")))
+    else {
         return Ok(None);
     };
     // A daemon that has just been killed holds its lock until the kernel has cleared up after it.
@@ -64,13 +79,22 @@ pub(crate) struct Found<T> {
 fn numbers(directory: &Path, stem: &str) -> io::Result<BTreeSet<u32>> {
     let number = |name: &str| match name.strip_prefix(stem)?.strip_suffix(".state")? {
         "" => Some(1),
-        dotted => dotted.strip_prefix('.')?.parse::<u16>().ok().map(u32::from).filter(|&number| number > 1),
+        dotted => dotted
+            .strip_prefix('.')?
+            .parse::<u16>()
+            .ok()
+            .map(u32::from)
+            .filter(|&number| number > 1),
     };
     match fs::read_dir(directory) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(BTreeSet::new()),
-        entries => {
-            entries?.filter_map(|entry| entry.map(|entry| number(entry.file_name().to_str()?)).transpose()).collect()
-        }
+        entries => entries?
+            .filter_map(|entry| {
+                entry
+                    .map(|entry| number(entry.file_name().to_str()?))
+                    .transpose()
+            })
+            .collect(),
     }
 }
 
@@ -82,9 +106,14 @@ impl Slot {
         stem: &str,
         mut accept: impl FnMut(M) -> Result<T, String>,
     ) -> Found<T> {
-        let nothing =
-            |warning: Option<String>| Found { slot: None, saved: None, warnings: warning.into_iter().collect() };
-        let Some(directory) = directory else { return nothing(None) };
+        let nothing = |warning: Option<String>| Found {
+            slot: None,
+            saved: None,
+            warnings: warning.into_iter().collect(),
+        };
+        let Some(directory) = directory else {
+            return nothing(None);
+        };
         let numbers = match numbers(directory, stem) {
             Ok(numbers) => numbers,
             // Saving there later could replace a file that this daemon has never seen.
@@ -96,9 +125,14 @@ impl Slot {
             }
         };
         let path = |number: u32| {
-            directory.join(if number == 1 { format!("{stem}.state") } else { format!("{stem}.{number}.state") })
+            directory.join(if number == 1 {
+                format!("{stem}.state")
+            } else {
+                format!("{stem}.{number}.state")
+            })
         };
-        let (mut chosen, mut saved, mut passed) = (numbers.last().map_or(1, |last| last + 1), None, Vec::new());
+        let (mut chosen, mut saved, mut passed) =
+            (numbers.last().map_or(1, |last| last + 1), None, Vec::new());
         for &number in &numbers {
             let bytes = fs::read(path(number)).map_err(|error| format!("cannot be read: {error}"));
             match bytes.and_then(|bytes| unseal(&bytes)).and_then(&mut accept) {
@@ -106,9 +140,17 @@ impl Slot {
                 Err(why) => passed.push(format!("{} {why}", path(number).display())),
             }
         }
-        let warnings =
-            passed.iter().map(|file| format!("{file}. It is kept, and {} is used instead", path(chosen).display()));
-        Found { warnings: warnings.collect(), slot: Some(Self(path(chosen))), saved }
+        let warnings = passed.iter().map(|file| {
+            format!(
+                "{file}. It is kept, and {} is used instead",
+                path(chosen).display()
+            )
+        });
+        Found {
+            warnings: warnings.collect(),
+            slot: Some(Self(path(chosen))),
+            saved,
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -117,7 +159,10 @@ impl Slot {
 
     /// After a failure or a crash, the file holds what it held before.
     pub fn save(&self, message: &impl Message) -> io::Result<()> {
-        let (directory, draft) = (self.0.parent().unwrap_or(Path::new(".")), self.0.with_extension("new"));
+        let (directory, draft) = (
+            self.0.parent().unwrap_or(Path::new(".")),
+            self.0.with_extension("new"),
+        );
         let write = || -> io::Result<()> {
             fs::create_dir_all(directory)?;
             let mut file = File::create(&draft)?;
@@ -132,8 +177,15 @@ impl Slot {
 
 /// A file name for a type: readable, valid anywhere, and distinct even where letter case is ignored.
 pub(crate) fn stem(prefix: &str, kind: &str) -> String {
-    let readable: String = kind.chars().filter(char::is_ascii_alphanumeric).take(32).collect();
-    format!("{prefix}-{readable}-{:08x}", dedn_model::fingerprint(&[kind]) as u32)
+    let readable: String = kind
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .take(32)
+        .collect();
+    format!(
+        "{prefix}-{readable}-{:08x}",
+        dedn_model::fingerprint(&[kind]) as u32
+    )
 }
 
 #[cfg(test)]
@@ -146,33 +198,65 @@ mod tests {
     use super::*;
 
     fn position(next: u64) -> StreamPosition {
-        StreamPosition { stream: "roof".into(), next, ..StreamPosition::default() }
+        StreamPosition {
+            stream: "roof".into(),
+            next,
+            ..StreamPosition::default()
+        }
     }
 
     fn find(directory: &Path) -> Found<u64> {
         Slot::find(Some(directory), "s", |saved: StreamPosition| {
-            if saved.stream == "roof" { Ok(saved.next) } else { Err("is another's".into()) }
+            if saved.stream == "roof" {
+                Ok(saved.next)
+            } else {
+                Err("is another's".into())
+            }
         })
     }
 
     #[test]
     fn files_that_are_not_understood_are_kept_and_the_next_name_is_used() {
         let directory = tempfile::tempdir().unwrap();
-        let foreign = seal(&StreamPosition { stream: "cellar".into(), ..position(3) }.encode_to_vec());
+        let foreign = seal(
+            &StreamPosition {
+                stream: "cellar".into(),
+                ..position(3)
+            }
+            .encode_to_vec(),
+        );
         let mut newer = seal(&position(5).encode_to_vec());
         newer[8] = 2;
-        let files = [("s.state", b"junk".to_vec()), ("s.2.state", foreign), ("s.3.state", newer)];
-        files.iter().for_each(|(name, bytes)| fs::write(directory.path().join(name), bytes).unwrap());
+        let files = [
+            ("s.state", b"junk".to_vec()),
+            ("s.2.state", foreign),
+            ("s.3.state", newer),
+        ];
+        files
+            .iter()
+            .for_each(|(name, bytes)| fs::write(directory.path().join(name), bytes).unwrap());
 
         let found = find(directory.path());
         assert_eq!(found.saved, None);
-        for (warning, cause) in found.warnings.iter().zip(["damaged", "another's", "version 2"]) {
+        for (warning, cause) in found
+            .warnings
+            .iter()
+            .zip(["damaged", "another's", "version 2"])
+        {
             assert!(warning.contains(cause), "{warning}");
         }
         found.slot.unwrap().save(&position(9)).unwrap();
 
-        assert_eq!((find(directory.path()).saved, find(directory.path()).warnings.len()), (Some(9), 3));
-        files.iter().for_each(|(name, bytes)| assert_eq!(&fs::read(directory.path().join(name)).unwrap(), bytes));
+        assert_eq!(
+            (
+                find(directory.path()).saved,
+                find(directory.path()).warnings.len()
+            ),
+            (Some(9), 3)
+        );
+        files.iter().for_each(|(name, bytes)| {
+            assert_eq!(&fs::read(directory.path().join(name)).unwrap(), bytes)
+        });
         fs::remove_file(directory.path().join("s.state")).unwrap();
         assert_eq!(find(directory.path()).saved, Some(9));
     }

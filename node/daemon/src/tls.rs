@@ -5,7 +5,9 @@ use std::{fmt::Write, fs, path::Path, time::Duration};
 use dedn_input::{InputError, TlsConfig};
 use dedn_protocol::Name;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer, ServerName, pem::PemObject};
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, ServerTlsConfig};
+use tonic::transport::{
+    Certificate, Channel, ClientTlsConfig, Endpoint, Identity, ServerTlsConfig,
+};
 use tonic::{Request, Status};
 
 use crate::Error;
@@ -23,7 +25,9 @@ pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 /// The DNS name in a node's certificate: the name itself where it is a lower-case DNS label, as
 /// `roof.node.dedn`, and otherwise 128 bits of its hash, under `.hash.dedn`.
 pub fn certificate_name(node: &Name) -> String {
-    let plain = node.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
+    let plain = node
+        .bytes()
+        .all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
     if plain && node.len() < 64 && !node.starts_with('-') && !node.ends_with('-') {
         return format!("{node}.node.dedn");
     }
@@ -35,10 +39,17 @@ pub fn certificate_name(node: &Name) -> String {
 }
 
 /// Connects to the daemon of `node`, and under TLS makes sure that it is that node's.
-pub async fn connect(address: &str, node: &Name, tls: Option<&TlsConfig>) -> Result<Channel, Error> {
+pub async fn connect(
+    address: &str,
+    node: &Name,
+    tls: Option<&TlsConfig>,
+) -> Result<Channel, Error> {
     let credentials = tls.map(Credentials::read).transpose()?;
     let channel = dial(address, node, credentials.as_ref(), None).await;
-    channel.map_err(|cause| Error::Connect { address: address.into(), cause })
+    channel.map_err(|cause| Error::Connect {
+        address: address.into(),
+        cause,
+    })
 }
 
 /// With `keepalive`, a connection that answers no ping for that long is ended.
@@ -49,11 +60,18 @@ pub(crate) async fn dial(
     keepalive: Option<Duration>,
 ) -> Result<Channel, String> {
     // tonic takes `http` to mean plain text, whatever its TLS configuration.
-    let scheme = if credentials.is_some() { "https" } else { "http" };
-    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).map_err(|error| root_cause(&error))?;
+    let scheme = if credentials.is_some() {
+        "https"
+    } else {
+        "http"
+    };
+    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))
+        .map_err(|error| root_cause(&error))?;
     let mut endpoint = endpoint.connect_timeout(CONNECT_TIMEOUT).tcp_nodelay(true);
     if let Some(patience) = keepalive {
-        endpoint = endpoint.http2_keep_alive_interval(patience).keep_alive_timeout(patience);
+        endpoint = endpoint
+            .http2_keep_alive_interval(patience)
+            .keep_alive_timeout(patience);
     }
     if let Some(credentials) = credentials {
         let config = ClientTlsConfig::new()
@@ -61,7 +79,9 @@ pub(crate) async fn dial(
             .identity(credentials.identity.clone())
             .domain_name(certificate_name(node))
             .timeout(HANDSHAKE_TIMEOUT);
-        endpoint = endpoint.tls_config(config).map_err(|error| root_cause(&error))?;
+        endpoint = endpoint
+            .tls_config(config)
+            .map_err(|error| root_cause(&error))?;
     }
     endpoint.connect().await.map_err(|error| root_cause(&error))
 }
@@ -75,9 +95,14 @@ pub(crate) struct Credentials {
 impl Credentials {
     pub fn read(config: &TlsConfig) -> Result<Self, InputError> {
         let (authority, _) = read_pem::<CertificateDer<'_>>(&config.authority, "certificate")?;
-        let (chain, certificate) = read_pem::<CertificateDer<'_>>(&config.certificate, "certificate")?;
+        let (chain, certificate) =
+            read_pem::<CertificateDer<'_>>(&config.certificate, "certificate")?;
         let (key, _) = read_pem::<PrivateKeyDer<'_>>(&config.key, "private key")?;
-        Ok(Self { authority: Certificate::from_pem(authority), identity: Identity::from_pem(chain, key), certificate })
+        Ok(Self {
+            authority: Certificate::from_pem(authority),
+            identity: Identity::from_pem(chain, key),
+            certificate,
+        })
     }
 
     pub fn belong_to(&self, node: &Name) -> bool {
@@ -94,13 +119,18 @@ impl Credentials {
 
 fn read_pem<T: PemObject>(path: &Path, what: &str) -> Result<(Vec<u8>, T), InputError> {
     let text = fs::read(path).map_err(|error| InputError::new(path, error))?;
-    let first = T::from_pem_slice(&text).map_err(|_| InputError::new(path, format!("holds no {what} in PEM form")))?;
+    let first = T::from_pem_slice(&text)
+        .map_err(|_| InputError::new(path, format!("holds no {what} in PEM form")))?;
     Ok((text, first))
 }
 
 fn names(certificate: &CertificateDer<'_>, dns_name: &str) -> bool {
-    let parsed = webpki::EndEntityCert::try_from(certificate).ok().zip(ServerName::try_from(dns_name).ok());
-    parsed.is_some_and(|(certificate, name)| certificate.verify_is_valid_for_subject_name(&name).is_ok())
+    let parsed = webpki::EndEntityCert::try_from(certificate)
+        .ok()
+        .zip(ServerName::try_from(dns_name).ok());
+    parsed.is_some_and(|(certificate, name)| {
+        certificate.verify_is_valid_for_subject_name(&name).is_ok()
+    })
 }
 
 /// The certificate that a call came with. The handshake has checked that the lab's authority signed it.
@@ -108,11 +138,17 @@ pub(crate) struct Caller(Option<CertificateDer<'static>>);
 
 impl Caller {
     pub fn of<T>(request: &Request<T>) -> Self {
-        Self(request.peer_certs().and_then(|chain| chain.first().cloned()))
+        Self(
+            request
+                .peer_certs()
+                .and_then(|chain| chain.first().cloned()),
+        )
     }
 
     pub fn is(&self, dns_name: &str) -> bool {
-        self.0.as_ref().is_some_and(|certificate| names(certificate, dns_name))
+        self.0
+            .as_ref()
+            .is_some_and(|certificate| names(certificate, dns_name))
     }
 }
 
@@ -120,6 +156,8 @@ impl Caller {
 pub(crate) fn admit_operator(secure: bool, request: Request<()>) -> Result<Request<()>, Status> {
     match !secure || Caller::of(&request).is(OPERATOR_NAME) {
         true => Ok(request),
-        false => Err(Status::permission_denied("this method needs an operator's certificate")),
+        false => Err(Status::permission_denied(
+            "this method needs an operator's certificate",
+        )),
     }
 }

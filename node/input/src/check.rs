@@ -9,17 +9,22 @@ use dedn_model::{Covariance, Factor, MAX_DIMENSION, MAX_MAGNITUDE, MIN_NOISE_VAR
 use dedn_protocol::{MAX_RATE, MIN_RATE};
 
 use crate::{
-    ConstantsConfig, LearnerConfig, Mean, NodeConfig, SourceConfig, StreamConfig, TimersConfig, document::Problem,
-    text::quoted,
+    ConstantsConfig, LearnerConfig, Mean, NodeConfig, SourceConfig, StreamConfig, TimersConfig,
+    document::Problem, text::quoted,
 };
 
 const DAY: f64 = 86_400.0;
 
 fn check_range(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), Problem> {
     match value {
-        Some(value) if !range.contains(&value) => {
-            Err(Problem::with(key, format!("is {value:?}, but must be from {:e} to {:e}", range.start(), range.end())))
-        }
+        Some(value) if !range.contains(&value) => Err(Problem::with(
+            key,
+            format!(
+                "is {value:?}, but must be from {:e} to {:e}",
+                range.start(),
+                range.end()
+            ),
+        )),
         _ => Ok(()),
     }
 }
@@ -28,62 +33,109 @@ fn check_range(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Res
 pub fn check_rate(key: &str, value: f64) -> Result<(), Problem> {
     match value == 0.0 || (MIN_RATE..=MAX_RATE).contains(&value) {
         true => Ok(()),
-        false if value < 0.0 => Err(Problem::with(key, format!("is {value:?}, but cannot be negative"))),
-        false => Err(Problem::with(key, format!("is {value:?}, but must be 0 or from {MIN_RATE:e} to {MAX_RATE:e}"))),
+        false if value < 0.0 => Err(Problem::with(
+            key,
+            format!("is {value:?}, but cannot be negative"),
+        )),
+        false => Err(Problem::with(
+            key,
+            format!("is {value:?}, but must be 0 or from {MIN_RATE:e} to {MAX_RATE:e}"),
+        )),
     }
 }
 
 /// Checks a list of `dimension` coefficients.
 pub fn check_vector(key: &str, values: &[f64], dimension: usize) -> Result<(), Problem> {
     if values.len() != dimension {
-        return Err(Problem::with(key, format!("has length {}, but the dimension is {dimension}", values.len())));
+        return Err(Problem::with(
+            key,
+            format!(
+                "has length {}, but the dimension is {dimension}",
+                values.len()
+            ),
+        ));
     }
-    values.iter().try_for_each(|value| match value.abs() <= MAX_MAGNITUDE {
-        true => Ok(()),
-        false => Err(Problem::with(key, format!("holds {value:?}, but must be finite and at most 1e30 in size"))),
-    })
+    values
+        .iter()
+        .try_for_each(|value| match value.abs() <= MAX_MAGNITUDE {
+            true => Ok(()),
+            false => Err(Problem::with(
+                key,
+                format!("holds {value:?}, but must be finite and at most 1e30 in size"),
+            )),
+        })
 }
 
 fn check_address(key: &str, address: Option<&str>) -> Result<(), Problem> {
-    let Some(address) = address else { return Ok(()) };
+    let Some(address) = address else {
+        return Ok(());
+    };
     let is_host = |host: &str| {
         let bracketed = host.starts_with('[') && host.ends_with(']');
         !host.is_empty() && !host.contains(['/', ' ']) && (bracketed || !host.contains(':'))
     };
     match address.rsplit_once(':') {
         Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => Ok(()),
-        _ => Err(Problem::with(key, format!("is {}, but must be host:port, such as 127.0.0.1:7400", quoted(address)))),
+        _ => Err(Problem::with(
+            key,
+            format!(
+                "is {}, but must be host:port, such as 127.0.0.1:7400",
+                quoted(address)
+            ),
+        )),
     }
 }
 
-pub(crate) fn factor(key: &str, covariance: &Covariance, dimension: usize) -> Result<Factor, Problem> {
-    covariance.factor(dimension).map_err(|error| Problem::with(key, error))
+pub(crate) fn factor(
+    key: &str,
+    covariance: &Covariance,
+    dimension: usize,
+) -> Result<Factor, Problem> {
+    covariance
+        .factor(dimension)
+        .map_err(|error| Problem::with(key, error))
 }
 
 impl NodeConfig {
     /// Checks all but the addresses and the covariances. Factoring those is their check, and is costly.
     pub(crate) fn check_numbers(&self) -> Result<(), Problem> {
-        self.constants.check().map_err(|problem| problem.under("constants"))?;
-        self.timers.check().map_err(|problem| problem.under("timers"))?;
+        self.constants
+            .check()
+            .map_err(|problem| problem.under("constants"))?;
+        self.timers
+            .check()
+            .map_err(|problem| problem.under("timers"))?;
         check_range("stream_seconds", self.stream_seconds, 0.0..=1e9)?;
         let mut names = BTreeSet::new();
         for (index, neighbour) in self.neighbours.iter().enumerate() {
             let checked = match &neighbour.name {
                 name if *name == self.name => Err(Problem::with("name", "is the node's own")),
-                name if !names.insert(name) => Err(Problem::new(format!("the neighbour {name:?} is listed twice"))),
+                name if !names.insert(name) => Err(Problem::new(format!(
+                    "the neighbour {name:?} is listed twice"
+                ))),
                 _ => check_rate("capacity", neighbour.capacity),
             };
             checked.map_err(|problem| problem.under(index).under("neighbour"))?;
         }
         if let Some(source) = &self.source {
-            let checked = source.check_numbers(&self.constants).and_then(|()| source.check_truths(&self.constants));
+            let checked = source
+                .check_numbers(&self.constants)
+                .and_then(|()| source.check_truths(&self.constants));
             checked.map_err(|problem| problem.under("source"))?;
         }
         let mut types = BTreeSet::new();
-        match self.learners.iter().enumerate().find(|(_, learner)| !types.insert(&learner.r#type)) {
-            Some((index, learner)) => {
-                Err(Problem::new(format!("a second learner of {:?}", learner.r#type)).under(index).under("learner"))
-            }
+        match self
+            .learners
+            .iter()
+            .enumerate()
+            .find(|(_, learner)| !types.insert(&learner.r#type))
+        {
+            Some((index, learner)) => Err(Problem::new(format!(
+                "a second learner of {:?}",
+                learner.r#type
+            ))
+            .under(index)
+            .under("learner")),
             None => Ok(()),
         }
     }
@@ -93,14 +145,23 @@ impl NodeConfig {
         check_address("listen", self.listen.as_deref())?;
         check_address("metrics", self.metrics.as_deref())?;
         for (index, neighbour) in self.neighbours.iter().enumerate() {
-            check_address("address", Some(&neighbour.address)).map_err(|p| p.under(index).under("neighbour"))?;
+            check_address("address", Some(&neighbour.address))
+                .map_err(|p| p.under(index).under("neighbour"))?;
         }
         if let Some(source) = &self.source {
-            source.check(&self.constants).map_err(|problem| problem.under("source"))?;
+            source
+                .check(&self.constants)
+                .map_err(|problem| problem.under("source"))?;
         }
-        self.learners.iter().enumerate().try_for_each(|(index, learner)| {
-            learner.prior(self.constants.dimension()).map(drop).map_err(|p| p.under(index).under("learner"))
-        })
+        self.learners
+            .iter()
+            .enumerate()
+            .try_for_each(|(index, learner)| {
+                learner
+                    .prior(self.constants.dimension())
+                    .map(drop)
+                    .map_err(|p| p.under(index).under("learner"))
+            })
     }
 }
 
@@ -111,14 +172,25 @@ impl ConstantsConfig {
         match self.dimension {
             None if !named => return Err(Problem::new("`dimension` or `features` is needed")),
             Some(_) if !named && self.intercept => {
-                return Err(Problem::with("intercept", "needs `features` in place of `dimension`"));
+                return Err(Problem::with(
+                    "intercept",
+                    "needs `features` in place of `dimension`",
+                ));
             }
             Some(given) if given != dimension => {
-                return Err(Problem::with("dimension", format!("is {given}, but `features` makes it {dimension}")));
+                return Err(Problem::with(
+                    "dimension",
+                    format!("is {given}, but `features` makes it {dimension}"),
+                ));
             }
             _ if !(1..=MAX_DIMENSION).contains(&dimension) => {
-                let cause = format!("the dimension is {dimension}, but must be from 1 to {MAX_DIMENSION}");
-                return Err(Problem::new(cause).under(if named { "features" } else { "dimension" }));
+                let cause =
+                    format!("the dimension is {dimension}, but must be from 1 to {MAX_DIMENSION}");
+                return Err(Problem::new(cause).under(if named {
+                    "features"
+                } else {
+                    "dimension"
+                }));
             }
             _ => {}
         }
@@ -127,11 +199,16 @@ impl ConstantsConfig {
             if feature.trim().is_empty() {
                 return Err(Problem::with("features", "holds an empty name"));
             } else if !seen.insert(feature.trim()) {
-                return Err(Problem::with("features", format!("holds {} twice", quoted(feature))));
+                return Err(Problem::with(
+                    "features",
+                    format!("holds {} twice", quoted(feature)),
+                ));
             }
         }
         check_range("horizon", self.horizon, 1e-9..=1e9)?;
-        self.tuning.check().map_err(|cause| Problem::new(cause).under("tuning"))
+        self.tuning
+            .check()
+            .map_err(|cause| Problem::new(cause).under("tuning"))
     }
 }
 
@@ -150,20 +227,36 @@ impl SourceConfig {
     #[doc(hidden)]
     pub fn check(&self, constants: &ConstantsConfig) -> Result<(), Problem> {
         self.check_numbers(constants)?;
-        self.covariance.iter().try_for_each(|given| factor("covariance", given, constants.dimension()).map(drop))
+        self.covariance
+            .iter()
+            .try_for_each(|given| factor("covariance", given, constants.dimension()).map(drop))
     }
 
     fn check_numbers(&self, constants: &ConstantsConfig) -> Result<(), Problem> {
         if self.streams.is_empty() {
-            return Err(Problem::new("a source needs a stream, such as `streams.ozone = { rate = 8, ... }`"));
+            return Err(Problem::new(
+                "a source needs a stream, such as `streams.ozone = { rate = 8, ... }`",
+            ));
         } else if self.covariance.is_none() && self.data.is_none() {
-            return Err(Problem::new("a source needs a `covariance`, or `data` to estimate it from"));
-        } else if self.data.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
+            return Err(Problem::new(
+                "a source needs a `covariance`, or `data` to estimate it from",
+            ));
+        } else if self
+            .data
+            .as_ref()
+            .is_some_and(|path| path.as_os_str().is_empty())
+        {
             return Err(Problem::with("data", "is empty"));
         } else if self.is_gaussian() && !self.missing.is_empty() {
-            return Err(Problem::with("missing", "applies only to a source with `data` or `live = true`"));
+            return Err(Problem::with(
+                "missing",
+                "applies only to a source with `data` or `live = true`",
+            ));
         } else if self.missing.iter().any(|marker| !marker.is_finite()) {
-            return Err(Problem::with("missing", "must hold finite numbers; NaN always counts as missing"));
+            return Err(Problem::with(
+                "missing",
+                "must hold finite numbers; NaN always counts as missing",
+            ));
         }
         self.streams.iter().try_for_each(|(name, stream)| {
             self.check_stream(stream, stream.column.as_deref().unwrap_or(name), constants)
@@ -171,17 +264,39 @@ impl SourceConfig {
         })
     }
 
-    fn check_stream(&self, stream: &StreamConfig, column: &str, constants: &ConstantsConfig) -> Result<(), Problem> {
+    fn check_stream(
+        &self,
+        stream: &StreamConfig,
+        column: &str,
+        constants: &ConstantsConfig,
+    ) -> Result<(), Problem> {
         check_rate("rate", stream.rate)?;
-        check_range("noise_variance", stream.noise_variance, MIN_NOISE_VARIANCE..=MAX_MAGNITUDE)?;
+        check_range(
+            "noise_variance",
+            stream.noise_variance,
+            MIN_NOISE_VARIANCE..=MAX_MAGNITUDE,
+        )?;
         if stream.noise_variance.is_none() && self.data.is_none() {
-            Err(Problem::new("a stream needs a `noise_variance`, or its source needs `data` to estimate it from"))
+            Err(Problem::new(
+                "a stream needs a `noise_variance`, or its source needs `data` to estimate it from",
+            ))
         } else if self.is_gaussian() && stream.column.is_some() {
-            Err(Problem::with("column", "applies only to a source with `data` or `live = true`"))
+            Err(Problem::with(
+                "column",
+                "applies only to a source with `data` or `live = true`",
+            ))
         } else if column.trim().is_empty() && !self.is_gaussian() {
             Err(Problem::with("column", "is empty"))
-        } else if !self.is_gaussian() && constants.features.iter().any(|feature| feature.trim() == column.trim()) {
-            Err(Problem::new(format!("the column {} is both the label and a feature", quoted(column))))
+        } else if !self.is_gaussian()
+            && constants
+                .features
+                .iter()
+                .any(|feature| feature.trim() == column.trim())
+        {
+            Err(Problem::new(format!(
+                "the column {} is both the label and a feature",
+                quoted(column)
+            )))
         } else {
             Ok(())
         }
@@ -192,7 +307,9 @@ impl SourceConfig {
             match (&stream.truth, self.is_gaussian()) {
                 (Some(truth), true) => check_vector("truth", truth, constants.dimension()),
                 (None, true) => Err(Problem::new("a Gaussian source's stream needs a `truth`")),
-                (Some(_), false) => Err(Problem::with("truth", "applies only to a Gaussian source")),
+                (Some(_), false) => {
+                    Err(Problem::with("truth", "applies only to a Gaussian source"))
+                }
                 (None, false) => Ok(()),
             }
             .map_err(|problem| problem.under(name).under("streams"))
@@ -210,6 +327,9 @@ impl LearnerConfig {
             Some(Mean::List(values)) => values.clone(),
         };
         check_vector("prior_mean", &mean, dimension)?;
-        Ok(Prior { mean, factor: factor("prior_covariance", &self.prior_covariance, dimension)? })
+        Ok(Prior {
+            mean,
+            factor: factor("prior_covariance", &self.prior_covariance, dimension)?,
+        })
     }
 }

@@ -181,20 +181,28 @@ impl NodeConfig {
         let document = Document::read(path)?;
         let mut config: Self = document.parse(CONFIG_VERSION)?;
         config.check().map_err(|problem| document.place(problem))?;
-        config.paths_mut().try_for_each(|path| document.resolve(path))?;
+        config
+            .paths_mut()
+            .try_for_each(|path| document.resolve(path))?;
         Ok(config)
     }
 
     /// The text of the file. Every number reads back to the bit.
     pub fn to_toml(&self) -> String {
         let mut config = self.clone();
-        config.paths_mut().for_each(|path| *path = path.to_string_lossy().into_owned().into());
+        config
+            .paths_mut()
+            .for_each(|path| *path = path.to_string_lossy().into_owned().into());
         toml::to_string(&config).expect("only a path that is not Unicode has no TOML form")
     }
 
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let tls = self.tls.iter_mut().flat_map(|tls| [&mut tls.authority, &mut tls.certificate, &mut tls.key]);
-        tls.chain(&mut self.state).chain(self.source.iter_mut().flat_map(|source| &mut source.data))
+        let tls = self
+            .tls
+            .iter_mut()
+            .flat_map(|tls| [&mut tls.authority, &mut tls.certificate, &mut tls.key]);
+        tls.chain(&mut self.state)
+            .chain(self.source.iter_mut().flat_map(|source| &mut source.data))
     }
 }
 
@@ -223,7 +231,10 @@ impl SourceConfig {
 
     /// Each stream's label column, in the order of `streams`.
     pub fn columns(&self) -> Vec<String> {
-        self.streams.iter().map(|(name, stream)| stream.column.as_deref().unwrap_or(name).to_owned()).collect()
+        self.streams
+            .iter()
+            .map(|(name, stream)| stream.column.as_deref().unwrap_or(name).to_owned())
+            .collect()
     }
 }
 

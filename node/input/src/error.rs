@@ -13,12 +13,19 @@ pub struct InputError {
 impl InputError {
     /// Something wrong with `file` as a whole.
     pub fn new(file: impl Into<PathBuf>, cause: impl fmt::Display) -> Self {
-        Self { file: file.into(), line: None, cause: cause.to_string() }
+        Self {
+            file: file.into(),
+            line: None,
+            cause: cause.to_string(),
+        }
     }
 
     /// Places the error on a line, counted from 1.
     pub fn at_line(self, line: usize) -> Self {
-        Self { line: Some(line), ..self }
+        Self {
+            line: Some(line),
+            ..self
+        }
     }
 }
 

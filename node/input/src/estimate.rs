@@ -21,7 +21,13 @@ pub(crate) fn second_moment(rows: &[f64], dimension: usize) -> Covariance {
     }
     let count = (rows.len() / dimension) as f64;
     Covariance::Full(
-        (0..dimension).map(|i| (0..dimension).map(|j| sums[i.max(j)][i.min(j)] / count).collect()).collect(),
+        (0..dimension)
+            .map(|i| {
+                (0..dimension)
+                    .map(|j| sums[i.max(j)][i.min(j)] / count)
+                    .collect()
+            })
+            .collect(),
     )
 }
 
@@ -29,7 +35,10 @@ pub(crate) fn second_moment(rows: &[f64], dimension: usize) -> Covariance {
 ///
 /// Each row is rotated into a triangular factor of `[X y]` (Givens). The normal equations would square
 /// the condition number, and lose a feature such as a timestamp beside the intercept.
-pub(crate) fn residual_variance<'a>(samples: impl Iterator<Item = (&'a [f64], f64)>, dimension: usize) -> Option<f64> {
+pub(crate) fn residual_variance<'a>(
+    samples: impl Iterator<Item = (&'a [f64], f64)>,
+    dimension: usize,
+) -> Option<f64> {
     // Row `i` of the factor from its diagonal on, or empty until a sample brings that direction.
     let mut factor = vec![Vec::new(); dimension];
     let mut sizes = vec![0.0_f64; dimension];
@@ -41,7 +50,10 @@ pub(crate) fn residual_variance<'a>(samples: impl Iterator<Item = (&'a [f64], f6
         count += 1.0;
         mean += deviation / count;
         spread += deviation * (y - mean);
-        sizes.iter_mut().zip(x).for_each(|(size, value)| *size = size.max(value.abs()));
+        sizes
+            .iter_mut()
+            .zip(x)
+            .for_each(|(size, value)| *size = size.max(value.abs()));
         row[..dimension].copy_from_slice(x);
         row[dimension] = y;
         for (i, pivots) in factor.iter_mut().enumerate() {
@@ -55,8 +67,13 @@ pub(crate) fn residual_variance<'a>(samples: impl Iterator<Item = (&'a [f64], f6
         squares += row[dimension] * row[dimension];
         freedom += 1.0;
     }
-    let scale = if spread > 0.0 { spread / count } else { f64::max(mean * mean, 1.0) };
-    (freedom > 0.0).then(|| f64::max(squares / freedom, NOISE_FLOOR * scale).max(MIN_NOISE_VARIANCE))
+    let scale = if spread > 0.0 {
+        spread / count
+    } else {
+        f64::max(mean * mean, 1.0)
+    };
+    (freedom > 0.0)
+        .then(|| f64::max(squares / freedom, NOISE_FLOOR * scale).max(MIN_NOISE_VARIANCE))
 }
 
 /// Rotates the two rows so that `row[0]` becomes 0.

@@ -42,7 +42,9 @@ impl Recording {
     }
 
     pub(crate) fn samples(&self) -> impl Iterator<Item = (&[f64], f64)> {
-        self.labels.iter().map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
+        self.labels
+            .iter()
+            .map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
     }
 
     /// A fingerprint of the first `rows` rows' values. Saved positions rely on it never changing.
@@ -64,7 +66,10 @@ impl Recording {
 
 impl fmt::Debug for Recording {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Recording").field("rows", &self.rows()).field("skipped", &self.skipped).finish_non_exhaustive()
+        f.debug_struct("Recording")
+            .field("rows", &self.rows())
+            .field("skipped", &self.skipped)
+            .finish_non_exhaustive()
     }
 }
 
@@ -76,7 +81,11 @@ pub(crate) struct Readings {
 }
 
 impl Readings {
-    pub fn read(path: &Path, constants: &ConstantsConfig, source: &SourceConfig) -> Result<Self, InputError> {
+    pub fn read(
+        path: &Path,
+        constants: &ConstantsConfig,
+        source: &SourceConfig,
+    ) -> Result<Self, InputError> {
         let (dimension, columns) = (constants.dimension(), source.columns());
         let wanted = match constants.features.is_empty() {
             true => Features::Count(dimension),
@@ -101,7 +110,8 @@ impl Readings {
                 features.resize(offset + dimension, 1.0);
             }
             if features.len() > MAX_VALUES {
-                let cause = format!("the file has more than the limit of {MAX_VALUES} feature values");
+                let cause =
+                    format!("the file has more than the limit of {MAX_VALUES} feature values");
                 return Err(InputError::new(path, cause).at_line(row.line));
             }
         }
@@ -109,7 +119,10 @@ impl Readings {
             let cause = match (rows, complete) {
                 (0, _) => "there are no rows under the header".to_owned(),
                 (_, 0) => format!("none of the {rows} rows has a value for every feature"),
-                _ => format!("no row has both the features and a value of {}", quoted(&columns[empty])),
+                _ => format!(
+                    "no row has both the features and a value of {}",
+                    quoted(&columns[empty])
+                ),
             };
             return Err(InputError::new(path, cause));
         }
@@ -120,6 +133,9 @@ impl Readings {
             skipped: rows - labels.len() as u64,
             labels: Arc::new(labels),
         };
-        Ok(Self { streams: labels.into_iter().map(recording).collect(), features })
+        Ok(Self {
+            streams: labels.into_iter().map(recording).collect(),
+            features,
+        })
     }
 }

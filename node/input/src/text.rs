@@ -45,7 +45,10 @@ impl Lines {
             [0x1f, 0x8b] => return Err(invalid("this is a gzip file: unpack it first")),
             _ => None,
         };
-        let input = BufReader::with_capacity(CHUNK_BYTES, Box::new(io::Cursor::new(head).chain(input)) as Box<_>);
+        let input = BufReader::with_capacity(
+            CHUNK_BYTES,
+            Box::new(io::Cursor::new(head).chain(input)) as Box<_>,
+        );
         Ok(Self {
             input,
             utf16,
@@ -73,7 +76,10 @@ impl Lines {
             if searched > 0 && self.buffer[self.start + searched - 1] == b'\n' {
                 break self.start + searched - 1;
             } else if searched > self.max_line {
-                return Err(invalid(format!("a line is longer than the limit of {} MiB", self.max_line >> 20)));
+                return Err(invalid(format!(
+                    "a line is longer than the limit of {} MiB",
+                    self.max_line >> 20
+                )));
             } else if !self.fill()? {
                 if searched == 0 {
                     return Ok(None);
@@ -85,22 +91,28 @@ impl Lines {
         (self.start, self.number) = (end + 1, self.number + 1);
         if line.contains(&0) {
             return Err(invalid(match line.starts_with(b"PK\x03\x04") {
-                true => "this is a workbook or a zip archive, not text: save the sheet as CSV, or unpack it",
+                true => {
+                    "this is a workbook or a zip archive, not text: save the sheet as CSV, or unpack it"
+                }
                 false => "this is not text in UTF-8, UTF-16 or Windows-1252: it holds a zero byte",
             }));
         }
         // Files that were joined end to end have a mark on a later line too.
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
-        Ok(Some(str::from_utf8(line).map(Cow::Borrowed).unwrap_or_else(|_| {
-            self.legacy = true;
-            // Western words have accents here and there. Other scripts are runs of high bytes.
-            self.foreign |= line.windows(5).any(|run| run.iter().all(|byte| !byte.is_ascii()));
-            let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-            line.utf8_chunks()
-                .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
-                .collect::<String>()
-                .into()
-        })))
+        Ok(Some(
+            str::from_utf8(line).map(Cow::Borrowed).unwrap_or_else(|_| {
+                self.legacy = true;
+                // Western words have accents here and there. Other scripts are runs of high bytes.
+                self.foreign |= line
+                    .windows(5)
+                    .any(|run| run.iter().all(|byte| !byte.is_ascii()));
+                let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+                line.utf8_chunks()
+                    .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
+                    .collect::<String>()
+                    .into()
+            }),
+        ))
     }
 
     /// Takes in what has arrived, with every line ending as `\n`. False at the end of the input.
@@ -144,12 +156,20 @@ pub(crate) fn unreadable(path: &Path, error: io::Error) -> InputError {
 /// A whole file, decoded, with `\n` after every line.
 pub fn read(path: &Path) -> Result<String, InputError> {
     let read = || {
-        let too_large = || invalid(format!("it is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20));
+        let too_large = || {
+            invalid(format!(
+                "it is larger than the limit of {} MiB",
+                MAX_FILE_BYTES >> 20
+            ))
+        };
         let file = File::open(path)?;
         if file.metadata()?.len() > MAX_FILE_BYTES {
             return Err(too_large());
         }
-        let (mut lines, mut text) = (Lines::new(Box::new(file), MAX_FILE_BYTES as usize)?, String::new());
+        let (mut lines, mut text) = (
+            Lines::new(Box::new(file), MAX_FILE_BYTES as usize)?,
+            String::new(),
+        );
         while let Some(line) = lines.next()? {
             text.extend([&line, "\n"]);
             // A pipe has no length to ask for.
@@ -169,7 +189,11 @@ pub fn read(path: &Path) -> Result<String, InputError> {
 
 /// The line, counted from 1, that holds byte `offset` of `text`.
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
-    1 + text.bytes().take(offset.min(text.len().saturating_sub(1))).filter(|&byte| byte == b'\n').count()
+    1 + text
+        .bytes()
+        .take(offset.min(text.len().saturating_sub(1)))
+        .filter(|&byte| byte == b'\n')
+        .count()
 }
 
 /// `text` in Unicode's composed form (NFC), in which an accented letter has one spelling.
@@ -179,8 +203,12 @@ pub fn composed(text: &str) -> String {
 
 /// What is left of a name when letter case, spacing and Unicode's look-alike forms are set aside.
 pub fn folded(text: &str) -> String {
-    let visible = |c: &char| !c.is_whitespace() && !matches!(c, '\u{200b}'..='\u{200f}' | '\u{feff}');
-    text.nfkc().filter(visible).flat_map(char::to_lowercase).collect()
+    let visible =
+        |c: &char| !c.is_whitespace() && !matches!(c, '\u{200b}'..='\u{200f}' | '\u{feff}');
+    text.nfkc()
+        .filter(visible)
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// `text` in quotes, cut to a length that suits a message.
@@ -195,7 +223,13 @@ pub fn quoted(text: &str) -> String {
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let short = |text: &str| folded(text).chars().take(64).collect::<String>();
     let word = short(word);
-    let scored = known.into_iter().map(|candidate| (strsim::jaro_winkler(&word, &short(candidate)), candidate));
-    let best = scored.filter(|(score, _)| *score > 0.8).min_by(|a, b| b.0.total_cmp(&a.0));
-    best.map_or_else(String::new, |(_, candidate)| format!("; did you mean {}?", quoted(candidate)))
+    let scored = known
+        .into_iter()
+        .map(|candidate| (strsim::jaro_winkler(&word, &short(candidate)), candidate));
+    let best = scored
+        .filter(|(score, _)| *score > 0.8)
+        .min_by(|a, b| b.0.total_cmp(&a.0));
+    best.map_or_else(String::new, |(_, candidate)| {
+        format!("; did you mean {}?", quoted(candidate))
+    })
 }

@@ -15,7 +15,10 @@ const RANK_TOLERANCE: f64 = 1e-13;
 
 /// A covariance matrix, not yet checked.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(untagged, expecting = "a number, a list of variances, or a matrix as a list of rows")]
+#[serde(
+    untagged,
+    expecting = "a number, a list of variances, or a matrix as a list of rows"
+)]
 pub enum Covariance {
     /// A multiple of the identity.
     Scalar(f64),
@@ -33,7 +36,11 @@ pub enum CovarianceError {
     #[error("has length {found}, but the dimension is {expected}")]
     Length { found: usize, expected: usize },
     #[error("has length {found} in row {row}, but the dimension is {expected}")]
-    RowLength { row: usize, found: usize, expected: usize },
+    RowLength {
+        row: usize,
+        found: usize,
+        expected: usize,
+    },
     #[error("holds {0:?}, but entries must be finite and at most 1e30 in size")]
     Magnitude(f64),
     #[error("holds the negative variance {0}")]
@@ -49,10 +56,16 @@ impl Covariance {
     pub fn factor(&self, dimension: usize) -> Result<Factor, CovarianceError> {
         let check_length = |found: usize| match found == dimension {
             true => Ok(()),
-            false => Err(CovarianceError::Length { found, expected: dimension }),
+            false => Err(CovarianceError::Length {
+                found,
+                expected: dimension,
+            }),
         };
         match self {
-            Self::Scalar(variance) => Ok(Factor(Shape::Diagonal(vec![deviation(*variance)?; dimension]))),
+            Self::Scalar(variance) => Ok(Factor(Shape::Diagonal(vec![
+                deviation(*variance)?;
+                dimension
+            ]))),
             Self::Diagonal(variances) => {
                 check_length(variances.len())?;
                 let roots = variances.iter().map(|&variance| deviation(variance));
@@ -86,7 +99,11 @@ fn factor_matrix(rows: &[Vec<f64>]) -> Result<Factor, CovarianceError> {
     let mut scales = Vec::with_capacity(size);
     for (i, row) in rows.iter().enumerate() {
         if row.len() != size {
-            return Err(CovarianceError::RowLength { row: i + 1, found: row.len(), expected: size });
+            return Err(CovarianceError::RowLength {
+                row: i + 1,
+                found: row.len(),
+                expected: size,
+            });
         }
         row.iter().try_for_each(|&value| bounded(value).map(drop))?;
         scales.push(deviation(row[i])?);
@@ -97,12 +114,19 @@ fn factor_matrix(rows: &[Vec<f64>]) -> Result<Factor, CovarianceError> {
         for j in 0..=i {
             let (below, above, scale) = (rows[i][j], rows[j][i], scales[i] * scales[j]);
             if (below - above).abs() > TOLERANCE * scale {
-                return Err(CovarianceError::Asymmetric { row: j + 1, column: i + 1 });
+                return Err(CovarianceError::Asymmetric {
+                    row: j + 1,
+                    column: i + 1,
+                });
             }
             if below.abs() > (1.0 + TOLERANCE) * scale {
                 return Err(CovarianceError::Indefinite { row: i + 1 });
             }
-            let value = if scale > 0.0 { 0.5 * (below + above) / scale } else { 0.0 };
+            let value = if scale > 0.0 {
+                0.5 * (below + above) / scale
+            } else {
+                0.0
+            };
             (correlation[(i, j)], correlation[(j, i)]) = (value, value);
             diagonal &= i == j || value == 0.0;
         }
@@ -111,7 +135,11 @@ fn factor_matrix(rows: &[Vec<f64>]) -> Result<Factor, CovarianceError> {
         return Ok(Factor(Shape::Diagonal(scales)));
     }
     let factor = pivoted_cholesky(correlation)?;
-    Ok(Factor(Shape::Dense(Matrix::from_fn(factor.len(), size, |i, j| factor[i][j] * scales[j]))))
+    Ok(Factor(Shape::Dense(Matrix::from_fn(
+        factor.len(),
+        size,
+        |i, j| factor[i][j] * scales[j],
+    ))))
 }
 
 /// Rows `f` with `Σ f fᵀ = rest`, as few as its rank.
@@ -120,23 +148,31 @@ fn pivoted_cholesky(mut rest: Matrix) -> Result<Vec<Vec<f64>>, CovarianceError> 
     let slack = TOLERANCE * (size as f64).sqrt();
     let mut open: Vec<usize> = (0..size).collect();
     let mut factor = Vec::new();
-    while let Some(at) = (0..open.len()).max_by(|&a, &b| rest[(open[a], open[a])].total_cmp(&rest[(open[b], open[b])]))
+    while let Some(at) = (0..open.len())
+        .max_by(|&a, &b| rest[(open[a], open[a])].total_cmp(&rest[(open[b], open[b])]))
     {
         let pivot = open[at];
         let variance = rest[(pivot, pivot)];
         // In a semi-definite matrix no entry exceeds the largest variance. Where one does, what is
         // left is either rounding error or proof that the matrix is indefinite.
-        let dominated = open.iter().any(|&j| rest[(pivot, j)].abs() > (1.0 + TOLERANCE) * variance);
+        let dominated = open
+            .iter()
+            .any(|&j| rest[(pivot, j)].abs() > (1.0 + TOLERANCE) * variance);
         if variance <= RANK_TOLERANCE || dominated {
             break;
         }
         let mut row = vec![0.0; size];
-        open.iter().for_each(|&j| row[j] = rest[(pivot, j)] / variance.sqrt());
+        open.iter()
+            .for_each(|&j| row[j] = rest[(pivot, j)] / variance.sqrt());
         open.remove(at);
-        open.iter().for_each(|&i| axpy(rest.row_mut(i), -row[i], &row));
+        open.iter()
+            .for_each(|&i| axpy(rest.row_mut(i), -row[i], &row));
         factor.push(row);
     }
-    match open.iter().find(|&&i| open.iter().any(|&j| rest[(i, j)].abs() > slack)) {
+    match open
+        .iter()
+        .find(|&&i| open.iter().any(|&j| rest[(i, j)].abs() > slack))
+    {
         Some(i) => Err(CovarianceError::Indefinite { row: i + 1 }),
         None => Ok(factor),
     }
@@ -160,7 +196,9 @@ impl Factor {
             && values.iter().all(|value| value.abs() <= MAX_MAGNITUDE);
         fits.then(|| match rank {
             None => Self(Shape::Diagonal(values)),
-            Some(rank) => Self(Shape::Dense(Matrix::from_fn(rank, dimension, |i, j| values[i * dimension + j]))),
+            Some(rank) => Self(Shape::Dense(Matrix::from_fn(rank, dimension, |i, j| {
+                values[i * dimension + j]
+            }))),
         })
     }
 
@@ -168,7 +206,10 @@ impl Factor {
     pub fn values(&self) -> Vec<f64> {
         match &self.0 {
             Shape::Diagonal(roots) => roots.clone(),
-            Shape::Dense(rows) => (0..rows.rows()).flat_map(|i| rows.row(i)).copied().collect(),
+            Shape::Dense(rows) => (0..rows.rows())
+                .flat_map(|i| rows.row(i))
+                .copied()
+                .collect(),
         }
     }
 
@@ -198,22 +239,27 @@ impl Factor {
         match &self.0 {
             Shape::Diagonal(roots) => {
                 fill_normal(out, rng);
-                out.iter_mut().zip(roots).for_each(|(out, root)| *out *= root);
+                out.iter_mut()
+                    .zip(roots)
+                    .for_each(|(out, root)| *out *= root);
             }
             Shape::Dense(rows) => {
                 let mut white = vec![0.0; rows.rows()];
                 fill_normal(&mut white, rng);
                 out.fill(0.0);
-                white.iter().enumerate().for_each(|(i, &weight)| axpy(out, weight, rows.row(i)));
+                white
+                    .iter()
+                    .enumerate()
+                    .for_each(|(i, &weight)| axpy(out, weight, rows.row(i)));
             }
         }
     }
 
     pub(crate) fn to_matrix(&self) -> Matrix {
         match &self.0 {
-            Shape::Diagonal(roots) => {
-                Matrix::from_fn(roots.len(), roots.len(), |i, j| if i == j { roots[i] } else { 0.0 })
-            }
+            Shape::Diagonal(roots) => Matrix::from_fn(roots.len(), roots.len(), |i, j| {
+                if i == j { roots[i] } else { 0.0 }
+            }),
             Shape::Dense(rows) => rows.clone(),
         }
     }
@@ -227,14 +273,23 @@ impl Factor {
                 Shape::Diagonal(f.iter().zip(p).map(|(f, p)| f * p * scale).collect())
             }
             (Shape::Diagonal(f), Shape::Dense(p)) => {
-                Shape::Dense(Matrix::from_fn(rank, width, |i, j| f[i] * p[(j, i)] * scale))
+                Shape::Dense(Matrix::from_fn(rank, width, |i, j| {
+                    f[i] * p[(j, i)] * scale
+                }))
             }
             (Shape::Dense(f), Shape::Diagonal(p)) => {
-                Shape::Dense(Matrix::from_fn(rank, width, |i, j| f[(i, j)] * p[j] * scale))
+                Shape::Dense(Matrix::from_fn(rank, width, |i, j| {
+                    f[(i, j)] * p[j] * scale
+                }))
             }
             (Shape::Dense(f), Shape::Dense(p)) => {
                 let mut product = Matrix::zeros(rank, width);
-                mix(&mut product, 0, f, &Matrix::from_fn(p.columns(), width, |i, j| p[(j, i)]));
+                mix(
+                    &mut product,
+                    0,
+                    f,
+                    &Matrix::from_fn(p.columns(), width, |i, j| p[(j, i)]),
+                );
                 Shape::Dense(Matrix::from_fn(rank, width, |i, j| product[(i, j)] * scale))
             }
         })

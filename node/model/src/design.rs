@@ -20,13 +20,19 @@ pub struct Effort {
 impl Effort {
     /// Exactly `draws` draws.
     pub const fn draws(draws: u32) -> Self {
-        Self { tolerance: 0.0, least: draws, most: draws }
+        Self {
+            tolerance: 0.0,
+            least: draws,
+            most: draws,
+        }
     }
 
     fn suffices(self, draws: u32, estimates: impl IntoIterator<Item = Estimate>) -> bool {
         draws >= self.most
             || draws >= self.least
-                && estimates.into_iter().all(|estimate| estimate.error <= self.tolerance * estimate.mean)
+                && estimates
+                    .into_iter()
+                    .all(|estimate| estimate.error <= self.tolerance * estimate.mean)
     }
 }
 
@@ -50,8 +56,15 @@ pub struct Design {
 
 impl Design {
     /// From the factor of the prior covariance, and each source's factor and noise variance.
-    pub fn new<'a>(prior: &Factor, sources: impl IntoIterator<Item = (&'a Factor, f64)>, horizon: f64) -> Self {
-        let sources = sources.into_iter().map(|(factor, noise)| factor.whiten(prior, noise)).collect();
+    pub fn new<'a>(
+        prior: &Factor,
+        sources: impl IntoIterator<Item = (&'a Factor, f64)>,
+        horizon: f64,
+    ) -> Self {
+        let sources = sources
+            .into_iter()
+            .map(|(factor, noise)| factor.whiten(prior, noise))
+            .collect();
         Self { sources, horizon }
     }
 
@@ -80,13 +93,21 @@ impl Design {
             draw.probe(&self.sources, rng);
             log_dets.add(draw.solve());
             axpy(&mut count_sums, 1.0, &counts);
-            tallies.iter_mut().zip(&draw.gains).for_each(|(tally, gain)| tally.add(self.horizon * gain));
+            tallies
+                .iter_mut()
+                .zip(&draw.gains)
+                .for_each(|(tally, gain)| tally.add(self.horizon * gain));
             draws += 1;
         }
         let slopes: Vec<Estimate> = tallies.iter().map(Tally::estimate).collect();
-        count_sums.iter_mut().for_each(|sum| *sum /= f64::from(draws));
+        count_sums
+            .iter_mut()
+            .for_each(|sum| *sum /= f64::from(draws));
         let utility = log_dets.estimate().mean - self.luck(rates, &count_sums, &slopes);
-        Gradient { slopes, utility: utility.max(0.0) }
+        Gradient {
+            slopes,
+            utility: utility.max(0.0),
+        }
     }
 
     /// The utility, to a standard error of 0.1% where 40,000 draws or a few seconds' work reach it.
@@ -103,10 +124,16 @@ impl Design {
         // its spread only shows after many draws. Those draws are cheap.
         let expected: f64 = rates.iter().map(|rate| rate.max(0.0) * self.horizon).sum();
         let sparse = expected < 1.0;
-        let effort = Effort { least: if sparse { effort.most } else { effort.least }, ..effort };
+        let effort = Effort {
+            least: if sparse { effort.most } else { effort.least },
+            ..effort
+        };
         // Slopes from draws of their own, so that taking the luck out leaves the estimate unbiased.
-        let pilot =
-            Effort { tolerance: if sparse { 0.002 } else { 0.04 }, least: effort.least / 8, most: effort.most / 8 };
+        let pilot = Effort {
+            tolerance: if sparse { 0.002 } else { 0.04 },
+            least: effort.least / 8,
+            most: effort.most / 8,
+        };
         let slopes = self.gradient(rates, pilot, rng).slopes;
         let (mut draw, mut counts, mut tally) = (Draw::default(), Vec::new(), Tally::default());
         let mut draws = 0;
@@ -123,24 +150,48 @@ impl Design {
     /// so more of them are taken than the tolerance asks for. Very large ones concentrate, so few are.
     pub fn affordable(&self, rates: &[f64], tolerance: f64, most: u32) -> Effort {
         let width = self.sources.first().map_or(0, Factor::dimension) as f64;
-        let depth: f64 = rates.iter().map(|rate| (rate * self.horizon).clamp(0.0, width)).sum();
-        let mixing = if self.sources.iter().all(Factor::is_diagonal) { 0.0 } else { 2.0 * width };
+        let depth: f64 = rates
+            .iter()
+            .map(|rate| (rate * self.horizon).clamp(0.0, width))
+            .sum();
+        let mixing = if self.sources.iter().all(Factor::is_diagonal) {
+            0.0
+        } else {
+            2.0 * width
+        };
         // In multiplications, of which a normal number is worth about 40.
-        let cost = (depth + rates.len() as f64) * (width + 8.0) * (40.0 + depth.min(width) + mixing);
+        let cost =
+            (depth + rates.len() as f64) * (width + 8.0) * (40.0 + depth.min(width) + mixing);
         let share = |budget: f64| (f64::from(most) * (budget / cost).min(1.0)) as u32;
-        Effort { tolerance, least: share(5e3).max(8).min(share(2e6).max(4)), most: share(2e6).max(4) }
+        Effort {
+            tolerance,
+            least: share(5e3).max(8).min(share(2e6).max(4)),
+            most: share(2e6).max(4),
+        }
     }
 
     /// The paper's estimation error `E ‖β̂ − β‖ / ‖β‖`, over true models `β` from `prior` (the one
     /// that this design was built on) and over the samples. Each draw serves `models` true models.
-    pub fn estimation_error(&self, prior: &Prior, rates: &[f64], draws: u32, models: u32, rng: &mut Rng) -> Estimate {
+    pub fn estimation_error(
+        &self,
+        prior: &Prior,
+        rates: &[f64],
+        draws: u32,
+        models: u32,
+        rng: &mut Rng,
+    ) -> Estimate {
         let (mut draw, mut counts, mut tally) = (Draw::default(), Vec::new(), Tally::default());
         let lift = |w: &[f64], mut out: Vec<f64>| -> f64 {
             match &prior.factor.0 {
-                Shape::Diagonal(roots) => {
-                    out.iter_mut().zip(roots).zip(w).for_each(|((out, root), w)| *out += root * w)
-                }
-                Shape::Dense(rows) => w.iter().enumerate().for_each(|(i, &w)| axpy(&mut out, w, rows.row(i))),
+                Shape::Diagonal(roots) => out
+                    .iter_mut()
+                    .zip(roots)
+                    .zip(w)
+                    .for_each(|((out, root), w)| *out += root * w),
+                Shape::Dense(rows) => w
+                    .iter()
+                    .enumerate()
+                    .for_each(|(i, &w)| axpy(&mut out, w, rows.row(i))),
             }
             dot(&out, &out).sqrt()
         };
@@ -155,10 +206,14 @@ impl Design {
                 fill_normal(&mut noises, rng);
                 let mut miss = w.clone();
                 if draw.depth > 0 {
-                    noises.iter().enumerate().for_each(|(i, &noise)| axpy(&mut miss, noise, draw.rows.row(i)));
+                    noises
+                        .iter()
+                        .enumerate()
+                        .for_each(|(i, &noise)| axpy(&mut miss, noise, draw.rows.row(i)));
                     draw.apply_inverse(&mut miss);
                 }
-                lift(&miss, vec![0.0; prior.mean.len()]) / lift(&w, prior.mean.clone()).max(f64::MIN_POSITIVE)
+                lift(&miss, vec![0.0; prior.mean.len()])
+                    / lift(&w, prior.mean.clone()).max(f64::MIN_POSITIVE)
             });
             tally.add(errors.collect::<Tally>().estimate().mean);
         }

@@ -26,8 +26,15 @@ impl Draw {
     /// Draws `counts[s]` samples from each source, and leaves room for `probes` more rows.
     pub fn sample(&mut self, sources: &[Factor], counts: &[f64], probes: usize, rng: &mut Rng) {
         let depth = |source: &Factor, count: f64| (count as usize).min(source.rank());
-        self.depth = sources.iter().zip(counts).map(|(source, &count)| depth(source, count)).sum();
-        self.rows.reset(self.depth + probes, sources.first().map_or(0, Factor::dimension));
+        self.depth = sources
+            .iter()
+            .zip(counts)
+            .map(|(source, &count)| depth(source, count))
+            .sum();
+        self.rows.reset(
+            self.depth + probes,
+            sources.first().map_or(0, Factor::dimension),
+        );
         let mut top = 0;
         for (source, &count) in sources.iter().zip(counts) {
             let rows = depth(source, count);
@@ -59,7 +66,10 @@ impl Draw {
             let row = self.rows.row_mut(self.depth + s);
             match &source.0 {
                 Shape::Diagonal(roots) => {
-                    row.iter_mut().zip(roots).zip(&self.normals).for_each(|((z, root), x)| *z = root * x);
+                    row.iter_mut()
+                        .zip(roots)
+                        .zip(&self.normals)
+                        .for_each(|((z, root), x)| *z = root * x);
                 }
                 Shape::Dense(factor) => {
                     (0..factor.rows()).for_each(|i| axpy(row, self.normals[i], factor.row(i)));
@@ -88,7 +98,10 @@ impl Draw {
         self.gains.resize(probes, 0.0);
         for i in 0..size {
             let solved = &self.system.row(i)[size..];
-            self.gains.iter_mut().zip(solved).for_each(|(sum, x)| *sum += x * x);
+            self.gains
+                .iter_mut()
+                .zip(solved)
+                .for_each(|(sum, x)| *sum += x * x);
         }
         for (p, gain) in self.gains.iter_mut().enumerate() {
             if depth < width {
@@ -106,7 +119,10 @@ impl Draw {
         if self.depth < self.rows.columns() {
             let mut inner: Vec<f64> = (0..self.depth).map(|i| dot(self.rows.row(i), b)).collect();
             substitute(&self.system, &mut inner);
-            inner.iter().enumerate().for_each(|(i, weight)| axpy(b, -weight, self.rows.row(i)));
+            inner
+                .iter()
+                .enumerate()
+                .for_each(|(i, weight)| axpy(b, -weight, self.rows.row(i)));
         } else {
             substitute(&self.system, b);
         }
@@ -133,6 +149,8 @@ fn white_row(row: &mut [f64], i: usize, count: f64, rng: &mut Rng) {
     if count < row.len() as f64 {
         return fill_normal(row, rng);
     }
-    row[i] = ChiSquared::new(count - i as f64).map_or(0.0, |squares| squares.sample(rng)).sqrt();
+    row[i] = ChiSquared::new(count - i as f64)
+        .map_or(0.0, |squares| squares.sample(rng))
+        .sqrt();
     fill_normal(&mut row[i + 1..], rng);
 }

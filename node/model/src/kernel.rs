@@ -25,7 +25,12 @@ fn add_scaled(sum: &mut Lane, scale: f64, lane: &Lane) {
 
 /// The block of `aᵀa` at lane `i` and `W` lanes from lane `j`, summed over `rows`.
 #[inline(always)]
-fn block<const W: usize>(a: &Matrix, i: usize, j: usize, rows: std::ops::Range<usize>) -> [[Lane; W]; LANES] {
+fn block<const W: usize>(
+    a: &Matrix,
+    i: usize,
+    j: usize,
+    rows: std::ops::Range<usize>,
+) -> [[Lane; W]; LANES] {
     let mut sums = [[[0.0; LANES]; W]; LANES];
     for row in a.lane_rows(rows.start).take(rows.len()) {
         let (left, right) = (&row[i], &row[j..j + W]);
@@ -39,7 +44,13 @@ fn block<const W: usize>(a: &Matrix, i: usize, j: usize, rows: std::ops::Range<u
 }
 
 #[inline(always)]
-fn accumulate<const W: usize>(out: &mut Matrix, i: usize, j: usize, sign: f64, sums: [[Lane; W]; LANES]) {
+fn accumulate<const W: usize>(
+    out: &mut Matrix,
+    i: usize,
+    j: usize,
+    sign: f64,
+    sums: [[Lane; W]; LANES],
+) {
     for (r, row) in sums.iter().enumerate() {
         for (lane, sum) in out.lanes_mut(i * LANES + r)[j..j + W].iter_mut().zip(row) {
             add_scaled(lane, sign, sum);
@@ -70,7 +81,13 @@ pub(crate) fn add_scatter(out: &mut Matrix, a: &Matrix, rows: usize) {
     for start in (0..rows).step_by(PANEL) {
         let end = (start + PANEL).min(rows);
         for i in 0..width {
-            across!(i, width, |W, j| accumulate(out, i, j, 1.0, block::<W>(a, i, j, start..end)));
+            across!(i, width, |W, j| accumulate(
+                out,
+                i,
+                j,
+                1.0,
+                block::<W>(a, i, j, start..end)
+            ));
         }
     }
 }
@@ -80,7 +97,10 @@ pub(crate) fn add_scatter(out: &mut Matrix, a: &Matrix, rows: usize) {
 fn dots(a: &Matrix, i: usize, j: usize) -> [Lane; 2] {
     let length = a.lanes(i).len();
     let row = |r: usize| &a.lanes(r)[..length];
-    let (left, right) = ([row(i), row(i + 1)], [row(j), row(j + 1), row(j + 2), row(j + 3)]);
+    let (left, right) = (
+        [row(i), row(i + 1)],
+        [row(j), row(j + 1), row(j + 2), row(j + 3)],
+    );
     let mut sums = [[[0.0; LANES]; LANES]; 2];
     for k in 0..length {
         for r in 0..2 {
@@ -146,7 +166,8 @@ pub(crate) fn factorise(m: &mut Matrix) -> f64 {
     let (mut log_det, mut product) = (0.0, 1.0);
     for i in 0..size.div_ceil(LANES) {
         let top = i * LANES;
-        let noise: Lane = std::array::from_fn(|r| m[(top + r, top + r)] * size as f64 * f64::EPSILON);
+        let noise: Lane =
+            std::array::from_fn(|r| m[(top + r, top + r)] * size as f64 * f64::EPSILON);
         across!(i, width, |W, j| {
             let sums = block::<W>(m, i, j, 0..top);
             accumulate(m, i, j, -1.0, sums)
@@ -160,7 +181,10 @@ pub(crate) fn factorise(m: &mut Matrix) -> f64 {
             product *= pivot;
             let root = pivot.sqrt();
             let inverse = 1.0 / root;
-            m.lanes_mut(r)[i..].as_flattened_mut().iter_mut().for_each(|x| *x *= inverse);
+            m.lanes_mut(r)[i..]
+                .as_flattened_mut()
+                .iter_mut()
+                .for_each(|x| *x *= inverse);
             m[(r, r)] = root;
             for below in r + 1..bottom {
                 let (pivot_row, row) = m.row_pair(r, below);

@@ -33,7 +33,8 @@ impl Matrix {
         (self.rows, self.columns) = (rows, columns);
         self.stride = columns.next_multiple_of(LANES);
         self.values.clear();
-        self.values.resize(rows.next_multiple_of(LANES) * self.stride, 0.0);
+        self.values
+            .resize(rows.next_multiple_of(LANES) * self.stride, 0.0);
     }
 
     pub fn rows(&self) -> usize {
@@ -62,20 +63,28 @@ impl Matrix {
 
     #[inline(always)]
     pub fn lanes_mut(&mut self, i: usize) -> &mut [[f64; LANES]] {
-        self.values[i * self.stride..][..self.stride].as_chunks_mut().0
+        self.values[i * self.stride..][..self.stride]
+            .as_chunks_mut()
+            .0
     }
 
     /// All rows, with their padding, from row `i` on.
     #[inline(always)]
     pub fn lane_rows(&self, i: usize) -> std::slice::ChunksExact<'_, [f64; LANES]> {
-        self.values[i * self.stride..].as_chunks().0.chunks_exact((self.stride / LANES).max(1))
+        self.values[i * self.stride..]
+            .as_chunks()
+            .0
+            .chunks_exact((self.stride / LANES).max(1))
     }
 
     /// Row `i` to read and a later row `j` to write, both with their padding.
     #[inline(always)]
     pub fn row_pair(&mut self, i: usize, j: usize) -> (&[f64], &mut [f64]) {
         let (above, below) = self.values.split_at_mut(j * self.stride);
-        (&above[i * self.stride..][..self.stride], &mut below[..self.stride])
+        (
+            &above[i * self.stride..][..self.stride],
+            &mut below[..self.stride],
+        )
     }
 }
 

@@ -46,7 +46,10 @@ fn add_outer(mut triangle: &mut [f64], weight: f64, x: &[f64]) {
 impl Evidence {
     /// No samples yet.
     pub fn new(dimension: usize) -> Self {
-        Self { scatter: vec![0.0; dimension * (dimension + 1) / 2], moment: vec![0.0; dimension] }
+        Self {
+            scatter: vec![0.0; dimension * (dimension + 1) / 2],
+            moment: vec![0.0; dimension],
+        }
     }
 
     /// From [`Evidence::scatter`] and [`Evidence::moment`], if they are finite and fit each other.
@@ -76,23 +79,34 @@ impl Evidence {
     /// `I + P A Pᵀ = UᵀU`, so the covariance of `β` is `RᵀR` with `R = U⁻ᵀP`.
     pub fn posterior(&self, prior: &Prior) -> Posterior {
         let (dimension, rank) = (self.moment.len(), prior.factor.rank());
-        let scatter =
-            DMatrix::from_fn(dimension, dimension, |i, j| self.scatter[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]);
+        let scatter = DMatrix::from_fn(dimension, dimension, |i, j| {
+            self.scatter[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]
+        });
         let p = prior.factor.to_matrix();
         let inner = match &prior.factor.0 {
-            Shape::Diagonal(roots) => DMatrix::from_fn(rank, rank, |i, j| roots[i] * scatter[(i, j)] * roots[j]),
+            Shape::Diagonal(roots) => {
+                DMatrix::from_fn(rank, rank, |i, j| roots[i] * scatter[(i, j)] * roots[j])
+            }
             Shape::Dense(_) => {
                 let p = DMatrix::from_fn(rank, dimension, |i, j| p[(i, j)]);
                 &p * &scatter * p.transpose()
             }
         };
-        let mut system =
-            Matrix::from_fn(rank, rank + dimension, |i, j| if j < rank { inner[(i, j)] } else { p[(i, j - rank)] });
+        let mut system = Matrix::from_fn(rank, rank + dimension, |i, j| {
+            if j < rank {
+                inner[(i, j)]
+            } else {
+                p[(i, j - rank)]
+            }
+        });
         factorise(&mut system);
         let root = DMatrix::from_fn(rank, dimension, |i, j| system[(i, rank + j)]);
         let start = DVector::from_column_slice(&prior.mean);
         let residual = DVector::from_column_slice(&self.moment) - scatter * &start;
-        Posterior { mean: start + root.tr_mul(&(&root * residual)), root }
+        Posterior {
+            mean: start + root.tr_mul(&(&root * residual)),
+            root,
+        }
     }
 }
 
@@ -111,7 +125,9 @@ impl Posterior {
 
     /// The diagonal of the covariance.
     pub fn variance(&self) -> Vec<f64> {
-        (0..self.mean.len()).map(|j| self.root.column(j).norm_squared()).collect()
+        (0..self.mean.len())
+            .map(|j| self.root.column(j).norm_squared())
+            .collect()
     }
 
     /// The covariance, Eq. 2, row by row.

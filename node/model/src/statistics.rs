@@ -39,7 +39,10 @@ impl Tally {
     /// The mean so far. Its error is 0 until there are two observations.
     pub fn estimate(&self) -> Estimate {
         let pairs = (self.count * (self.count - 1.0)).max(1.0);
-        Estimate { mean: self.mean, error: (self.squares / pairs).sqrt() }
+        Estimate {
+            mean: self.mean,
+            error: (self.squares / pairs).sqrt(),
+        }
     }
 }
 

@@ -21,7 +21,11 @@ pub struct Truncation {
 
 impl Default for Truncation {
     fn default() -> Self {
-        Self { n1: 50, n2: 50, terms: None }
+        Self {
+            n1: 50,
+            n2: 50,
+            terms: None,
+        }
     }
 }
 
@@ -36,8 +40,14 @@ struct Inverse {
 impl Inverse {
     /// Adds a sample (Sherman-Morrison), and returns the rise in the log determinant.
     fn add(&mut self, z: &[f64]) -> f64 {
-        let mut u = if self.base.is_empty() { z.to_vec() } else { self.base.iter().map(|row| dot(row, z)).collect() };
-        self.updates.iter().for_each(|earlier| axpy(&mut u, -dot(earlier, z), earlier));
+        let mut u = if self.base.is_empty() {
+            z.to_vec()
+        } else {
+            self.base.iter().map(|row| dot(row, z)).collect()
+        };
+        self.updates
+            .iter()
+            .for_each(|earlier| axpy(&mut u, -dot(earlier, z), earlier));
         let quadratic = dot(&u, z).max(0.0);
         let scale = 1.0 / (1.0 + quadratic).sqrt();
         u.iter_mut().for_each(|u| *u *= scale);
@@ -47,7 +57,10 @@ impl Inverse {
             let unit = |i: usize| (0..z.len()).map(|j| f64::from(i == j)).collect();
             self.base.extend((self.base.len()..z.len()).map(unit));
             for u in self.updates.drain(..) {
-                self.base.iter_mut().zip(&u).for_each(|(row, entry)| axpy(row, -entry, &u));
+                self.base
+                    .iter_mut()
+                    .zip(&u)
+                    .for_each(|(row, entry)| axpy(row, -entry, &u));
             }
         }
         libm::log1p(quadratic)
@@ -57,10 +70,20 @@ impl Inverse {
 impl Design {
     /// Eq. 17: for each source, the gain from its `n+1`-th sample, weighted by the chance of `n`
     /// samples, up to `n′`. Its cost grows with the rates.
-    pub fn truncated_gradient(&self, rates: &[f64], truncation: Truncation, rng: &mut Rng) -> Gradient {
-        let means: Vec<f64> = rates.iter().map(|rate| rate.max(0.0) * self.horizon).collect();
+    pub fn truncated_gradient(
+        &self,
+        rates: &[f64],
+        truncation: Truncation,
+        rng: &mut Rng,
+    ) -> Gradient {
+        let means: Vec<f64> = rates
+            .iter()
+            .map(|rate| rate.max(0.0) * self.horizon)
+            .collect();
         let largest = means.iter().copied().fold(0.0, f64::max);
-        let terms = truncation.terms.unwrap_or(((2.0 * largest).ceil() as u32).max(10));
+        let terms = truncation
+            .terms
+            .unwrap_or(((2.0 * largest).ceil() as u32).max(10));
         let mut slopes = vec![Tally::default(); means.len()];
         let (mut utility, mut counts) = (Tally::default(), Vec::new());
         for _ in 0..truncation.n1 {
@@ -75,7 +98,10 @@ impl Design {
                 slope.add(gains.collect::<Tally>().estimate().mean);
             }
         }
-        Gradient { slopes: slopes.iter().map(Tally::estimate).collect(), utility: utility.estimate().mean }
+        Gradient {
+            slopes: slopes.iter().map(Tally::estimate).collect(),
+            utility: utility.estimate().mean,
+        }
     }
 
     /// One draw of the truncated sum for source `s`, and of the log determinant.

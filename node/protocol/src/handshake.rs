@@ -34,14 +34,37 @@ impl Greeting {
             ("rounds", tuning.rounds.map(|value| value.to_string())),
             ("theta", tuning.theta.map(|value| value.to_string())),
             ("step_size", tuning.step_size.map(|value| value.to_string())),
-            ("ascent_step", tuning.ascent_step.map(|value| value.to_string())),
+            (
+                "ascent_step",
+                tuning.ascent_step.map(|value| value.to_string()),
+            ),
             ("alpha", tuning.alpha.map(|value| value.to_string())),
-            ("n1", tuning.truncated.map(|truncation| truncation.n1.to_string())),
-            ("n2", tuning.truncated.map(|truncation| truncation.n2.to_string())),
-            ("terms", tuning.truncated.and_then(|truncation| truncation.terms).map(|value| value.to_string())),
+            (
+                "n1",
+                tuning.truncated.map(|truncation| truncation.n1.to_string()),
+            ),
+            (
+                "n2",
+                tuning.truncated.map(|truncation| truncation.n2.to_string()),
+            ),
+            (
+                "terms",
+                tuning
+                    .truncated
+                    .and_then(|truncation| truncation.terms)
+                    .map(|value| value.to_string()),
+            ),
         ];
-        let set = all.into_iter().filter_map(|(key, value)| Some((key, value?)));
-        Self { name: setup.name.clone(), constants: set.chain(extra).map(|(key, value)| (key.into(), value)).collect() }
+        let set = all
+            .into_iter()
+            .filter_map(|(key, value)| Some((key, value?)));
+        Self {
+            name: setup.name.clone(),
+            constants: set
+                .chain(extra)
+                .map(|(key, value)| (key.into(), value))
+                .collect(),
+        }
     }
 
     /// The `Hello` for `peer`.
@@ -55,18 +78,31 @@ impl Greeting {
     }
 
     /// Checks a `Hello`, and gives the sender's name. `welcome` says whether a name is expected.
-    pub fn check(&self, hello: &Hello, welcome: impl FnOnce(&Name) -> bool) -> Result<Name, Refusal> {
+    pub fn check(
+        &self,
+        hello: &Hello,
+        welcome: impl FnOnce(&Name) -> bool,
+    ) -> Result<Name, Refusal> {
         let me = &self.name;
         let refuse = |reason: String| Err(Refusal(reason));
         if hello.version != VERSION {
-            return refuse(format!("{me:?} speaks protocol version {VERSION}, not version {}", hello.version));
+            return refuse(format!(
+                "{me:?} speaks protocol version {VERSION}, not version {}",
+                hello.version
+            ));
         }
-        let peer = Name::new(&hello.name).map_err(|error| Refusal(format!("the peer's name is invalid: {error}")))?;
+        let peer = Name::new(&hello.name)
+            .map_err(|error| Refusal(format!("the peer's name is invalid: {error}")))?;
         if hello.peer != me.as_str() {
-            return refuse(format!("wrong name: {peer:?} expected {} but reached {me:?}", quote(Some(&hello.peer))));
+            return refuse(format!(
+                "wrong name: {peer:?} expected {} but reached {me:?}",
+                quote(Some(&hello.peer))
+            ));
         }
         if !welcome(&peer) {
-            return refuse(format!("wrong name: {me:?} does not expect a neighbour named {peer:?} here"));
+            return refuse(format!(
+                "wrong name: {me:?} does not expect a neighbour named {peer:?} here"
+            ));
         }
         let mut keys = self.constants.keys().chain(hello.constants.keys());
         match keys.find(|&key| self.constants.get(key) != hello.constants.get(key)) {
@@ -83,5 +119,7 @@ impl Greeting {
 
 /// A peer's text, made short and safe for a log.
 fn quote(text: Option<&String>) -> String {
-    text.map_or("unset".into(), |text| format!("{:?}", text.chars().take(200).collect::<String>()))
+    text.map_or("unset".into(), |text| {
+        format!("{:?}", text.chars().take(200).collect::<String>())
+    })
 }

@@ -80,7 +80,8 @@ impl Link {
 
     /// The flaps still held against the link: half are forgiven for each quiet `max_hold`.
     fn recent_flaps(&self, now: Duration, timers: &Timers) -> u32 {
-        let quiet = now.saturating_sub(self.last_flap).as_millis() / timers.max_hold.as_millis().max(1);
+        let quiet =
+            now.saturating_sub(self.last_flap).as_millis() / timers.max_hold.as_millis().max(1);
         self.flaps >> quiet.min(31)
     }
 }
@@ -112,11 +113,17 @@ impl Links {
 
     /// The configured neighbours, by name.
     pub fn iter(&self) -> impl Iterator<Item = (Port, &Link)> {
-        self.ports.values().map(|&port| (port, &self[port])).filter(|(_, link)| link.capacity.is_some())
+        self.ports
+            .values()
+            .map(|&port| (port, &self[port]))
+            .filter(|(_, link)| link.capacity.is_some())
     }
 
     pub fn port(&self, name: &str) -> Option<Port> {
-        self.ports.get(name).copied().filter(|&port| self[port].capacity.is_some())
+        self.ports
+            .get(name)
+            .copied()
+            .filter(|&port| self[port].capacity.is_some())
     }
 
     pub fn capacity(&self, port: Port) -> f64 {
@@ -129,11 +136,20 @@ impl Links {
 
     /// Takes up a new list of neighbours, and returns the ports of those that have left it.
     pub fn configure(&mut self, neighbours: &BTreeMap<Name, f64>) -> Vec<Port> {
-        let gone = self.iter().filter(|(_, link)| !neighbours.contains_key(&link.name)).map(|(port, _)| port).collect();
+        let gone = self
+            .iter()
+            .filter(|(_, link)| !neighbours.contains_key(&link.name))
+            .map(|(port, _)| port)
+            .collect();
         for name in neighbours.keys() {
             self.ports.entry(name.clone()).or_insert_with(|| {
-                let link =
-                    Link { name: name.clone(), capacity: None, session: None, flaps: 0, last_flap: Duration::ZERO };
+                let link = Link {
+                    name: name.clone(),
+                    capacity: None,
+                    session: None,
+                    flaps: 0,
+                    last_flap: Duration::ZERO,
+                };
                 self.links.push(link);
                 Port(self.links.len() - 1)
             });
@@ -153,8 +169,15 @@ impl Links {
             Some(excess) => (FIRST_HOLD * (1 << excess.min(20))).min(timers.max_hold),
             None => Duration::ZERO,
         };
-        link.session = Some(Session { held_until: Some(now + hold), heartbeat: true, ..Session::default() });
-        self.next_release = Some(self.next_release.map_or(now + hold, |next| next.min(now + hold)));
+        link.session = Some(Session {
+            held_until: Some(now + hold),
+            heartbeat: true,
+            ..Session::default()
+        });
+        self.next_release = Some(
+            self.next_release
+                .map_or(now + hold, |next| next.min(now + hold)),
+        );
         self.flag(port);
     }
 
@@ -172,7 +195,9 @@ impl Links {
             return risen;
         }
         for port in (0..self.len()).map(Port) {
-            let Some(session) = self.session(port) else { continue };
+            let Some(session) = self.session(port) else {
+                continue;
+            };
             if session.held_until.take_if(|until| *until <= now).is_some() {
                 session.ready = Some(Ready { counter });
                 risen.extend(session.peer_ready.then_some(port));
@@ -186,14 +211,18 @@ impl Links {
 
     /// Notes the neighbour's `Ready`. Returns false if it is not the first.
     pub fn peer_ready(&mut self, port: Port) -> bool {
-        self.session(port).is_some_and(|session| !std::mem::replace(&mut session.peer_ready, true))
+        self.session(port)
+            .is_some_and(|session| !std::mem::replace(&mut session.peer_ready, true))
     }
 
     pub fn heard(&mut self, port: Port, frame: &Frame) {
-        let Some(session) = self.session(port) else { return };
+        let Some(session) = self.session(port) else {
+            return;
+        };
         session.silent_beats = 0;
         if frame.timeout_millis > 0 {
-            session.peer_timeout = Duration::from_millis(frame.timeout_millis.into()).min(LONGEST_TIMEOUT);
+            session.peer_timeout =
+                Duration::from_millis(frame.timeout_millis.into()).min(LONGEST_TIMEOUT);
         }
     }
 
@@ -204,7 +233,9 @@ impl Links {
         self.next_beat = now + interval;
         let mut dead = Vec::new();
         for port in (0..self.len()).map(Port) {
-            let Some(session) = self.session(port) else { continue };
+            let Some(session) = self.session(port) else {
+                continue;
+            };
             if everywhere {
                 session.silent_beats = 0;
             }
@@ -223,7 +254,11 @@ impl Links {
 
     /// Forgets the epoch that the node was in, and all that it had yet to say in it.
     pub fn leave_epoch(&mut self) {
-        for session in self.links.iter_mut().filter_map(|link| link.session.as_mut()) {
+        for session in self
+            .links
+            .iter_mut()
+            .filter_map(|link| link.session.as_mut())
+        {
             (session.in_step, session.member) = (false, false);
             session.queue.clear();
         }
@@ -248,7 +283,10 @@ impl Links {
     }
 
     fn flag(&mut self, port: Port) {
-        if self.session(port).is_some_and(|session| !std::mem::replace(&mut session.flagged, true)) {
+        if self
+            .session(port)
+            .is_some_and(|session| !std::mem::replace(&mut session.flagged, true))
+        {
             self.flagged.push_back(port);
         }
     }
@@ -264,12 +302,22 @@ impl Links {
         if std::mem::take(&mut session.heartbeat) {
             frame.timeout_millis = timers.timeout.as_millis().clamp(1, u32::MAX.into()) as u32;
         }
-        frame.messages.extend(session.ready.take().map(|ready| Message { body: Some(Body::Ready(ready)) }));
+        frame
+            .messages
+            .extend(session.ready.take().map(|ready| Message {
+                body: Some(Body::Ready(ready)),
+            }));
         let mut bytes = 0;
         while !muted && bytes < FULL_FRAME_BYTES {
-            let Some(body) = session.queue.pop_front() else { break };
+            let Some(body) = session.queue.pop_front() else {
+                break;
+            };
             let message = Message { body: Some(body) };
-            bytes += if session.queue.is_empty() { 0 } else { message.encoded_len() };
+            bytes += if session.queue.is_empty() {
+                0
+            } else {
+                message.encoded_len()
+            };
             frame.messages.push(message);
         }
         session.spoke |= !frame.messages.is_empty();

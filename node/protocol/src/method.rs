@@ -25,7 +25,13 @@ pub enum Algorithm {
 
 impl Algorithm {
     /// All of them, the default first.
-    pub const ALL: [Self; 5] = [Self::DfwAdmm, Self::Dfw, Self::Dpga, Self::Dmaxtp, Self::Dmaxfair];
+    pub const ALL: [Self; 5] = [
+        Self::DfwAdmm,
+        Self::Dfw,
+        Self::Dpga,
+        Self::Dmaxtp,
+        Self::Dmaxfair,
+    ];
 
     /// The name in files and on the command line.
     pub fn name(self) -> &'static str {
@@ -78,16 +84,26 @@ impl Tuning {
             ("alpha", self.alpha, 0.0, 20.0),
             ("n1", count(self.truncated.map(|t| t.n1)), 1.0, 1e6),
             ("n2", count(self.truncated.map(|t| t.n2)), 1.0, 1e6),
-            ("terms", count(self.truncated.and_then(|t| t.terms)), 0.0, 1e5),
+            (
+                "terms",
+                count(self.truncated.and_then(|t| t.terms)),
+                0.0,
+                1e5,
+            ),
         ];
-        ranges.into_iter().try_for_each(|(name, value, low, high)| match value {
-            Some(value) if !(low..=high).contains(&value) => {
-                // `Debug` has exponents for the extremes, but also gives a count a fraction.
-                let [value, low, high] = [value, low, high].map(|x| format!("{x:?}").trim_end_matches(".0").to_owned());
-                Err(format!("{name} is {value}, but must be from {low} to {high}"))
-            }
-            _ => Ok(()),
-        })
+        ranges
+            .into_iter()
+            .try_for_each(|(name, value, low, high)| match value {
+                Some(value) if !(low..=high).contains(&value) => {
+                    // `Debug` has exponents for the extremes, but also gives a count a fraction.
+                    let [value, low, high] = [value, low, high]
+                        .map(|x| format!("{x:?}").trim_end_matches(".0").to_owned());
+                    Err(format!(
+                        "{name} is {value}, but must be from {low} to {high}"
+                    ))
+                }
+                _ => Ok(()),
+            })
     }
 
     /// K, by default 50.
@@ -107,12 +123,20 @@ impl Tuning {
 
     /// A gradient by the chosen estimator. `tolerance` is the relative standard error that the
     /// default estimator aims at.
-    pub fn gradient(&self, design: &Design, rates: &[f64], tolerance: f64, rng: &mut Rng) -> Gradient {
+    pub fn gradient(
+        &self,
+        design: &Design,
+        rates: &[f64],
+        tolerance: f64,
+        rng: &mut Rng,
+    ) -> Gradient {
         match self.truncated {
             Some(truncation) => design.truncated_gradient(rates, truncation, rng),
-            None => {
-                design.gradient(rates, design.affordable(rates, tolerance, (3.0 / (tolerance * tolerance)) as u32), rng)
-            }
+            None => design.gradient(
+                rates,
+                design.affordable(rates, tolerance, (3.0 / (tolerance * tolerance)) as u32),
+                rng,
+            ),
         }
     }
 }

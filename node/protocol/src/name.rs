@@ -37,7 +37,9 @@ impl Name {
         } else if text.len() > MAX_NAME_BYTES {
             Err(NameError::Long(text.len()))
         } else {
-            text.chars().find(|c| c.is_control()).map_or(Ok(()), |c| Err(NameError::Control(c)))
+            text.chars()
+                .find(|c| c.is_control())
+                .map_or(Ok(()), |c| Err(NameError::Control(c)))
         }
     }
 

@@ -98,9 +98,13 @@ impl Node {
     /// Takes up new neighbours, capacities, roles and timers. The name and the constants stay.
     pub fn reconfigure(&mut self, setup: Setup, now: Duration) {
         let old = &self.setup;
-        let changed =
-            (&setup.neighbours, &setup.source, &setup.learners) != (&old.neighbours, &old.source, &old.learners);
-        self.setup = Setup { name: old.name.clone(), constants: old.constants.clone(), ..setup };
+        let changed = (&setup.neighbours, &setup.source, &setup.learners)
+            != (&old.neighbours, &old.source, &old.learners);
+        self.setup = Setup {
+            name: old.name.clone(),
+            constants: old.constants.clone(),
+            ..setup
+        };
         for port in self.links.configure(&self.setup.neighbours) {
             self.hang_up(port, now);
         }
@@ -141,7 +145,13 @@ impl Node {
         self.counters.frames_received += 1;
         self.links.heard(port, &frame);
         let outcome = frame.messages.into_iter().try_for_each(|message| {
-            self.handle(port, message.body.ok_or(Violation("a message of an unknown kind"))?, now)
+            self.handle(
+                port,
+                message
+                    .body
+                    .ok_or(Violation("a message of an unknown kind"))?,
+                now,
+            )
         });
         if outcome.is_err() {
             self.counters.malformed += 1;
@@ -159,11 +169,20 @@ impl Node {
 
     /// When [`Node::tick`] is next due. It may be past.
     pub fn deadline(&self) -> Duration {
-        let unfinished = self.attempt.as_ref().is_some_and(Attempt::has_work).then_some(Duration::ZERO);
-        [unfinished, self.grace_until, self.begin_at, self.links.next_release]
-            .into_iter()
-            .flatten()
-            .fold(self.links.next_beat, Duration::min)
+        let unfinished = self
+            .attempt
+            .as_ref()
+            .is_some_and(Attempt::has_work)
+            .then_some(Duration::ZERO);
+        [
+            unfinished,
+            self.grace_until,
+            self.begin_at,
+            self.links.next_release,
+        ]
+        .into_iter()
+        .flatten()
+        .fold(self.links.next_beat, Duration::min)
     }
 
     /// Does what time alone brings about.
@@ -179,7 +198,15 @@ impl Node {
         self.end_grace_if_due(now);
         if self.begin_at.is_some_and(|at| at <= now) {
             let origin = self.setup.name.to_string();
-            self.join(Epoch { counter: self.highest_counter + 1, origin, incarnation: self.incarnation }, None, now);
+            self.join(
+                Epoch {
+                    counter: self.highest_counter + 1,
+                    origin,
+                    incarnation: self.incarnation,
+                },
+                None,
+                now,
+            );
         }
         if let Some(attempt) = &mut self.attempt {
             attempt.renew_allowance();
@@ -190,7 +217,11 @@ impl Node {
     /// that changes the node.
     pub fn poll(&mut self, now: Duration) -> Option<Output> {
         while let Some(attempt) = &mut self.attempt {
-            let mut context = Context { setup: &self.setup, links: &mut self.links, flows: &mut self.flows };
+            let mut context = Context {
+                setup: &self.setup,
+                links: &mut self.links,
+                flows: &mut self.flows,
+            };
             match attempt.advance(&mut context, &mut self.jobs, now) {
                 // All of a link's levels change in this one step, at the node that owns the link.
                 Some(Milestone::Switch(plan)) => self.plan = plan,
@@ -234,10 +265,17 @@ impl Node {
                 session.in_step = Some(epoch) == self.epoch.as_ref();
             }
         }
-        let current = self.links.session(port).is_some_and(|session| session.in_step && session.member);
+        let current = self
+            .links
+            .session(port)
+            .is_some_and(|session| session.in_step && session.member);
         match &mut self.attempt {
             Some(attempt) if current => {
-                let mut context = Context { setup: &self.setup, links: &mut self.links, flows: &mut self.flows };
+                let mut context = Context {
+                    setup: &self.setup,
+                    links: &mut self.links,
+                    flows: &mut self.flows,
+                };
                 attempt.receive(&mut context, port, body)
             }
             _ => {
@@ -257,7 +295,9 @@ impl Node {
         match (&mut self.attempt, &self.epoch) {
             // A node in its grace period has said nothing yet, so the epoch is still waiting for it
             // and can take the link in. This is what lets a whole lab start with a few epochs.
-            (Some(attempt), Some(epoch)) if self.grace_until.is_some() => attempt.admit(&mut self.links, epoch, port),
+            (Some(attempt), Some(epoch)) if self.grace_until.is_some() => {
+                attempt.admit(&mut self.links, epoch, port)
+            }
             _ => self.note_change(now),
         }
         self.end_grace_if_due(now);
@@ -265,7 +305,11 @@ impl Node {
 
     fn end_grace_if_due(&mut self, now: Duration) {
         let complete = self.links_up == self.setup.neighbours.len();
-        if self.grace_until.take_if(|until| complete || *until <= now).is_some() {
+        if self
+            .grace_until
+            .take_if(|until| complete || *until <= now)
+            .is_some()
+        {
             self.links.mute(false);
             if self.attempt.is_none() {
                 self.note_change(now);
@@ -279,7 +323,8 @@ impl Node {
             self.links.leave_epoch();
         }
         if self.grace_until.is_none() {
-            self.begin_at.get_or_insert(now + self.setup.timers.debounce);
+            self.begin_at
+                .get_or_insert(now + self.setup.timers.debounce);
         }
     }
 
@@ -291,8 +336,14 @@ impl Node {
         self.jobs.clear();
         self.links.leave_epoch();
         let mut attempt = Attempt::new(&self.setup, parent, now);
-        let up: Vec<Port> = self.links.iter().filter(|(_, link)| link.is_up()).map(|(port, _)| port).collect();
-        up.into_iter().for_each(|port| attempt.admit(&mut self.links, &epoch, port));
+        let up: Vec<Port> = self
+            .links
+            .iter()
+            .filter(|(_, link)| link.is_up())
+            .map(|(port, _)| port)
+            .collect();
+        up.into_iter()
+            .for_each(|port| attempt.admit(&mut self.links, &epoch, port));
         (self.epoch, self.attempt) = (Some(epoch), Some(attempt));
     }
 }

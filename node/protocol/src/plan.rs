@@ -38,7 +38,10 @@ pub(crate) struct StreamPlan {
 impl StreamPlan {
     /// The rate at which the stream must reach this node.
     pub fn rate(&self) -> f64 {
-        self.levels.iter().map(|&(_, level)| level).fold(self.local, f64::max)
+        self.levels
+            .iter()
+            .map(|&(_, level)| level)
+            .fold(self.local, f64::max)
     }
 }
 
@@ -60,20 +63,31 @@ impl Plan {
     /// Lowers whatever exceeds this node's limits as they are now. Only a link's owner sends on it,
     /// so this alone keeps every link within its capacity, whatever state other nodes are in.
     pub fn confine(&mut self, setup: &Setup, links: &Links) {
-        self.learners.retain(|kind, _| setup.learners.contains_key(kind));
+        self.learners
+            .retain(|kind, _| setup.learners.contains_key(kind));
         for (id, stream) in &mut self.streams {
             if !setup.learners.contains_key(&id.kind) {
                 stream.local = 0.0;
             }
             if stream.upstream.is_none() {
-                let offer = setup.source.as_ref().and_then(|source| source.streams.get(&id.kind));
+                let offer = setup
+                    .source
+                    .as_ref()
+                    .and_then(|source| source.streams.get(&id.kind));
                 let limit = offer.map_or(0.0, |offer| offer.rate);
                 stream.local = stream.local.min(limit);
-                stream.levels.iter_mut().for_each(|(_, level)| *level = level.min(limit));
+                stream
+                    .levels
+                    .iter_mut()
+                    .for_each(|(_, level)| *level = level.min(limit));
             }
         }
         self.add_up_loads();
-        for (port, level) in self.streams.values_mut().flat_map(|stream| &mut stream.levels) {
+        for (port, level) in self
+            .streams
+            .values_mut()
+            .flat_map(|stream| &mut stream.levels)
+        {
             if let Some(link) = self.links.get(port) {
                 *level *= trim_factor(links.capacity(*port), link.load, link.streams);
             }
@@ -91,7 +105,11 @@ impl Plan {
 
 /// `min(1, μ / load)`, less enough that rounding in a sum of `terms` cannot take the load over `μ`.
 pub(crate) fn trim_factor(capacity: f64, load: f64, terms: usize) -> f64 {
-    if load <= capacity { 1.0 } else { capacity / load * (1.0 - (terms + 2) as f64 * f64::EPSILON) }
+    if load <= capacity {
+        1.0
+    } else {
+        capacity / load * (1.0 - (terms + 2) as f64 * f64::EPSILON)
+    }
 }
 
 /// The relative error of a learner's appraisal. Errors of different learners partly cancel.
@@ -116,24 +134,50 @@ impl PartialEq for Appraiser {
 impl Appraiser {
     /// The estimate. It depends only on the plan and the seed.
     pub fn run(&self) -> Appraisal {
-        let Some(outlook) = &self.outlook else { return Appraisal::default() };
+        let Some(outlook) = &self.outlook else {
+            return Appraisal::default();
+        };
         let mut rng = keyed_rng(outlook.seed, &["utility", &outlook.learner, &outlook.kind]);
         let design = outlook.design();
-        let mut estimate =
-            |rates: &[f64]| design.utility_with(rates, design.affordable(rates, TOLERANCE, 40_000), &mut rng);
+        let mut estimate = |rates: &[f64]| {
+            design.utility_with(rates, design.affordable(rates, TOLERANCE, 40_000), &mut rng)
+        };
         let utility = estimate(&self.rates);
-        let changes: Vec<f64> = self.untrimmed.iter().zip(&self.rates).map(|(raw, rate)| raw.max(0.0) - rate).collect();
+        let changes: Vec<f64> = self
+            .untrimmed
+            .iter()
+            .zip(&self.rates)
+            .map(|(raw, rate)| raw.max(0.0) - rate)
+            .collect();
         // The trim's cost is far smaller than an estimate's error, so a second estimate would lose
         // it in the noise. It is the integral of the gradient, taken at the middle.
-        let small =
-            changes.iter().zip(&self.rates).all(|(change, rate)| change.abs() <= 0.2 * (rate + 1.0 / outlook.horizon));
+        let small = changes
+            .iter()
+            .zip(&self.rates)
+            .all(|(change, rate)| change.abs() <= 0.2 * (rate + 1.0 / outlook.horizon));
         let untrimmed_utility = if small {
-            let middle: Vec<f64> = self.rates.iter().zip(&changes).map(|(rate, change)| rate + 0.5 * change).collect();
-            let slopes = design.gradient(&middle, design.affordable(&middle, 0.05, 400), &mut rng).slopes;
-            utility.mean + slopes.iter().zip(&changes).map(|(slope, change)| slope.mean * change).sum::<f64>()
+            let middle: Vec<f64> = self
+                .rates
+                .iter()
+                .zip(&changes)
+                .map(|(rate, change)| rate + 0.5 * change)
+                .collect();
+            let slopes = design
+                .gradient(&middle, design.affordable(&middle, 0.05, 400), &mut rng)
+                .slopes;
+            utility.mean
+                + slopes
+                    .iter()
+                    .zip(&changes)
+                    .map(|(slope, change)| slope.mean * change)
+                    .sum::<f64>()
         } else {
             estimate(&self.untrimmed).mean
         };
-        Appraisal { utility: utility.mean, utility_error: utility.error, untrimmed_utility }
+        Appraisal {
+            utility: utility.mean,
+            utility_error: utility.error,
+            untrimmed_utility,
+        }
     }
 }

@@ -23,12 +23,26 @@ impl Node {
             round,
             rounds,
             messages: attempt.map_or(0, |attempt| attempt.messages()),
-            seconds: attempt
-                .map_or(0.0, |attempt| attempt.ended.unwrap_or(now).saturating_sub(attempt.joined).as_secs_f64()),
+            seconds: attempt.map_or(0.0, |attempt| {
+                attempt
+                    .ended
+                    .unwrap_or(now)
+                    .saturating_sub(attempt.joined)
+                    .as_secs_f64()
+            }),
             waiting: self.waiting(),
-            links: self.links.iter().map(|(port, _)| self.link_status(port)).collect(),
+            links: self
+                .links
+                .iter()
+                .map(|(port, _)| self.link_status(port))
+                .collect(),
             streams: self.stream_statuses(),
-            learners: self.setup.learners.keys().map(|kind| self.learner_status(kind)).collect(),
+            learners: self
+                .setup
+                .learners
+                .keys()
+                .map(|kind| self.learner_status(kind))
+                .collect(),
             counters: Some(self.counters),
             algorithm: self.setup.constants.algorithm.to_string(),
             seed: self.setup.constants.seed,
@@ -39,8 +53,19 @@ impl Node {
     /// Rounds seen in this epoch, and rounds in a whole plan.
     pub fn progress(&self) -> (u32, u32) {
         let rounds = Schedule::new(&self.setup.constants).rounds();
-        let seen = self.attempt.as_ref().and_then(|attempt| attempt.rounds()).map_or(0, |rounds| rounds.round());
-        (if self.phase() > Phase::Planning { rounds } else { seen }, rounds)
+        let seen = self
+            .attempt
+            .as_ref()
+            .and_then(|attempt| attempt.rounds())
+            .map_or(0, |rounds| rounds.round());
+        (
+            if self.phase() > Phase::Planning {
+                rounds
+            } else {
+                seen
+            },
+            rounds,
+        )
     }
 
     /// The counters, for a driver to add what it has refused before the node saw it.
@@ -79,7 +104,10 @@ impl Node {
     fn stream_statuses(&self) -> Vec<StreamStatus> {
         let offers = self.setup.source.iter().flat_map(|source| &source.streams);
         let statuses = offers.map(|(kind, offer)| {
-            let plan = self.plan.streams.get(&StreamId { source: self.setup.name.clone(), kind: kind.clone() });
+            let plan = self.plan.streams.get(&StreamId {
+                source: self.setup.name.clone(),
+                kind: kind.clone(),
+            });
             StreamStatus {
                 r#type: kind.to_string(),
                 limit: offer.rate,
@@ -108,11 +136,24 @@ impl Node {
         let mut waits: Vec<(Option<Port>, String)> = Vec::new();
         if self.grace_until.is_some() {
             let missing = self.links.iter().filter(|(_, link)| !link.is_up());
-            waits.extend(missing.take(MAX_WAITS).map(|(port, _)| (Some(port), "its first connection".into())));
+            waits.extend(
+                missing
+                    .take(MAX_WAITS)
+                    .map(|(port, _)| (Some(port), "its first connection".into())),
+            );
         } else if let Some(attempt) = self.attempt.as_ref().filter(|_| phase < Phase::Steady) {
-            waits.extend(attempt.rounds().into_iter().flat_map(|rounds| rounds.waiting()).take(MAX_WAITS));
+            waits.extend(
+                attempt
+                    .rounds()
+                    .into_iter()
+                    .flat_map(|rounds| rounds.waiting())
+                    .take(MAX_WAITS),
+            );
             let (unfinished, parent) = attempt.awaited();
-            let name = phase.as_str_name().trim_start_matches("PHASE_").to_lowercase();
+            let name = phase
+                .as_str_name()
+                .trim_start_matches("PHASE_")
+                .to_lowercase();
             if waits.is_empty() {
                 waits.extend(
                     unfinished
@@ -127,7 +168,16 @@ impl Node {
         } else if phase == Phase::Waiting {
             waits.push((None, "more changes, before a new epoch".into()));
         }
-        let name = |port: Option<Port>| port.map(|port| self.links[port].name.to_string()).unwrap_or_default();
-        waits.into_iter().map(|(port, what)| Wait { neighbour: name(port), what }).collect()
+        let name = |port: Option<Port>| {
+            port.map(|port| self.links[port].name.to_string())
+                .unwrap_or_default()
+        };
+        waits
+            .into_iter()
+            .map(|(port, what)| Wait {
+                neighbour: name(port),
+                what,
+            })
+            .collect()
     }
 }

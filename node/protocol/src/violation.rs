@@ -15,7 +15,11 @@ impl From<NameError> for Violation {
 }
 
 pub(crate) fn require(condition: bool, otherwise: &'static str) -> Result<(), Violation> {
-    if condition { Ok(()) } else { Err(Violation(otherwise)) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Violation(otherwise))
+    }
 }
 
 /// Counters and sequence numbers stay under this, so that adding to them cannot overflow.

@@ -21,10 +21,30 @@ fn name(text: &str) -> Name {
 
 /// `a` is the source, and `b` and `c` learn.
 fn setup(node: usize, algorithm: Algorithm) -> Setup {
-    let factor = Covariance::Full(vec![vec![2.0, 1.0], vec![1.0, 2.0]]).factor(2).unwrap();
-    let truncated = Some(Truncation { n1: 1, n2: 1, terms: Some(2) });
-    let streams = ["t", "u"].map(|kind| (name(kind), Offer { rate: 50.0, noise_variance: 1.0, series: 0 })).into();
-    let prior = Arc::new(Prior { mean: vec![0.0; 2], factor: factor.clone() });
+    let factor = Covariance::Full(vec![vec![2.0, 1.0], vec![1.0, 2.0]])
+        .factor(2)
+        .unwrap();
+    let truncated = Some(Truncation {
+        n1: 1,
+        n2: 1,
+        terms: Some(2),
+    });
+    let streams = ["t", "u"]
+        .map(|kind| {
+            (
+                name(kind),
+                Offer {
+                    rate: 50.0,
+                    noise_variance: 1.0,
+                    series: 0,
+                },
+            )
+        })
+        .into();
+    let prior = Arc::new(Prior {
+        mean: vec![0.0; 2],
+        factor: factor.clone(),
+    });
     Setup {
         name: name(NAMES[node]),
         constants: Constants {
@@ -32,15 +52,26 @@ fn setup(node: usize, algorithm: Algorithm) -> Setup {
             horizon: 1.0,
             seed: 0,
             algorithm,
-            tuning: Tuning { steps: Some(2), rounds: Some(3), truncated, ..Tuning::default() },
+            tuning: Tuning {
+                steps: Some(2),
+                rounds: Some(3),
+                truncated,
+                ..Tuning::default()
+            },
         },
         timers: Timers::default(),
         neighbours: (0..3)
             .filter(|other| node.abs_diff(*other) == 1)
             .map(|other| (name(NAMES[other]), CAPACITY))
             .collect(),
-        source: (node == 0).then(|| Source { factor: Arc::new(factor), streams }),
-        learners: ["t", "u"][..node].iter().map(|kind| (name(kind), prior.clone())).collect(),
+        source: (node == 0).then(|| Source {
+            factor: Arc::new(factor),
+            streams,
+        }),
+        learners: ["t", "u"][..node]
+            .iter()
+            .map(|kind| (name(kind), prior.clone()))
+            .collect(),
     }
 }
 
@@ -52,8 +83,14 @@ struct Line {
 
 impl Line {
     fn new(algorithm: Algorithm) -> Self {
-        let nodes = (0..3).map(|node| Node::new(setup(node, algorithm), node as u64, Duration::ZERO)).collect();
-        let mut line = Self { nodes, now: Duration::ZERO, trainer: Trainer::new(2) };
+        let nodes = (0..3)
+            .map(|node| Node::new(setup(node, algorithm), node as u64, Duration::ZERO))
+            .collect();
+        let mut line = Self {
+            nodes,
+            now: Duration::ZERO,
+            trainer: Trainer::new(2),
+        };
         line.reconnect();
         line
     }
@@ -75,10 +112,15 @@ impl Line {
     }
 
     fn serve(&mut self, node: usize, tamper: &mut impl FnMut(&mut Frame)) -> bool {
-        let Some(output) = self.nodes[node].poll(self.now) else { return false };
+        let Some(output) = self.nodes[node].poll(self.now) else {
+            return false;
+        };
         match output {
             Output::Transmit(port) => {
-                let to = NAMES.iter().position(|name| **name == **self.nodes[node].neighbour(port)).unwrap();
+                let to = NAMES
+                    .iter()
+                    .position(|name| **name == **self.nodes[node].neighbour(port))
+                    .unwrap();
                 while let Some(mut frame) = self.nodes[node].take_frame(port) {
                     tamper(&mut frame);
                     let back = self.nodes[to].port(NAMES[node]).unwrap();
@@ -97,17 +139,30 @@ impl Line {
     }
 
     fn plan(&self) -> Vec<PathStatus> {
-        self.nodes.iter().flat_map(|node| node.status(self.now).learners).flat_map(|learner| learner.paths).collect()
+        self.nodes
+            .iter()
+            .flat_map(|node| node.status(self.now).learners)
+            .flat_map(|learner| learner.paths)
+            .collect()
     }
 
     fn malformed(&self) -> u64 {
-        self.nodes.iter().map(|node| node.status(self.now).counters.unwrap().malformed).sum()
+        self.nodes
+            .iter()
+            .map(|node| node.status(self.now).counters.unwrap().malformed)
+            .sum()
     }
 
     /// Hands `b` samples, as if from `a`.
     fn ship(&mut self, batch: Batch) -> Result<(), Violation> {
         let port = self.nodes[1].port("a").unwrap();
-        let outcome = self.nodes[1].receive_shipment(port, Shipment { hello: None, batches: vec![batch] });
+        let outcome = self.nodes[1].receive_shipment(
+            port,
+            Shipment {
+                hello: None,
+                batches: vec![batch],
+            },
+        );
         while self.serve(1, &mut |_| {}) {}
         outcome
     }
@@ -122,7 +177,11 @@ fn steady() -> Line {
 
 fn batch(sequences: std::ops::Range<u64>, value: f64) -> Batch {
     let count = sequences.clone().count();
-    let (source, r#type, rows) = ("a".into(), "t".into(), value.to_le_bytes().repeat(3 * count).into());
+    let (source, r#type, rows) = (
+        "a".into(),
+        "t".into(),
+        value.to_le_bytes().repeat(3 * count).into(),
+    );
     Batch {
         source,
         r#type,
@@ -138,8 +197,14 @@ fn numbers(body: &mut Body) -> Vec<&mut f64> {
     match body {
         Body::Route(route) => vec![&mut route.bottleneck],
         Body::Subscription(subscription) => vec![&mut subscription.bottleneck],
-        Body::Profile(profile) => profile.values.iter_mut().chain([&mut profile.noise_variance]).collect(),
-        Body::Rates(turn) | Body::Prices(turn) => turn.values.iter_mut().chain(&mut turn.penalties).collect(),
+        Body::Profile(profile) => profile
+            .values
+            .iter_mut()
+            .chain([&mut profile.noise_variance])
+            .collect(),
+        Body::Rates(turn) | Body::Prices(turn) => {
+            turn.values.iter_mut().chain(&mut turn.penalties).collect()
+        }
         _ => Vec::new(),
     }
 }
@@ -163,8 +228,12 @@ impl Tampering {
                 *frame = Frame::decode(&*bytes).unwrap_or_default();
             }
             Self::Number(place, value) => {
-                let mut all: Vec<&mut f64> =
-                    frame.messages.iter_mut().flat_map(|message| &mut message.body).flat_map(numbers).collect();
+                let mut all: Vec<&mut f64> = frame
+                    .messages
+                    .iter_mut()
+                    .flat_map(|message| &mut message.body)
+                    .flat_map(numbers)
+                    .collect();
                 if !all.is_empty() {
                     *all.swap_remove(place.index(all.len())) = *value;
                 }
@@ -177,7 +246,19 @@ impl Tampering {
 }
 
 fn tampering() -> impl Strategy<Value = Tampering> {
-    let odd = select(vec![f64::NAN, f64::INFINITY, -1.0, 0.0, 5e-324, 1e-99, 1e11, -1e19, 1e29, 1e99, f64::MAX]);
+    let odd = select(vec![
+        f64::NAN,
+        f64::INFINITY,
+        -1.0,
+        0.0,
+        5e-324,
+        1e-99,
+        1e11,
+        -1e19,
+        1e29,
+        1e99,
+        f64::MAX,
+    ]);
     prop_oneof![
         4 => (any::<Index>(), prop_oneof![0..8u8, any::<u8>()]).prop_map(|(place, byte)| Tampering::Byte(place, byte)),
         4 => (any::<Index>(), odd).prop_map(|(place, value)| Tampering::Number(place, value)),
@@ -228,7 +309,11 @@ proptest! {
 fn a_price_that_is_no_number_is_refused_and_counted() {
     let mut line = Line::new(Algorithm::DfwAdmm);
     line.run(|frame| {
-        if let Some(Body::Prices(turn)) = frame.messages.first_mut().and_then(|message| message.body.as_mut()) {
+        if let Some(Body::Prices(turn)) = frame
+            .messages
+            .first_mut()
+            .and_then(|message| message.body.as_mut())
+        {
             turn.values[0] = f64::NAN;
         }
     });
@@ -239,16 +324,38 @@ fn a_price_that_is_no_number_is_refused_and_counted() {
 fn messages_of_an_old_epoch_are_counted_and_change_nothing() {
     let (mut line, mut old) = (Line::new(Algorithm::DfwAdmm), Vec::new());
     line.run(|frame| {
-        old.extend(frame.messages.iter().filter(|message| !matches!(message.body, Some(Body::Ready(_)))).cloned())
+        old.extend(
+            frame
+                .messages
+                .iter()
+                .filter(|message| !matches!(message.body, Some(Body::Ready(_))))
+                .cloned(),
+        )
     });
     line.reconnect();
     line.run(|_| {});
-    let (plan, port, count) = (line.plan(), line.nodes[1].port("a").unwrap(), old.len() as u64);
+    let (plan, port, count) = (
+        line.plan(),
+        line.nodes[1].port("a").unwrap(),
+        old.len() as u64,
+    );
     let stale = |line: &Line| line.nodes[1].status(line.now).counters.unwrap().stale;
     let before = stale(&line);
-    line.nodes[1].receive(port, Frame { messages: old, ..Frame::default() }, line.now).unwrap();
+    line.nodes[1]
+        .receive(
+            port,
+            Frame {
+                messages: old,
+                ..Frame::default()
+            },
+            line.now,
+        )
+        .unwrap();
     line.run(|_| {});
-    assert_eq!((stale(&line) - before, line.plan(), line.nodes[1].phase()), (count, plan, Phase::Steady));
+    assert_eq!(
+        (stale(&line) - before, line.plan(), line.nodes[1].phase()),
+        (count, plan, Phase::Steady)
+    );
 }
 
 #[test]
@@ -257,13 +364,34 @@ fn a_sample_counts_once_and_a_bad_one_not_at_all() {
     for sequences in [0..5, 3..8, 0..2] {
         line.ship(batch(sequences, 1.0)).unwrap();
     }
-    assert_eq!((line.trainer.samples(), line.nodes[1].status(line.now).counters.unwrap().duplicates), (8, 4));
+    assert_eq!(
+        (
+            line.trainer.samples(),
+            line.nodes[1].status(line.now).counters.unwrap().duplicates
+        ),
+        (8, 4)
+    );
 
-    assert!(line.ship(Batch { noise_variance: 0.0, ..batch(8..9, 1.0) }).is_err());
-    assert!(line.ship(Batch { marks: Vec::new(), ..batch(8..9, 1.0) }).is_err());
+    assert!(
+        line.ship(Batch {
+            noise_variance: 0.0,
+            ..batch(8..9, 1.0)
+        })
+        .is_err()
+    );
+    assert!(
+        line.ship(Batch {
+            marks: Vec::new(),
+            ..batch(8..9, 1.0)
+        })
+        .is_err()
+    );
     assert!(line.ship(batch(500..501, f64::NAN)).is_err());
     line.ship(batch(8..9, 1.0)).unwrap();
-    assert_eq!((line.trainer.evidence().moment(), line.malformed()), (&[9.0, 9.0][..], 3));
+    assert_eq!(
+        (line.trainer.evidence().moment(), line.malformed()),
+        (&[9.0, 9.0][..], 3)
+    );
 
     let mut restored = Trainer::from_state(line.trainer.to_state(""), 2).unwrap();
     assert_eq!(restored.learn(&batch(6..10, 1.0)), Ok(1));
@@ -275,42 +403,101 @@ fn a_slow_learner_or_link_costs_counted_drops_and_bounded_memory() {
     let port = line.nodes[1].port("a").unwrap();
     for start in (0..1_000_000).step_by(1000) {
         line.nodes[1]
-            .receive_shipment(port, Shipment { hello: None, batches: vec![batch(start..start + 1000, 1.0)] })
+            .receive_shipment(
+                port,
+                Shipment {
+                    hello: None,
+                    batches: vec![batch(start..start + 1000, 1.0)],
+                },
+            )
             .unwrap();
     }
     let status = line.nodes[1].status(line.now);
-    for (queued, dropped) in
-        [(status.learners[0].queued, status.learners[0].dropped), (status.links[1].queued, status.links[1].dropped)]
-    {
-        assert!(queued + dropped == 1_000_000 && queued * 40 <= 4 << 20, "{queued} queued and {dropped} dropped");
+    for (queued, dropped) in [
+        (status.learners[0].queued, status.learners[0].dropped),
+        (status.links[1].queued, status.links[1].dropped),
+    ] {
+        assert!(
+            queued + dropped == 1_000_000 && queued * 40 <= 4 << 20,
+            "{queued} queued and {dropped} dropped"
+        );
     }
 }
 
 #[test]
 fn live_rows_beyond_the_planned_rate_are_thinned() {
     let (mut line, kind) = (steady(), name("t"));
-    line.nodes[0].supply(&kind, Supply { kind: SupplyKind::Live, next: 0, skipped: 0, seconds: None }, line.now);
+    line.nodes[0].supply(
+        &kind,
+        Supply {
+            kind: SupplyKind::Live,
+            next: 0,
+            skipped: 0,
+            seconds: None,
+        },
+        line.now,
+    );
     let mut rows = vec![(&[1.0, 2.0][..], Some(3.0)); 20];
     rows.push((&[1.0, 2.0], None));
     let replies: Vec<_> = (0..=1000)
-        .map(|tick| line.nodes[0].publish(&kind, &rows, line.now + Duration::from_millis(100 * tick)).unwrap())
+        .map(|tick| {
+            line.nodes[0]
+                .publish(&kind, &rows, line.now + Duration::from_millis(100 * tick))
+                .unwrap()
+        })
         .collect();
-    assert!(replies.iter().all(|reply| reply.sent + reply.thinned == 20 && reply.skipped == 1));
+    assert!(
+        replies
+            .iter()
+            .all(|reply| reply.sent + reply.thinned == 20 && reply.skipped == 1)
+    );
     // A hundred seconds, and the burst of one horizon at the start.
     let sent = replies.iter().map(|reply| reply.sent).sum::<u64>() as f64;
-    assert!((sent - 101.0 * replies[0].rate).abs() < 3.0, "{sent} were sent at {}", replies[0].rate);
+    assert!(
+        (sent - 101.0 * replies[0].rate).abs() < 3.0,
+        "{sent} were sent at {}",
+        replies[0].rate
+    );
 }
 
 #[test]
 fn a_handshake_says_what_is_wrong() {
-    let (ours, mut other) = (Greeting::new(&setup(1, Algorithm::Dfw), []), setup(0, Algorithm::Dfw));
-    let refusal = |hello| ours.check(&hello, |name| **name == *"a").unwrap_err().to_string();
+    let (ours, mut other) = (
+        Greeting::new(&setup(1, Algorithm::Dfw), []),
+        setup(0, Algorithm::Dfw),
+    );
+    let refusal = |hello| {
+        ours.check(&hello, |name| **name == *"a")
+            .unwrap_err()
+            .to_string()
+    };
     let hello = Greeting::new(&other, []).hello(&name("b"));
     assert_eq!(ours.check(&hello, |_| true), Ok(name("a")));
-    assert!(refusal(dedn_proto::Hello { version: 2, ..hello.clone() }).contains("version 2"));
-    assert!(refusal(dedn_proto::Hello { name: "x".into(), ..hello.clone() }).contains("neighbour named \"x\""));
-    assert!(refusal(dedn_proto::Hello { peer: "c".into(), ..hello }).contains("expected \"c\" but reached \"b\""));
+    assert!(
+        refusal(dedn_proto::Hello {
+            version: 2,
+            ..hello.clone()
+        })
+        .contains("version 2")
+    );
+    assert!(
+        refusal(dedn_proto::Hello {
+            name: "x".into(),
+            ..hello.clone()
+        })
+        .contains("neighbour named \"x\"")
+    );
+    assert!(
+        refusal(dedn_proto::Hello {
+            peer: "c".into(),
+            ..hello
+        })
+        .contains("expected \"c\" but reached \"b\"")
+    );
     other.constants.horizon = 2.5;
     let differs = refusal(Greeting::new(&other, []).hello(&name("b")));
-    assert_eq!(differs, r#"the constant "horizon" differs: it is "1" at "b" and "2.5" at "a""#);
+    assert_eq!(
+        differs,
+        r#"the constant "horizon" differs: it is "1" at "b" and "2.5" at "a""#
+    );
 }

@@ -24,7 +24,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let bar = if args.runs > 1 { ProgressBar::new(args.runs) } else { ProgressBar::hidden() };
+    let bar = if args.runs > 1 {
+        ProgressBar::new(args.runs)
+    } else {
+        ProgressBar::hidden()
+    };
     let outcomes = (0..args.runs).into_par_iter().map(|run| {
         bar.inc(1);
         sim::chaos(args.seed.wrapping_add(run), &mut |fault| {
@@ -36,23 +40,37 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let outcomes: Vec<_> = outcomes.collect();
     bar.finish_and_clear();
 
-    let failures: Vec<String> =
-        outcomes.iter().filter_map(|outcome| Some(outcome.as_ref().err()?.to_string())).collect();
-    let total = |count: fn(&sim::Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
-    let (faults, during_plans, samples) =
-        (total(|run| run.faults), total(|run| run.during_plans), total(|run| run.samples));
+    let failures: Vec<String> = outcomes
+        .iter()
+        .filter_map(|outcome| Some(outcome.as_ref().err()?.to_string()))
+        .collect();
+    let total =
+        |count: fn(&sim::Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
+    let (faults, during_plans, samples) = (
+        total(|run| run.faults),
+        total(|run| run.during_plans),
+        total(|run| run.samples),
+    );
     let printed = if args.json {
         crate::output::print_json(&serde_json::json!({
             "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples, "failures": failures,
         }))
     } else {
-        let listed: String = failures.iter().take(10).flat_map(|failure| [failure, "\n"]).collect();
+        let listed: String = failures
+            .iter()
+            .take(10)
+            .flat_map(|failure| [failure, "\n"])
+            .collect();
         let (passed, runs) = (outcomes.len() - failures.len(), args.runs);
         writeln!(
             stdout(),
             "{listed}{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples"
         ).map_err(Into::into)
     };
-    ensure!(failures.is_empty(), "{} runs failed; replay one with `dedn chaos --seed SEED`", failures.len());
+    ensure!(
+        failures.is_empty(),
+        "{} runs failed; replay one with `dedn chaos --seed SEED`",
+        failures.len()
+    );
     printed
 }

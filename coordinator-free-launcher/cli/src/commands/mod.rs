@@ -24,7 +24,9 @@ pub enum Command {
     /// Test the protocol under seeded crashes, partitions and changes, in the simulator
     Chaos(chaos::Args),
     /// Print a completion script for a shell
-    #[command(after_help = "Example:\n  dedn completions bash > ~/.local/share/bash-completion/completions/dedn")]
+    #[command(
+        after_help = "Example:\n  dedn completions bash > ~/.local/share/bash-completion/completions/dedn"
+    )]
     Completions { shell: clap_complete::Shell },
 }
 
@@ -53,5 +55,7 @@ fn read_network(path: &Path) -> anyhow::Result<Network> {
 }
 
 fn warn(file: &Path, warnings: &[String]) {
-    warnings.iter().for_each(|warning| note!("warning: {}: {warning}", file.display()));
+    warnings
+        .iter()
+        .for_each(|warning| note!("warning: {}: {warning}", file.display()));
 }

@@ -54,10 +54,17 @@ impl Command {
             Self::Node(args) => node(&args),
             Self::Health { config } => {
                 let config = NodeConfig::read(&config)?;
-                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-                let answer = runtime
-                    .block_on(async { tokio::time::timeout(HEALTH_TIMEOUT, dedn_daemon::is_ready(&config)).await });
-                ensure!(answer.ok().context("the daemon does not answer")??, "{} has no plan yet", config.name);
+                let runtime = tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .build()?;
+                let answer = runtime.block_on(async {
+                    tokio::time::timeout(HEALTH_TIMEOUT, dedn_daemon::is_ready(&config)).await
+                });
+                ensure!(
+                    answer.ok().context("the daemon does not answer")??,
+                    "{} has no plan yet",
+                    config.name
+                );
                 Ok(())
             }
         }
@@ -66,17 +73,27 @@ impl Command {
 
 fn node(args: &NodeArgs) -> anyhow::Result<()> {
     // A log that cannot be written, as on a full disk, must not stop the daemon.
-    let layer =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let layer = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
     let layer = match args.log_format {
         LogFormat::Text => layer.boxed(),
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
     // The libraries under the daemon log every HTTP/2 frame at `debug`.
-    let libraries =
-        if args.log_level == LevelFilter::TRACE { LevelFilter::DEBUG } else { args.log_level.min(LevelFilter::WARN) };
-    let filter = Targets::new().with_target("dedn_daemon", args.log_level).with_default(libraries);
-    tracing_subscriber::registry().with(layer).with(filter).init();
+    let libraries = if args.log_level == LevelFilter::TRACE {
+        LevelFilter::DEBUG
+    } else {
+        args.log_level.min(LevelFilter::WARN)
+    };
+    let filter = Targets::new()
+        .with_target("dedn_daemon", args.log_level)
+        .with_default(libraries);
+    tracing_subscriber::registry()
+        .with(layer)
+        .with(filter)
+        .init();
 
     // A task that panicked would leave a node that sends heartbeats and nothing else. A dead one is
     // routed around, and restarted.

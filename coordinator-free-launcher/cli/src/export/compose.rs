@@ -21,9 +21,10 @@ const BUILDER: &str = "rust:1.95-bookworm";
 
 pub fn write(deployment: &Deployment) -> Result<String> {
     deployment.claim(FILE)?;
-    let configs = deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
-        config.state = Some(STATE.into());
-    })?;
+    let configs =
+        deployment.write_directories(deployment.in_containers(label, "0.0.0.0"), |config| {
+            config.state = Some(STATE.into());
+        })?;
     deployment.write_image()?;
     // Built images share their layers but no name. With one name for all, Compose 1.29 may try to pull it
     // before it builds it, and later versions race to tag it.
@@ -41,7 +42,10 @@ pub fn write(deployment: &Deployment) -> Result<String> {
     };
     let mut user = String::new();
     if deployment.settings.tls || configs.iter().any(has_data) {
-        user = format!("  user: {} # owns the keys and the data\n", text(&docker::user()));
+        user = format!(
+            "  user: {} # owns the keys and the data\n",
+            text(&docker::user())
+        );
         docker::hand_over(&deployment.out.join(&deployment.files).join("nodes"))?;
         docker::hand_over(&deployment.out.join(deployment.observer_directory()))?;
     }
@@ -84,7 +88,11 @@ services:
     );
     let mut volumes = String::new();
     for node in configs.iter().map(|config| &config.name) {
-        let (label, name, directory) = (label(node), text(node), mount(&deployment.node_directory(node)));
+        let (label, name, directory) = (
+            label(node),
+            text(node),
+            mount(&deployment.node_directory(node)),
+        );
         write!(
             file,
             "
@@ -99,7 +107,10 @@ services:
         )?;
         writeln!(volumes, "  {label}-state:")?;
     }
-    write!(file, "\nnetworks:\n  lab:\n    internal: true\n\nvolumes:\n{volumes}")?;
+    write!(
+        file,
+        "\nnetworks:\n  lab:\n    internal: true\n\nvolumes:\n{volumes}"
+    )?;
     disk::write(&deployment.out.join(FILE), file, Access::Anyone)?;
     Ok("start it there with `docker compose up`".into())
 }

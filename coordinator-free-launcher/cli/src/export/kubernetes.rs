@@ -29,21 +29,34 @@ const CLAIMED: &str = "/srv/dedn";
 pub fn write(deployment: &Deployment) -> Result<String> {
     let name = |node: &Name| format!("{}-{}", deployment.name, label(node));
     let observer_name = format!("{}-observer", deployment.name);
-    for name in deployment.network.nodes().iter().map(name).chain([observer_name.clone()]) {
+    for name in deployment
+        .network
+        .nodes()
+        .iter()
+        .map(name)
+        .chain([observer_name.clone()])
+    {
         deployment.claim(&format!("{name}.yaml"))?;
     }
     let size = |path: &Path| fs::metadata(path).map_or(0, |file| file.len());
-    let configs =
-        deployment.write_directories(deployment.in_containers(|node| service(&name(node)), "0.0.0.0"), |config| {
+    let configs = deployment.write_directories(
+        deployment.in_containers(|node| service(&name(node)), "0.0.0.0"),
+        |config| {
             config.state = Some(STATE.into());
-            let (directory, own) =
-                (deployment.out.join(deployment.node_directory(&config.name)), config.to_toml().len());
-            if let Some(data) = config.source.as_mut().and_then(|source| source.data.as_mut())
+            let (directory, own) = (
+                deployment.out.join(deployment.node_directory(&config.name)),
+                config.to_toml().len(),
+            );
+            if let Some(data) = config
+                .source
+                .as_mut()
+                .and_then(|source| source.data.as_mut())
                 && size(&directory.join(&data)) + own as u64 > MAX_CONFIG_MAP - 1024
             {
                 *data = Path::new(CLAIMED).join(&data);
             }
-        })?;
+        },
+    )?;
     deployment.write_image()?;
     let image = match &deployment.image {
         Image::Named(name) => name,
@@ -52,7 +65,10 @@ pub fn write(deployment: &Deployment) -> Result<String> {
 
     let mut manifests = Vec::new();
     for config in &configs {
-        let (name, directory) = (name(&config.name), deployment.out.join(deployment.node_directory(&config.name)));
+        let (name, directory) = (
+            name(&config.name),
+            deployment.out.join(deployment.node_directory(&config.name)),
+        );
         let (mut files, claimed) = (bundle::files(&directory)?, is_claimed(config));
         if let Some(data) = files.iter().find(|file| claimed && bundle::is_data(file)) {
             note!(
@@ -62,20 +78,38 @@ pub fn write(deployment: &Deployment) -> Result<String> {
         }
         files.retain(|file| !(claimed && bundle::is_data(file)));
         if size(&directory.join(CONFIG)) > MAX_CONFIG_MAP {
-            note!("warning: the configuration of {} is too large for a ConfigMap, and will be refused", config.name);
+            note!(
+                "warning: the configuration of {} is too large for a ConfigMap, and will be refused",
+                config.name
+            );
         }
-        let objects = Objects { deployment, name, image };
+        let objects = Objects {
+            deployment,
+            name,
+            image,
+        };
         manifests.push(objects.write(&files, &objects.node(config))?);
     }
     let directory = deployment.out.join(deployment.observer_directory());
-    let files = [vec![directory.join(observer::FILE)], bundle::files(&directory)?].concat();
-    let objects = Objects { deployment, name: observer_name, image };
+    let files = [
+        vec![directory.join(observer::FILE)],
+        bundle::files(&directory)?,
+    ]
+    .concat();
+    let objects = Objects {
+        deployment,
+        name: observer_name,
+        image,
+    };
     manifests.push(objects.write(&files, &objects.observer())?);
     Deployment::prune(&deployment.out, "yaml", &deployment.header(), &manifests)?;
 
     let build = matches!(deployment.image, Image::Running)
         .then(|| format!("give the cluster the image from `docker build -t {image} image`, and "));
-    Ok(format!("there, {}run `kubectl apply --server-side -f .`", build.unwrap_or_default()))
+    Ok(format!(
+        "there, {}run `kubectl apply --server-side -f .`",
+        build.unwrap_or_default()
+    ))
 }
 
 /// The name of a workload's Service. A pod takes its own host name, `WORKLOAD-0`, for itself, so no Service may end so.
@@ -84,7 +118,11 @@ fn service(workload: &str) -> String {
 }
 
 fn is_claimed(config: &NodeConfig) -> bool {
-    config.source.iter().flat_map(|source| &source.data).any(|data| data.starts_with(CLAIMED))
+    config
+        .source
+        .iter()
+        .flat_map(|source| &source.data)
+        .any(|data| data.starts_with(CLAIMED))
 }
 
 /// The objects that share one name.
@@ -100,26 +138,46 @@ impl Objects<'_> {
         let (mut plain, mut binary, mut secret) = (String::new(), String::new(), String::new());
         for file in files {
             let key = file.file_name().unwrap_or_default().display();
-            let encoded = || anyhow::Ok(format!("  {key}: \"{}\"\n", STANDARD.encode(fs::read(file)?)));
+            let encoded = || {
+                anyhow::Ok(format!(
+                    "  {key}: \"{}\"\n",
+                    STANDARD.encode(fs::read(file)?)
+                ))
+            };
             match file.extension().and_then(|extension| extension.to_str()) {
                 Some("toml") => plain += &format!("  {key}: {}\n", block(&disk::read(file)?)),
                 Some("pem") => secret += &encoded()?,
                 _ => binary += &format!("binaryData:\n{}", encoded()?),
             }
         }
-        let mut text = format!("{}{}data:\n{plain}{binary}", self.deployment.header(), self.head("v1", "ConfigMap"));
+        let mut text = format!(
+            "{}{}data:\n{plain}{binary}",
+            self.deployment.header(),
+            self.head("v1", "ConfigMap")
+        );
         if self.deployment.settings.tls {
             text += &format!("---\n{}data:\n{secret}", self.head("v1", "Secret"));
         }
         let path = self.deployment.out.join(format!("{}.yaml", self.name));
-        let access = if self.deployment.settings.tls || !binary.is_empty() { Access::Owner } else { Access::Anyone };
+        let access = if self.deployment.settings.tls || !binary.is_empty() {
+            Access::Owner
+        } else {
+            Access::Anyone
+        };
         disk::write(&path, format!("{text}---\n{workload}"), access)?;
         Ok(path)
     }
 
     fn head(&self, api: &str, kind: &str) -> String {
-        let name = if kind == "Service" { service(&self.name) } else { self.name.clone() };
-        format!("apiVersion: {api}\nkind: {kind}\nmetadata:\n  name: {name}\n  labels: {}\n", self.labels())
+        let name = if kind == "Service" {
+            service(&self.name)
+        } else {
+            self.name.clone()
+        };
+        format!(
+            "apiVersion: {api}\nkind: {kind}\nmetadata:\n  name: {name}\n  labels: {}\n",
+            self.labels()
+        )
     }
 
     fn labels(&self) -> String {
@@ -133,14 +191,23 @@ impl Objects<'_> {
     fn node(&self, config: &NodeConfig) -> String {
         let (name, path) = (&self.name, format!("{MOUNT}/{CONFIG}"));
         let ports = |field: &str| {
-            let metrics = config.metrics.as_ref().map(|_| format!(", {{ name: metrics, {field}: {} }}", PORT + 1));
-            format!("[{{ name: grpc, {field}: {PORT} }}{}]", metrics.unwrap_or_default())
+            let metrics = config
+                .metrics
+                .as_ref()
+                .map(|_| format!(", {{ name: metrics, {field}: {} }}", PORT + 1));
+            format!(
+                "[{{ name: grpc, {field}: {PORT} }}{}]",
+                metrics.unwrap_or_default()
+            )
         };
         let mut container = format!("            - {{ name: state, mountPath: {STATE} }}\n");
         let mut volumes = String::new();
         if is_claimed(config) {
-            container += &format!("            - {{ name: data, mountPath: {CLAIMED}, readOnly: true }}\n");
-            volumes = format!("        - {{ name: data, persistentVolumeClaim: {{ claimName: {name}-data }} }}\n");
+            container +=
+                &format!("            - {{ name: data, mountPath: {CLAIMED}, readOnly: true }}\n");
+            volumes = format!(
+                "        - {{ name: data, persistentVolumeClaim: {{ claimName: {name}-data }} }}\n"
+            );
         }
         container += &format!(
             "          ports: {ports}
@@ -189,8 +256,11 @@ spec:
     /// A workload's one pod. `container` goes on from its volume mounts, and `volumes` from its volumes.
     fn pod(&self, arguments: &[&str], container: &str, volumes: &str) -> String {
         let (name, labels) = (&self.name, self.labels());
-        let secret =
-            if self.deployment.settings.tls { format!(", {{ secret: {{ name: {name} }} }}") } else { String::new() };
+        let secret = if self.deployment.settings.tls {
+            format!(", {{ secret: {{ name: {name} }} }}")
+        } else {
+            String::new()
+        };
         format!(
             "  replicas: 1
   selector:
@@ -231,9 +301,17 @@ spec:
 
 /// A file as a value in a ConfigMap: a readable block, where that is sure to keep every byte.
 fn block(text: &str) -> String {
-    if !text.chars().all(|c| c == '\n' || (' '..='~').contains(&c)) || text.starts_with(char::is_whitespace) {
+    if !text.chars().all(|c| c == '\n' || (' '..='~').contains(&c))
+        || text.starts_with(char::is_whitespace)
+    {
         return yaml(text);
     }
-    let indented = |line: &str| if line.is_empty() { "\n".into() } else { format!("\n    {line}") };
+    let indented = |line: &str| {
+        if line.is_empty() {
+            "\n".into()
+        } else {
+            format!("\n    {line}")
+        }
+    };
     format!("|{}", text.lines().map(indented).collect::<String>())
 }

@@ -90,8 +90,12 @@ impl Deployment {
     /// Refuses to go on if `file`, in `out`, exists and is not the work of an earlier export.
     fn claim(&self, file: &str) -> Result<()> {
         let path = self.out.join(file);
-        if path.exists() && !(path.is_file() && fs::read(&path)?.starts_with(SIGNATURE.as_bytes())) {
-            bail!(Usage(format!("{} was not written by dedn; move it, or choose another --out", path.display())));
+        if path.exists() && !(path.is_file() && fs::read(&path)?.starts_with(SIGNATURE.as_bytes()))
+        {
+            bail!(Usage(format!(
+                "{} was not written by dedn; move it, or choose another --out",
+                path.display()
+            )));
         }
         Ok(())
     }
@@ -107,7 +111,11 @@ impl Deployment {
     }
 
     /// Places each node in a container that its neighbours reach as `address`.
-    fn in_containers(&self, address: impl Fn(&Name) -> String, interface: &str) -> Vec<(Name, Place)> {
+    fn in_containers(
+        &self,
+        address: impl Fn(&Name) -> String,
+        interface: &str,
+    ) -> Vec<(Name, Place)> {
         let place = |node: &Name| Place {
             address: address(node),
             interface: interface.into(),
@@ -115,7 +123,11 @@ impl Deployment {
             metrics_port: self.settings.metrics.then_some(PORT + 1),
             ..Place::default()
         };
-        self.network.nodes().into_iter().map(|node| (node.clone(), place(&node))).collect()
+        self.network
+            .nodes()
+            .into_iter()
+            .map(|node| (node.clone(), place(&node)))
+            .collect()
     }
 
     /// Writes the directories of the nodes and the observer. `adjust` fits a configuration to its orchestrator.
@@ -124,27 +136,40 @@ impl Deployment {
         places: Vec<(Name, Place)>,
         adjust: impl Fn(&mut NodeConfig),
     ) -> Result<Vec<NodeConfig>> {
-        let grace = self.settings.grace.unwrap_or(Kind::Docker.grace(places.len()));
+        let grace = self
+            .settings
+            .grace
+            .unwrap_or(Kind::Docker.grace(places.len()));
         let mut record = Record::new(Kind::Docker);
         (record.id, record.settings) = (self.name.clone(), self.settings.clone());
-        record.nodes = places.into_iter().map(|(node, place)| (node, Place { grace, ..place })).collect();
+        record.nodes = places
+            .into_iter()
+            .map(|(node, place)| (node, Place { grace, ..place }))
+            .collect();
 
         self.prune_nodes(&record)?;
         let directory = |node: &Name| self.out.join(self.node_directory(node));
         let mut network = self.network.clone();
         bundle::adopt_data(&mut network, directory)?;
-        let authority =
-            self.settings.tls.then(|| Authority::open(&self.out.join(&self.files).join("authority"), &self.name));
+        let authority = self
+            .settings
+            .tls
+            .then(|| Authority::open(&self.out.join(&self.files).join("authority"), &self.name));
         let authority = authority.transpose()?;
         let mut configs = bundle::configs(&network, &record)?;
         for config in &mut configs {
             adjust(config);
             bundle::write(&directory(&config.name), config, authority.as_ref())?;
         }
-        Observer::new(&network, &record).write(&self.out.join(self.observer_directory()), authority.as_ref())?;
+        Observer::new(&network, &record).write(
+            &self.out.join(self.observer_directory()),
+            authority.as_ref(),
+        )?;
         // Whatever the umask, a container's user must get in. Keys and data are closed by their own modes.
-        for directory in
-            configs.iter().map(|config| directory(&config.name)).chain([self.out.join(self.observer_directory())])
+        for directory in configs
+            .iter()
+            .map(|config| directory(&config.name))
+            .chain([self.out.join(self.observer_directory())])
         {
             fs::set_permissions(directory, fs::Permissions::from_mode(0o755))?;
         }
@@ -153,12 +178,24 @@ impl Deployment {
 
     /// Removes the configurations, keys and data of the last export's nodes that `record` lacks.
     fn prune_nodes(&self, record: &Record) -> Result<()> {
-        let Ok(last) = Observer::read(&self.out.join(self.observer_directory()).join(observer::FILE)) else {
+        let Ok(last) = Observer::read(
+            &self
+                .out
+                .join(self.observer_directory())
+                .join(observer::FILE),
+        ) else {
             return Ok(());
         };
-        let gone = last.nodes().filter(|node| !record.nodes.contains_key(*node));
-        for directory in gone.map(|node| self.out.join(self.node_directory(node))).filter(|path| path.is_dir()) {
-            bundle::files(&directory)?.iter().try_for_each(fs::remove_file)?;
+        let gone = last
+            .nodes()
+            .filter(|node| !record.nodes.contains_key(*node));
+        for directory in gone
+            .map(|node| self.out.join(self.node_directory(node)))
+            .filter(|path| path.is_dir())
+        {
+            bundle::files(&directory)?
+                .iter()
+                .try_for_each(fs::remove_file)?;
             // It stays if the user has put files of their own in it.
             let _ = fs::remove_dir(directory);
         }
@@ -168,7 +205,11 @@ impl Deployment {
     /// Writes `image/`, the build context of [`Image::Running`], if that is the one wanted.
     fn write_image(&self) -> Result<()> {
         if let Image::Running = self.image {
-            let dockerfile = format!("{}FROM scratch\nADD root.tar /\n{}\n", self.header(), IMAGE_SETTINGS.join("\n"));
+            let dockerfile = format!(
+                "{}FROM scratch\nADD root.tar /\n{}\n",
+                self.header(),
+                IMAGE_SETTINGS.join("\n")
+            );
             disk::write(&self.out.join(DOCKERFILE), dockerfile, Access::Anyone)?;
             Binary::running()?.write_root(&self.out.join("image/root.tar"))?;
         }
@@ -177,7 +218,10 @@ impl Deployment {
 
     /// The arguments of a daemon whose configuration is at `config`.
     fn arguments<'a>(&'a self, config: &'a str) -> Vec<&'a str> {
-        ["node", config].into_iter().chain(self.settings.log_arguments.iter().map(String::as_str)).collect()
+        ["node", config]
+            .into_iter()
+            .chain(self.settings.log_arguments.iter().map(String::as_str))
+            .collect()
     }
 
     /// Removes what an earlier export wrote in `directory` for nodes that are gone: the files with
@@ -213,5 +257,12 @@ fn yaml(text: &str) -> String {
 }
 
 fn yaml_list(words: &[&str]) -> String {
-    format!("[{}]", words.iter().map(|word| yaml(word)).collect::<Vec<_>>().join(", "))
+    format!(
+        "[{}]",
+        words
+            .iter()
+            .map(|word| yaml(word))
+            .collect::<Vec<_>>()
+            .join(", ")
+    )
 }

@@ -53,15 +53,26 @@ impl Observer {
     }
 
     pub(super) fn write(&self, directory: &Path, authority: Option<&Authority>) -> Result<()> {
-        disk::write(&directory.join(FILE), toml::to_string(self)?, Access::Anyone)?;
+        disk::write(
+            &directory.join(FILE),
+            toml::to_string(self)?,
+            Access::Anyone,
+        )?;
         authority.map_or(Ok(()), |authority| authority.equip_operator(directory))
     }
 
     pub fn read(path: &Path) -> Result<Self> {
         let document = Document::read(path)?;
         let mut observer: Self = document.parse(VERSION)?;
-        if let Some(TlsConfig { authority, certificate, key }) = &mut observer.tls {
-            [authority, certificate, key].into_iter().try_for_each(|path| document.resolve(path))?;
+        if let Some(TlsConfig {
+            authority,
+            certificate,
+            key,
+        }) = &mut observer.tls
+        {
+            [authority, certificate, key]
+                .into_iter()
+                .try_for_each(|path| document.resolve(path))?;
         }
         Ok(observer)
     }
@@ -71,12 +82,22 @@ impl Observer {
     }
 
     pub fn view(&self) -> View {
-        let endpoint = |address: &String| Endpoint { address: address.clone(), ..Endpoint::default() };
-        let endpoints = self.nodes.iter().map(|(node, address)| (node.clone(), endpoint(address)));
+        let endpoint = |address: &String| Endpoint {
+            address: address.clone(),
+            ..Endpoint::default()
+        };
+        let endpoints = self
+            .nodes
+            .iter()
+            .map(|(node, address)| (node.clone(), endpoint(address)));
         let nodes = self.nodes.keys().cloned().collect();
         View {
             fleet: Fleet::new(endpoints.collect(), self.tls.clone()),
-            expected: Expected { nodes, links: self.links.clone(), truths: self.truth.clone() },
+            expected: Expected {
+                nodes,
+                links: self.links.clone(),
+                truths: self.truth.clone(),
+            },
         }
     }
 }

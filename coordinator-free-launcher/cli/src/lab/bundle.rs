@@ -25,7 +25,10 @@ pub const STATE: &str = "state";
 pub const DATA: &str = "data-";
 
 pub fn has_data(config: &NodeConfig) -> bool {
-    config.source.as_ref().is_some_and(|source| source.data.is_some())
+    config
+        .source
+        .as_ref()
+        .is_some_and(|source| source.data.is_some())
 }
 
 /// Copies each source's data into its directory, and points `network` at the copies. A copy is named
@@ -33,7 +36,8 @@ pub fn has_data(config: &NodeConfig) -> bool {
 pub fn adopt_data(network: &mut Network, directory: impl Fn(&Name) -> PathBuf) -> Result<()> {
     for (node, source) in &mut network.sources {
         if let Some(data) = &mut source.data {
-            let content = fs::read(&data).with_context(|| format!("cannot read {}", data.display()))?;
+            let content =
+                fs::read(&data).with_context(|| format!("cannot read {}", data.display()))?;
             *data = directory(node).join(format!("{DATA}{}.csv", digest(&content)));
             disk::write(data, content, Access::Owner)?;
         }
@@ -44,7 +48,12 @@ pub fn adopt_data(network: &mut Network, directory: impl Fn(&Name) -> PathBuf) -
 /// The configuration of each node that `record` has placed, with paths relative to its directory.
 pub fn configs(network: &Network, record: &Record) -> Result<Vec<NodeConfig>> {
     let settings = &record.settings;
-    let place = |node: &Name| record.nodes.get(node).with_context(|| format!("{node} has no address yet"));
+    let place = |node: &Name| {
+        record
+            .nodes
+            .get(node)
+            .with_context(|| format!("{node} has no address yet"))
+    };
     let mut configs = network.split(settings.seed, settings.algorithm, settings.tuning);
     for config in &mut configs {
         let own = place(&config.name)?;
@@ -52,7 +61,11 @@ pub fn configs(network: &Network, record: &Record) -> Result<Vec<NodeConfig>> {
         config.listen = Some(socket(&own.interface, own.port));
         config.metrics = own.metrics_port.map(|port| socket(&own.interface, port));
         config.tls = settings.tls.then(|| pki::credentials(Path::new("")));
-        config.insecure = !settings.tls && !own.interface.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        config.insecure = !settings.tls
+            && !own
+                .interface
+                .parse()
+                .is_ok_and(|ip: IpAddr| ip.is_loopback());
         config.state = (!settings.transient).then(|| STATE.into());
         config.stream_seconds = settings.stream_seconds;
         config.timers = TimersConfig {
@@ -65,9 +78,15 @@ pub fn configs(network: &Network, record: &Record) -> Result<Vec<NodeConfig>> {
         for neighbour in &mut config.neighbours {
             let theirs = place(&neighbour.name)?;
             neighbour.address = socket(&theirs.address, theirs.port);
-            neighbour.disabled = record.cuts.contains(&Record::link(&config.name, &neighbour.name));
+            neighbour.disabled = record
+                .cuts
+                .contains(&Record::link(&config.name, &neighbour.name));
         }
-        if let Some(data) = config.source.as_mut().and_then(|source| source.data.as_mut()) {
+        if let Some(data) = config
+            .source
+            .as_mut()
+            .and_then(|source| source.data.as_mut())
+        {
             *data = data.file_name().unwrap_or_default().into();
         }
     }
@@ -83,21 +102,36 @@ pub fn write(directory: &Path, config: &NodeConfig, authority: Option<&Authority
     if config.state.as_deref() == Some(Path::new(STATE)) {
         fs::create_dir_all(directory.join(STATE))?;
     }
-    let data = config.source.as_ref().and_then(|source| source.data.as_ref()).and_then(|data| data.file_name());
+    let data = config
+        .source
+        .as_ref()
+        .and_then(|source| source.data.as_ref())
+        .and_then(|data| data.file_name());
     let superseded = |file: &&PathBuf| is_data(file) && file.file_name() != data;
-    files(directory)?.iter().filter(superseded).try_for_each(fs::remove_file)?;
+    files(directory)?
+        .iter()
+        .filter(superseded)
+        .try_for_each(fs::remove_file)?;
     Ok(())
 }
 
 /// What a daemon on another machine needs of its directory.
 pub fn files(directory: &Path) -> Result<Vec<PathBuf>> {
-    let entries = fs::read_dir(directory).with_context(|| format!("cannot read {}", directory.display()))?;
-    let needed = |file: &PathBuf| file.ends_with(CONFIG) || is_data(file) || file.extension() == Some("pem".as_ref());
-    let mut files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).filter(needed).collect();
+    let entries =
+        fs::read_dir(directory).with_context(|| format!("cannot read {}", directory.display()))?;
+    let needed = |file: &PathBuf| {
+        file.ends_with(CONFIG) || is_data(file) || file.extension() == Some("pem".as_ref())
+    };
+    let mut files: Vec<PathBuf> = entries
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(needed)
+        .collect();
     files.sort();
     Ok(files)
 }
 
 pub fn is_data(file: &Path) -> bool {
-    file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DATA.as_bytes()))
+    file.file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(DATA.as_bytes()))
 }

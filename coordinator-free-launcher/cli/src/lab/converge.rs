@@ -31,7 +31,11 @@ impl Lab {
             && old.dimension() == network.dimension()
         {
             let drawn = network.truths(0);
-            for (kind, truth) in old.truth.into_iter().filter(|(kind, _)| drawn.contains_key(kind)) {
+            for (kind, truth) in old
+                .truth
+                .into_iter()
+                .filter(|(kind, _)| drawn.contains_key(kind))
+            {
                 network.truth.entry(kind).or_insert(truth);
             }
         }
@@ -57,16 +61,33 @@ pub async fn converge(
     revive: impl Fn(&Name) -> bool,
 ) -> Result<Changes> {
     let nodes = network.nodes();
-    let mut census = if lab.is_up() { runtime.census(lab)? } else { Census::default() };
+    let mut census = if lab.is_up() {
+        runtime.census(lab)?
+    } else {
+        Census::default()
+    };
     if let Some(inventory) = &lab.record.inventory {
         inventory.assign(&nodes, &Default::default())?;
     }
 
-    let removed: Vec<Name> =
-        lab.record.nodes.keys().filter(|node| nodes.binary_search(node).is_err()).cloned().collect();
-    let mut ending = if changes_constants(lab, network) { nodes.clone() } else { runtime.misplaced(lab) };
+    let removed: Vec<Name> = lab
+        .record
+        .nodes
+        .keys()
+        .filter(|node| nodes.binary_search(node).is_err())
+        .cloned()
+        .collect();
+    let mut ending = if changes_constants(lab, network) {
+        nodes.clone()
+    } else {
+        runtime.misplaced(lab)
+    };
     ending.extend(removed.iter().cloned());
-    if let Some((node, why)) = census.unknown.iter().find(|(node, _)| ending.contains(node) || revive(node)) {
+    if let Some((node, why)) = census
+        .unknown
+        .iter()
+        .find(|(node, _)| ending.contains(node) || revive(node))
+    {
         bail!("nothing was changed, because {node} cannot be reached: {why}");
     }
     ending.retain(|node| census.running.remove(node).is_some());
@@ -74,17 +95,30 @@ pub async fn converge(
         runtime.stop(lab, &ending, Stop::Gently)?;
     }
     lab.record.nodes.retain(|node, _| !removed.contains(node));
-    let links: BTreeSet<_> =
-        network.links.iter().map(|link| Record::link(&link.between[0], &link.between[1])).collect();
+    let links: BTreeSet<_> = network
+        .links
+        .iter()
+        .map(|link| Record::link(&link.between[0], &link.between[1]))
+        .collect();
     lab.record.cuts.retain(|cut| links.contains(cut));
 
-    let wanted = |node: &&Name| !lab.record.nodes.contains_key(*node) || ending.contains(node) || revive(node);
-    let started: Vec<Name> =
-        nodes.iter().filter(|node| !census.running.contains_key(*node)).filter(wanted).cloned().collect();
+    let wanted = |node: &&Name| {
+        !lab.record.nodes.contains_key(*node) || ending.contains(node) || revive(node)
+    };
+    let started: Vec<Name> = nodes
+        .iter()
+        .filter(|node| !census.running.contains_key(*node))
+        .filter(wanted)
+        .cloned()
+        .collect();
     if !started.is_empty() {
         runtime.place(lab, &started)?;
     }
-    let grace = lab.record.settings.grace.unwrap_or(lab.record.runtime.grace(started.len()));
+    let grace = lab
+        .record
+        .settings
+        .grace
+        .unwrap_or(lab.record.runtime.grace(started.len()));
     for node in &started {
         let place = lab.record.nodes.entry(node.clone()).or_default();
         (place.grace, place.killed) = (grace, false);
@@ -99,18 +133,35 @@ pub async fn converge(
     runtime.install(lab, &[&started[..], &reloaded[..]].concat())?;
     // Before the start, so that a new node's neighbours know it when it first calls.
     let reloading = reload(lab, runtime, &reloaded).await;
-    let outcome = if started.is_empty() { Ok(()) } else { runtime.start(lab, &started) };
+    let outcome = if started.is_empty() {
+        Ok(())
+    } else {
+        runtime.start(lab, &started)
+    };
     lab.save()?;
     unheeded.extend(outcome.and(reloading)?);
-    let list: String = unheeded.iter().map(|(node, why)| format!("\n  {node}: {why}")).collect();
-    ensure!(list.is_empty(), "these nodes keep their old configuration until the command is run again:{list}");
-    Ok(Changes { started, reloaded, removed })
+    let list: String = unheeded
+        .iter()
+        .map(|(node, why)| format!("\n  {node}: {why}"))
+        .collect();
+    ensure!(
+        list.is_empty(),
+        "these nodes keep their old configuration until the command is run again:{list}"
+    );
+    Ok(Changes {
+        started,
+        reloaded,
+        removed,
+    })
 }
 
 /// Whether `network` differs from the lab's in what a running daemon cannot change.
 fn changes_constants(lab: &Lab, network: &Network) -> bool {
     let constants = |n: &Network| (n.dimension, n.features.clone(), n.intercept, n.horizon);
-    lab.is_up() && lab.network().is_ok_and(|old| constants(&old) != constants(network))
+    lab.is_up()
+        && lab
+            .network()
+            .is_ok_and(|old| constants(&old) != constants(network))
 }
 
 /// Writes the record, the network and every node's directory. Returns the nodes that must reload.
@@ -125,19 +176,37 @@ fn configure(lab: &mut Lab, network: &Network, census: &Census) -> Result<Vec<Na
     disk::write_durably(&lab.network_file(), network.to_toml())?;
     lab.save()?;
 
-    let authority = lab.record.settings.tls.then(|| Authority::open(&lab.directory.join("authority"), &lab.record.id));
+    let authority = lab
+        .record
+        .settings
+        .tls
+        .then(|| Authority::open(&lab.directory.join("authority"), &lab.record.id));
     let authority = authority.transpose()?;
     if let Some(authority) = &authority {
         authority.equip_operator(&lab.directory.join("operator"))?;
     }
     for config in &configs {
-        bundle::write(&lab.node_directory(&config.name), config, authority.as_ref())?;
+        bundle::write(
+            &lab.node_directory(&config.name),
+            config,
+            authority.as_ref(),
+        )?;
     }
-    Ok(lab.record.nodes.iter().filter(|(_, place)| place.stale).map(|(node, _)| node.clone()).collect())
+    Ok(lab
+        .record
+        .nodes
+        .iter()
+        .filter(|(_, place)| place.stale)
+        .map(|(node, _)| node.clone())
+        .collect())
 }
 
 /// Returns the nodes that did not reload, and why.
-async fn reload(lab: &mut Lab, runtime: &dyn Runtime, nodes: &[Name]) -> Result<BTreeMap<Name, String>> {
+async fn reload(
+    lab: &mut Lab,
+    runtime: &dyn Runtime,
+    nodes: &[Name],
+) -> Result<BTreeMap<Name, String>> {
     let mut failures = BTreeMap::new();
     if nodes.is_empty() {
         return Ok(failures);
@@ -170,8 +239,9 @@ impl Lab {
             return removed.with_context(|| format!("cannot remove {}", self.directory.display()));
         }
         // A node's state is on its host, so it must go back there.
-        let homes =
-            std::mem::take(&mut self.record.nodes).into_iter().filter_map(|(node, place)| Some((node, place.site?)));
+        let homes = std::mem::take(&mut self.record.nodes)
+            .into_iter()
+            .filter_map(|(node, place)| Some((node, place.site?)));
         self.record.homes.extend(homes);
         self.record.cuts.clear();
         self.save()

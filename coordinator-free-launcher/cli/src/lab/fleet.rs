@@ -38,7 +38,11 @@ pub struct Survey {
 
 impl Fleet {
     pub fn new(endpoints: Endpoints, tls: Option<TlsConfig>) -> Self {
-        Self { endpoints, tls, channels: RefCell::default() }
+        Self {
+            endpoints,
+            tls,
+            channels: RefCell::default(),
+        }
     }
 
     pub fn of(lab: &Lab, runtime: &dyn Runtime) -> Result<Self> {
@@ -55,24 +59,50 @@ impl Fleet {
             return Ok(channel.clone());
         }
         let endpoint = self.endpoints.get(node).context("it is not running")?;
-        let dial = async { Ok(dedn_daemon::connect(&endpoint.address, node, self.tls.as_ref()).await?) };
+        let dial =
+            async { Ok(dedn_daemon::connect(&endpoint.address, node, self.tls.as_ref()).await?) };
         let channel = within(self.patience(), dial).await?;
-        self.channels.borrow_mut().insert(node.clone(), channel.clone());
+        self.channels
+            .borrow_mut()
+            .insert(node.clone(), channel.clone());
         Ok(channel)
     }
 
     async fn status(&self, node: &Name, request: StatusRequest) -> Result<Status> {
-        let mut client = ControlClient::new(self.channel(node).await?).max_decoding_message_size(1 << 30);
-        let limit = if request.detail { WORK } else { self.patience() + Duration::from_secs_f64(request.wait_seconds) };
-        let answer = within(limit, async { Ok(client.get_status(request).await.map_err(refusal)?.into_inner()) }).await;
+        let mut client =
+            ControlClient::new(self.channel(node).await?).max_decoding_message_size(1 << 30);
+        let limit = if request.detail {
+            WORK
+        } else {
+            self.patience() + Duration::from_secs_f64(request.wait_seconds)
+        };
+        let answer = within(limit, async {
+            Ok(client
+                .get_status(request)
+                .await
+                .map_err(refusal)?
+                .into_inner())
+        })
+        .await;
         let status = answer.inspect_err(|_| drop(self.channels.borrow_mut().remove(node)))?;
-        ensure!(status.name == node.as_str(), "{:?} answers at its address", status.name);
+        ensure!(
+            status.name == node.as_str(),
+            "{:?} answers at its address",
+            status.name
+        );
         Ok(status)
     }
 
     /// A node's status once its plan has ended, or after `limit`.
     pub async fn watch(&self, node: &str, limit: Duration) -> Result<Status> {
-        self.status(&Name::new(node)?, StatusRequest { detail: false, wait_seconds: limit.as_secs_f64() }).await
+        self.status(
+            &Name::new(node)?,
+            StatusRequest {
+                detail: false,
+                wait_seconds: limit.as_secs_f64(),
+            },
+        )
+        .await
     }
 
     pub async fn survey(&self) -> Survey {
@@ -81,8 +111,14 @@ impl Fleet {
 
     /// Adds to `survey` the learners' models and appraisals, by asking them again.
     pub async fn detail(&self, survey: Survey) -> Survey {
-        let (learners, others): (Vec<Status>, _) = survey.statuses.into_iter().partition(|s| !s.learners.is_empty());
-        let names: Vec<Name> = learners.iter().filter_map(|status| Name::new(&status.name).ok()).collect();
+        let (learners, others): (Vec<Status>, _) = survey
+            .statuses
+            .into_iter()
+            .partition(|s| !s.learners.is_empty());
+        let names: Vec<Name> = learners
+            .iter()
+            .filter_map(|status| Name::new(&status.name).ok())
+            .collect();
         let mut detailed = self.ask(names.iter(), true).await;
         detailed.statuses.extend(others);
         detailed.silent.extend(survey.silent);
@@ -90,9 +126,13 @@ impl Fleet {
     }
 
     pub async fn ask(&self, nodes: impl Iterator<Item = &Name>, detail: bool) -> Survey {
-        let request = StatusRequest { detail, wait_seconds: 0.0 };
-        let mut answers =
-            stream::iter(nodes).map(async |node| (node, self.status(node, request).await)).buffer_unordered(WIDTH);
+        let request = StatusRequest {
+            detail,
+            wait_seconds: 0.0,
+        };
+        let mut answers = stream::iter(nodes)
+            .map(async |node| (node, self.status(node, request).await))
+            .buffer_unordered(WIDTH);
         let mut survey = Survey::default();
         while let Some((node, answer)) = answers.next().await {
             match answer {
@@ -111,11 +151,19 @@ impl Fleet {
             let mut client = ControlClient::new(self.channel(node).await?);
             // The configuration is the launcher's own work, so a refusal is no fault of the user's.
             within(WORK, async {
-                client.reload(ReloadRequest {}).await.map(drop).map_err(|s| anyhow!("{}", s.message()))
+                client
+                    .reload(ReloadRequest {})
+                    .await
+                    .map(drop)
+                    .map_err(|s| anyhow!("{}", s.message()))
             })
             .await
         };
-        stream::iter(nodes).map(async |node| (node.clone(), reload(node).await)).buffer_unordered(WIDTH).collect().await
+        stream::iter(nodes)
+            .map(async |node| (node.clone(), reload(node).await))
+            .buffer_unordered(WIDTH)
+            .collect()
+            .await
     }
 
     /// The result document, with where each node is.
@@ -129,7 +177,12 @@ impl Fleet {
                 (node.container, node.host) = (endpoint.container, endpoint.host);
             }
         }
-        outcome.warnings.extend(survey.silent.iter().map(|(node, why)| format!("{node} does not answer: {why}")));
+        outcome.warnings.extend(
+            survey
+                .silent
+                .iter()
+                .map(|(node, why)| format!("{node} does not answer: {why}")),
+        );
         outcome
     }
 }
@@ -149,14 +202,17 @@ impl Survey {
 
     /// Links that both ends answer for, that both want, and that have no session at one end or both.
     pub fn unmet(&self) -> Vec<(&str, &str)> {
-        let links = self
-            .statuses
-            .iter()
-            .flat_map(|s| s.links.iter().map(|l| ((s.name.as_str(), l.neighbour.as_str()), l.state())));
+        let links = self.statuses.iter().flat_map(|s| {
+            s.links
+                .iter()
+                .map(|l| ((s.name.as_str(), l.neighbour.as_str()), l.state()))
+        });
         let states: BTreeMap<(&str, &str), LinkState> = links.collect();
         let unmet = |&(a, b): &(&str, &str)| {
             let ends = [states.get(&(a, b)), states.get(&(b, a))];
-            let wanted = ends.iter().all(|end| end.is_some_and(|&state| state != LinkState::Disabled));
+            let wanted = ends
+                .iter()
+                .all(|end| end.is_some_and(|&state| state != LinkState::Disabled));
             a < b && wanted && ends.contains(&Some(&LinkState::Down))
         };
         states.keys().copied().filter(unmet).collect()
@@ -168,12 +224,18 @@ pub fn refusal(status: tonic::Status) -> anyhow::Error {
     match status.code() {
         Code::InvalidArgument | Code::NotFound => Usage(status.message().into()).into(),
         _ => {
-            let causes = std::iter::successors(std::error::Error::source(&status), |cause| cause.source());
-            causes.last().map_or_else(|| anyhow!("{}", status.message()), |cause| anyhow!("{cause}"))
+            let causes =
+                std::iter::successors(std::error::Error::source(&status), |cause| cause.source());
+            causes.last().map_or_else(
+                || anyhow!("{}", status.message()),
+                |cause| anyhow!("{cause}"),
+            )
         }
     }
 }
 
 pub async fn within<T>(limit: Duration, call: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::time::timeout(limit, call).await.map_err(|_| anyhow!("no answer in {} s", limit.as_secs()))?
+    tokio::time::timeout(limit, call)
+        .await
+        .map_err(|_| anyhow!("no answer in {} s", limit.as_secs()))?
 }

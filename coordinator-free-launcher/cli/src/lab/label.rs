@@ -21,27 +21,41 @@ pub fn label(name: &Name) -> String {
     if is_label(name) && name.len() <= MAX_PLAIN && !RESERVED.contains(&name.as_str()) {
         return name.to_string();
     }
-    let words: Vec<&str> = name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let words: Vec<&str> = name
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect();
     let mut stem = words.join("-").to_ascii_lowercase();
     if !stem.starts_with(|c: char| c.is_ascii_lowercase()) {
         stem.insert(0, 'n');
     }
     stem.truncate(MAX_STEM);
-    format!("{}--{}", stem.trim_end_matches('-'), digest(name.as_bytes()))
+    format!(
+        "{}--{}",
+        stem.trim_end_matches('-'),
+        digest(name.as_bytes())
+    )
 }
 
 /// Whether `text` is lower-case words joined by single hyphens, and starts with a letter.
 pub fn is_label(text: &str) -> bool {
-    let word = |word: &str| !word.is_empty() && word.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit());
+    let word = |word: &str| {
+        !word.is_empty()
+            && word
+                .bytes()
+                .all(|b| b.is_ascii_lowercase() || b.is_ascii_digit())
+    };
     text.starts_with(|c: char| c.is_ascii_lowercase()) && text.split('-').all(word)
 }
 
 /// The first ten hexadecimal digits of the SHA-256.
 pub fn digest(bytes: &[u8]) -> String {
-    Sha256::digest(bytes)[..5].iter().fold(String::new(), |mut text, byte| {
-        let _ = write!(text, "{byte:02x}");
-        text
-    })
+    Sha256::digest(bytes)[..5]
+        .iter()
+        .fold(String::new(), |mut text, byte| {
+            let _ = write!(text, "{byte:02x}");
+            text
+        })
 }
 
 #[cfg(test)]
@@ -57,12 +71,17 @@ mod tests {
     #[test]
     fn labels_are_valid_and_distinct() {
         let (long, hashed) = ("x".repeat(255), of("New York"));
-        let names =
-            ["new-york", "New York", "new york", "new_york", &hashed, "0", "-", "..", "北京", "a/b", &long, "observer"];
+        let names = [
+            "new-york", "New York", "new york", "new_york", &hashed, "0", "-", "..", "北京", "a/b",
+            &long, "observer",
+        ];
         let labels: BTreeSet<String> = names.into_iter().map(of).collect();
         assert_eq!(labels.len(), names.len());
         for label in &labels {
-            assert!(label.len() <= 30 && is_label(&label.replace("--", "-")), "{label}");
+            assert!(
+                label.len() <= 30 && is_label(&label.replace("--", "-")),
+                "{label}"
+            );
         }
         assert!(labels.contains("new-york") && !labels.contains("observer"));
     }

@@ -63,7 +63,12 @@ impl Lab {
             };
             bail!(Usage(format!("there is no lab named {name}; {known}")));
         }
-        Ok(Self { name: name.into(), record: Record::read(&directory.join(RECORD))?, directory, lock: None })
+        Ok(Self {
+            name: name.into(),
+            record: Record::read(&directory.join(RECORD))?,
+            directory,
+            lock: None,
+        })
     }
 
     /// Opens a lab to change it, once no other command is doing so.
@@ -71,7 +76,10 @@ impl Lab {
         Self::open(name)?;
         let lock = lock(name)?;
         let lab = Self::open(name).inspect_err(|_| forget_if_unrecorded(name))?;
-        Ok(Self { lock: Some(lock), ..lab })
+        Ok(Self {
+            lock: Some(lock),
+            ..lab
+        })
     }
 
     /// As [`Self::edit`], but makes the lab if there is none.
@@ -80,14 +88,19 @@ impl Lab {
         if !directory.join(RECORD).exists() {
             Record::new(runtime).write(&directory.join(RECORD))?;
         }
-        Ok(Self { lock: Some(lock), ..Self::open(name)? })
+        Ok(Self {
+            lock: Some(lock),
+            ..Self::open(name)?
+        })
     }
 
     /// All labs of this user.
     pub fn names() -> Result<Vec<String>> {
         let entries = fs::read_dir(home()?).into_iter().flatten().flatten();
         let labs = entries.filter(|entry| entry.path().join(RECORD).exists());
-        let mut names: Vec<String> = labs.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let mut names: Vec<String> = labs
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .collect();
         names.sort();
         Ok(names)
     }
@@ -110,7 +123,10 @@ impl Lab {
     /// A child that has this as its input keeps the lab locked for as long as it lives, so that
     /// `dedn down` waits for the orphans of a killed launcher, and misses nothing that they make.
     pub fn share_lock(&self) -> Stdio {
-        self.lock.as_ref().and_then(|lock| lock.try_clone().ok()).map_or_else(Stdio::null, Stdio::from)
+        self.lock
+            .as_ref()
+            .and_then(|lock| lock.try_clone().ok())
+            .map_or_else(Stdio::null, Stdio::from)
     }
 
     /// The name, made unique among all users and machines.
@@ -133,7 +149,10 @@ impl Lab {
 
     /// The operator's credentials, under TLS.
     pub fn operator(&self) -> Option<TlsConfig> {
-        self.record.settings.tls.then(|| pki::credentials(&self.directory.join("operator")))
+        self.record
+            .settings
+            .tls
+            .then(|| pki::credentials(&self.directory.join("operator")))
     }
 
     pub fn is_up(&self) -> bool {
@@ -143,7 +162,10 @@ impl Lab {
     /// Refuses a lab that has been taken down.
     pub fn running(self) -> Result<Self> {
         if !self.is_up() {
-            bail!(Usage(format!("lab {0} is down; `dedn up NETWORK --name {0}` starts it again", self.name)));
+            bail!(Usage(format!(
+                "lab {0} is down; `dedn up NETWORK --name {0}` starts it again",
+                self.name
+            )));
         }
         Ok(self)
     }
@@ -160,19 +182,32 @@ pub fn find_node(nodes: &[Name], text: &str) -> Result<Name> {
     let by_name = nodes.iter().find(|node| node.as_str() == text);
     let node = by_name.or_else(|| nodes.iter().find(|node| label(node) == text));
     let hint = || suggestion(&text, nodes.iter().map(Name::as_str));
-    Ok(node.cloned().ok_or_else(|| Usage(format!("the lab has no node named {text:?}{}", hint())))?)
+    Ok(node
+        .cloned()
+        .ok_or_else(|| Usage(format!("the lab has no node named {text:?}{}", hint())))?)
 }
 
 fn home() -> Result<PathBuf> {
-    let variable = |name: &str| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let state = || variable("XDG_STATE_HOME").or_else(|| Some(env::home_dir()?.join(".local/state")));
+    let variable = |name: &str| {
+        env::var_os(name)
+            .filter(|value| !value.is_empty())
+            .map(PathBuf::from)
+    };
+    let state =
+        || variable("XDG_STATE_HOME").or_else(|| Some(env::home_dir()?.join(".local/state")));
     let home = variable("DEDN_HOME").or_else(|| Some(state()?.join("dedn")));
-    Ok(std::path::absolute(home.context("there is no home directory: set DEDN_HOME")?.join("labs"))?)
+    Ok(std::path::absolute(
+        home.context("there is no home directory: set DEDN_HOME")?
+            .join("labs"),
+    )?)
 }
 
 fn directory(name: &str) -> Result<PathBuf> {
     let allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    if !(name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(allowed) && name.len() <= 64) {
+    if !(name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(allowed)
+        && name.len() <= 64)
+    {
         bail!(Usage(format!(
             "{name:?} cannot name a lab: use up to 64 ASCII letters, digits, `-`, `_` and `.`, and start with a letter or digit"
         )));
@@ -183,16 +218,20 @@ fn directory(name: &str) -> Result<PathBuf> {
 fn lock(name: &str) -> Result<File> {
     let directory = directory(name)?;
     loop {
-        disk::private_directory(&directory).context("labs are kept there unless DEDN_HOME names another place")?;
+        disk::private_directory(&directory)
+            .context("labs are kept there unless DEDN_HOME names another place")?;
         let path = directory.join("lock");
-        let file = File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+        let file =
+            File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
         match file.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 note!("waiting for another command that is changing lab {name}");
                 file.lock()?;
             }
-            Err(TryLockError::Error(error)) => return Err(error).context(format!("cannot lock {}", path.display())),
+            Err(TryLockError::Error(error)) => {
+                return Err(error).context(format!("cannot lock {}", path.display()));
+            }
         }
         // The last holder may have purged the lab, and this file with it.
         if file.metadata()?.nlink() > 0 {

@@ -88,7 +88,11 @@ impl Place {
 
 /// `host:port`, with an IPv6 address in brackets.
 pub fn socket(host: &str, port: u16) -> String {
-    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+    if host.contains(':') {
+        format!("[{host}]:{port}")
+    } else {
+        format!("{host}:{port}")
+    }
 }
 
 /// A number that differs at every call, in every process.
@@ -117,11 +121,14 @@ impl Record {
             version: u32,
         }
         let text = disk::read(path)?;
-        let damaged = |error: serde_json::Error| InputError::new(path, format!("the lab's record is damaged: {error}"));
+        let damaged = |error: serde_json::Error| {
+            InputError::new(path, format!("the lab's record is damaged: {error}"))
+        };
         let Versioned { version } = serde_json::from_str(&text).map_err(damaged)?;
         if version > VERSION {
-            let cause =
-                format!("a newer dedn made this lab: its record has version {version}, and this dedn reads {VERSION}");
+            let cause = format!(
+                "a newer dedn made this lab: its record has version {version}, and this dedn reads {VERSION}"
+            );
             return Err(InputError::new(path, cause).into());
         }
         Ok(serde_json::from_str(&text).map_err(damaged)?)
@@ -135,16 +142,25 @@ impl Record {
     /// the lab would lose track of its daemons or its files.
     pub fn set_inventory(&mut self, inventory: Inventory) -> Result<(), Usage> {
         for (name, site) in &mut self.sites {
-            let Some(edited) = inventory.host(name) else { continue };
+            let Some(edited) = inventory.host(name) else {
+                continue;
+            };
             if Path::new(edited.directory()) != Path::new(site.host.directory()) {
                 return Err(Usage(format!(
                     "the `directory` of host {name} cannot change while the lab has files in {}; `dedn down --purge` removes them",
                     site.root
                 )));
             }
-            let occupied = self.nodes.values().any(|place| place.site.as_ref() == Some(name));
+            let occupied = self
+                .nodes
+                .values()
+                .any(|place| place.site.as_ref() == Some(name));
             if let Some(key) = site.host.fixed_key(edited).filter(|_| occupied) {
-                let other = if key == "ssh" { ", or if this is another machine give it a new `name`" } else { "" };
+                let other = if key == "ssh" {
+                    ", or if this is another machine give it a new `name`"
+                } else {
+                    ""
+                };
                 return Err(Usage(format!(
                     "the `{key}` of host {name} cannot change while it has nodes; run `dedn down` first{other}"
                 )));

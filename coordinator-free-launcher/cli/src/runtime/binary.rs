@@ -42,10 +42,20 @@ impl Binary {
         let program = env::current_exe().context("cannot find the running dedn")?;
         // With this variable the loader lists what it loads, as for `ldd`. A static program just runs.
         let mut command = Command::new(&program);
-        command.arg("--version").env("LD_TRACE_LOADED_OBJECTS", "1").stdin(Stdio::null());
-        let mut binary = Self { program, loader: None, libraries: Vec::new() };
+        command
+            .arg("--version")
+            .env("LD_TRACE_LOADED_OBJECTS", "1")
+            .stdin(Stdio::null());
+        let mut binary = Self {
+            program,
+            loader: None,
+            libraries: Vec::new(),
+        };
         for line in tool::text(tool::run(&mut command, None)?).lines() {
-            let entry = line.trim().rsplit_once(" (").map_or("", |(entry, _address)| entry);
+            let entry = line
+                .trim()
+                .rsplit_once(" (")
+                .map_or("", |(entry, _address)| entry);
             match entry.split_once(" => ") {
                 Some((name, path)) if !name.starts_with('/') => binary.libraries.push(path.into()),
                 Some((loader, _)) => binary.loader = Some(loader.into()),
@@ -53,17 +63,26 @@ impl Binary {
                 None => {}
             }
         }
-        if let Some(libc) = binary.libraries.iter().find(|path| path.ends_with("libc.so.6")).cloned() {
-            binary
-                .libraries
-                .extend(RESOLVERS.iter().map(|name| libc.with_file_name(name)).filter(|path| path.exists()));
+        if let Some(libc) = binary
+            .libraries
+            .iter()
+            .find(|path| path.ends_with("libc.so.6"))
+            .cloned()
+        {
+            binary.libraries.extend(
+                RESOLVERS
+                    .iter()
+                    .map(|name| libc.with_file_name(name))
+                    .filter(|path| path.exists()),
+            );
         }
         Ok(binary)
     }
 
     /// Writes the root file system of an image, as a tar file.
     pub fn write_root(&self, path: &Path) -> Result<()> {
-        let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+        let file =
+            File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
         let mut archive = Archive::new(io::BufWriter::new(file));
         archive.copy("usr/local/bin/dedn", &self.program)?;
         archive.copy_into("usr/local/lib", &self.libraries)?;
@@ -82,16 +101,20 @@ pub fn architecture(program: &Path) -> Result<&'static str> {
     let mut header = [0; 20];
     let read = File::open(program).and_then(|mut file| file.read_exact(&mut header));
     read.with_context(|| format!("cannot read {}", program.display()))?;
-    let machine = header.starts_with(b"\x7fELF").then_some(u16::from_le_bytes([header[18], header[19]]));
-    Ok(match machine.with_context(|| format!("{} is not a Linux program", program.display()))? {
-        3 => "i686",
-        21 => "ppc64le",
-        40 => "arm",
-        62 => "x86_64",
-        183 => "aarch64",
-        243 => "riscv64",
-        _ => env::consts::ARCH,
-    })
+    let machine = header
+        .starts_with(b"\x7fELF")
+        .then_some(u16::from_le_bytes([header[18], header[19]]));
+    Ok(
+        match machine.with_context(|| format!("{} is not a Linux program", program.display()))? {
+            3 => "i686",
+            21 => "ppc64le",
+            40 => "arm",
+            62 => "x86_64",
+            183 => "aarch64",
+            243 => "riscv64",
+            _ => env::consts::ARCH,
+        },
+    )
 }
 
 /// A tar file whose entries belong to whoever unpacks it.
@@ -112,22 +135,35 @@ impl<W: Write> Archive<W> {
             mode => mode,
         };
         let mut header = header(EntryType::Regular, mode, metadata.len());
-        self.0.append_data(&mut header, to, File::open(from).with_context(context)?).with_context(context)
+        self.0
+            .append_data(&mut header, to, File::open(from).with_context(context)?)
+            .with_context(context)
     }
 
     /// Adds each of `files` to `directory`, under its own name.
     pub fn copy_into(&mut self, directory: &str, files: &[PathBuf]) -> Result<()> {
-        files
-            .iter()
-            .try_for_each(|file| self.copy(Path::new(directory).join(file.file_name().unwrap_or_default()), file))
+        files.iter().try_for_each(|file| {
+            self.copy(
+                Path::new(directory).join(file.file_name().unwrap_or_default()),
+                file,
+            )
+        })
     }
 
     pub fn text(&mut self, to: impl AsRef<Path>, text: &str) -> Result<()> {
-        Ok(self.0.append_data(&mut header(EntryType::Regular, 0o644, text.len() as u64), to, text.as_bytes())?)
+        Ok(self.0.append_data(
+            &mut header(EntryType::Regular, 0o644, text.len() as u64),
+            to,
+            text.as_bytes(),
+        )?)
     }
 
     fn directory(&mut self, path: &str, mode: u32) -> Result<()> {
-        Ok(self.0.append_data(&mut header(EntryType::Directory, mode, 0), path, io::empty())?)
+        Ok(self.0.append_data(
+            &mut header(EntryType::Directory, mode, 0),
+            path,
+            io::empty(),
+        )?)
     }
 
     pub fn finish(self) -> Result<W> {
@@ -142,6 +178,10 @@ fn header(kind: EntryType, mode: u32, size: u64) -> Header {
     header.set_size(size);
     header.set_uid(0);
     header.set_gid(0);
-    header.set_mtime(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs()));
+    header.set_mtime(
+        SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(0, |since| since.as_secs()),
+    );
     header
 }

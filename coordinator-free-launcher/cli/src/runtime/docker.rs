@@ -41,8 +41,11 @@ pub struct Docker;
 impl Runtime for Docker {
     fn check(&self) -> Result<()> {
         let mut info = Command::new("docker");
-        info.args(["version", "--format", "{{.Server.Os}}"]).stdin(Stdio::null());
-        tool::run(&mut info, None).context("Docker cannot be used (`--runtime processes` needs none)").map(drop)
+        info.args(["version", "--format", "{{.Server.Os}}"])
+            .stdin(Stdio::null());
+        tool::run(&mut info, None)
+            .context("Docker cannot be used (`--runtime processes` needs none)")
+            .map(drop)
     }
 
     fn place(&mut self, lab: &mut Lab, nodes: &[Name]) -> Result<()> {
@@ -60,7 +63,9 @@ impl Runtime for Docker {
     }
 
     fn install(&mut self, lab: &Lab, nodes: &[Name]) -> Result<()> {
-        nodes.iter().try_for_each(|node| hand_over(&lab.node_directory(node)))
+        nodes
+            .iter()
+            .try_for_each(|node| hand_over(&lab.node_directory(node)))
     }
 
     fn start(&mut self, lab: &mut Lab, nodes: &[Name]) -> Result<()> {
@@ -68,30 +73,55 @@ impl Runtime for Docker {
             import_image(lab).context("cannot make the lab's image")?;
         }
         if list(lab, "network")?.is_empty() {
-            let create = ["network", "create", "--internal", "--label", &mark(lab), &lab.full_name()];
+            let create = [
+                "network",
+                "create",
+                "--internal",
+                "--label",
+                &mark(lab),
+                &lab.full_name(),
+            ];
             docker(lab, &create).context("cannot make the lab's network")?;
         }
         // All are made before any starts, so that the first daemon's wait for the last is short.
-        let existing = docker(lab, &["ps", "--all", "--filter", &filter(lab), "--format", "{{.Names}}"])?;
-        let new: Vec<&Name> =
-            nodes.iter().filter(|node| !existing.lines().any(|name| name == container(lab, node))).collect();
+        let existing = docker(
+            lab,
+            &[
+                "ps",
+                "--all",
+                "--filter",
+                &filter(lab),
+                "--format",
+                "{{.Names}}",
+            ],
+        )?;
+        let new: Vec<&Name> = nodes
+            .iter()
+            .filter(|node| !existing.lines().any(|name| name == container(lab, node)))
+            .collect();
         tool::parallel(&new, WIDTH, |node| {
             interrupt::check()?;
             create(lab, node).with_context(|| format!("cannot make the container of {node}"))
         })?;
         tool::parallel(nodes, JOINING, |node| {
             interrupt::check()?;
-            docker(lab, &["start", &container(lab, node)]).with_context(|| format!("cannot start {node}"))
+            docker(lab, &["start", &container(lab, node)])
+                .with_context(|| format!("cannot start {node}"))
         })?;
         Ok(())
     }
 
     fn stop(&self, lab: &Lab, nodes: &[Name], how: Stop) -> Result<()> {
         let running = self.running(lab)?;
-        let containers: Vec<String> = nodes.iter().filter_map(|node| running.get(node)?.container.clone()).collect();
+        let containers: Vec<String> = nodes
+            .iter()
+            .filter_map(|node| running.get(node)?.container.clone())
+            .collect();
         match how {
             Stop::Gently => each(lab, &["stop", "-t", "20"], &containers),
-            Stop::Abruptly => each(lab, &["kill"], &containers).and_then(|()| each(lab, &["wait"], &containers)),
+            Stop::Abruptly => {
+                each(lab, &["kill"], &containers).and_then(|()| each(lab, &["wait"], &containers))
+            }
         }
     }
 
@@ -110,18 +140,29 @@ impl Runtime for Docker {
     }
 
     fn running(&self, lab: &Lab) -> Result<Endpoints> {
-        let ids =
-            docker(lab, &["ps", "--quiet", "--filter", &filter(lab)]).or_else(|error| self.check().and(Err(error)))?;
+        let ids = docker(lab, &["ps", "--quiet", "--filter", &filter(lab)])
+            .or_else(|error| self.check().and(Err(error)))?;
         if ids.is_empty() {
             return Ok(Endpoints::new());
         }
-        let format = "{{.Name}} {{.State.Pid}} {{range .NetworkSettings.Networks}}{{.IPAddress}} {{end}}";
-        let table = docker(lab, &["inspect", "--format", format].into_iter().chain(ids.lines()).collect::<Vec<_>>())?;
-        let rows: Vec<Vec<&str>> =
-            table.lines().map(|row| row.trim_start_matches('/').split_whitespace().collect()).collect();
+        let format =
+            "{{.Name}} {{.State.Pid}} {{range .NetworkSettings.Networks}}{{.IPAddress}} {{end}}";
+        let table = docker(
+            lab,
+            &["inspect", "--format", format]
+                .into_iter()
+                .chain(ids.lines())
+                .collect::<Vec<_>>(),
+        )?;
+        let rows: Vec<Vec<&str>> = table
+            .lines()
+            .map(|row| row.trim_start_matches('/').split_whitespace().collect())
+            .collect();
         let found = lab.record.nodes.iter().filter_map(|(node, place)| {
             let name = container(lab, node);
-            let row = rows.iter().find(|row| row.first() == Some(&name.as_str()))?;
+            let row = rows
+                .iter()
+                .find(|row| row.first() == Some(&name.as_str()))?;
             // A container that is off the network has no address, and is running all the same.
             let address = |port: u16| row.get(2).map(|ip| socket(ip, port));
             let endpoint = Endpoint {
@@ -166,7 +207,11 @@ pub fn hand_over(path: &Path) -> Result<()> {
             .or_else(|error| if path.exists() { Err(error) } else { Ok(()) })
             .with_context(|| format!("cannot give {} to the container's user", path.display()))?;
         if !path.is_symlink() {
-            fs::read_dir(path).into_iter().flatten().flatten().try_for_each(|entry| hand_over(&entry.path()))?;
+            fs::read_dir(path)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .try_for_each(|entry| hand_over(&entry.path()))?;
         }
     }
     Ok(())
@@ -175,9 +220,23 @@ pub fn hand_over(path: &Path) -> Result<()> {
 fn import_image(lab: &Lab) -> Result<()> {
     let root = lab.directory.join("image.tar");
     Binary::running()?.write_root(&root)?;
-    let (labelled, path, image) = (format!("LABEL {}", mark(lab)), root.to_string_lossy(), image(lab));
-    let changes = IMAGE_SETTINGS.into_iter().chain([labelled.as_str()]).flat_map(|change| ["--change", change]);
-    let imported = docker(lab, &["import"].into_iter().chain(changes).chain([&*path, &image]).collect::<Vec<_>>());
+    let (labelled, path, image) = (
+        format!("LABEL {}", mark(lab)),
+        root.to_string_lossy(),
+        image(lab),
+    );
+    let changes = IMAGE_SETTINGS
+        .into_iter()
+        .chain([labelled.as_str()])
+        .flat_map(|change| ["--change", change]);
+    let imported = docker(
+        lab,
+        &["import"]
+            .into_iter()
+            .chain(changes)
+            .chain([&*path, &image])
+            .collect::<Vec<_>>(),
+    );
     fs::remove_file(&root)?;
     imported.map(drop)
 }
@@ -185,26 +244,67 @@ fn import_image(lab: &Lab) -> Result<()> {
 fn create(lab: &Lab, node: &Name) -> Result<()> {
     let directory = lab.node_directory(node);
     // `--mount` takes one CSV record.
-    let source = |path: &Path| format!("\"source={}\"", path.to_string_lossy().replace('"', "\"\""));
+    let source =
+        |path: &Path| format!("\"source={}\"", path.to_string_lossy().replace('"', "\"\""));
     let mut command = command(lab);
-    command.args(["create", "--pull", "never", "--name", &container(lab, node), "--user", &user()]);
-    command.args(["--label", &mark(lab), "--label", &format!("dedn.lab={}", lab.name)]);
+    command.args([
+        "create",
+        "--pull",
+        "never",
+        "--name",
+        &container(lab, node),
+        "--user",
+        &user(),
+    ]);
+    command.args([
+        "--label",
+        &mark(lab),
+        "--label",
+        &format!("dedn.lab={}", lab.name),
+    ]);
     command.args(["--label", &format!("dedn.node={node}")]);
-    command.args(["--network", &lab.full_name(), "--network-alias", &label(node)]);
+    command.args([
+        "--network",
+        &lab.full_name(),
+        "--network-alias",
+        &label(node),
+    ]);
     // The name of a neighbour that is down fails at once, and is asked of no server outside.
     command.args(["--dns", "127.0.0.1", "--dns-search", "."]);
-    command.args(["--read-only", "--cap-drop", "ALL", "--security-opt", "no-new-privileges"]);
-    command.args(["--mount", &format!("type=bind,{},target={MOUNT},readonly", source(&directory))]);
+    command.args([
+        "--read-only",
+        "--cap-drop",
+        "ALL",
+        "--security-opt",
+        "no-new-privileges",
+    ]);
+    command.args([
+        "--mount",
+        &format!("type=bind,{},target={MOUNT},readonly", source(&directory)),
+    ]);
     if !lab.record.settings.transient {
-        command.args(["--mount", &format!("type=bind,{},target={MOUNT}/{STATE}", source(&directory.join(STATE)))]);
+        command.args([
+            "--mount",
+            &format!(
+                "type=bind,{},target={MOUNT}/{STATE}",
+                source(&directory.join(STATE))
+            ),
+        ]);
     }
-    command.args([&image(lab), "node", &format!("{MOUNT}/{CONFIG}")]).args(&lab.record.settings.log_arguments);
+    command
+        .args([&image(lab), "node", &format!("{MOUNT}/{CONFIG}")])
+        .args(&lab.record.settings.log_arguments);
     tool::run(&mut command, None).map(drop)
 }
 
 fn logs(lab: &Lab, node: &Name, tail: Option<usize>) -> Command {
     let mut command = Command::new("docker");
-    command.args(["logs", "--tail", &tail.map_or("all".into(), |lines| lines.to_string()), &container(lab, node)]);
+    command.args([
+        "logs",
+        "--tail",
+        &tail.map_or("all".into(), |lines| lines.to_string()),
+        &container(lab, node),
+    ]);
     command
 }
 
@@ -229,13 +329,19 @@ fn filter(lab: &Lab) -> String {
 fn list(lab: &Lab, kind: &str) -> Result<Vec<String>> {
     let filter = filter(lab);
     let all = (kind == "container").then_some("--all");
-    let arguments: Vec<&str> = [kind, "ls", "--quiet", "--filter", &filter].into_iter().chain(all).collect();
+    let arguments: Vec<&str> = [kind, "ls", "--quiet", "--filter", &filter]
+        .into_iter()
+        .chain(all)
+        .collect();
     Ok(docker(lab, &arguments)?.lines().map(Into::into).collect())
 }
 
 /// Does `action` to every object, [`JOINING`] at a time. Given them all, `docker` would do 50.
 fn each(lab: &Lab, action: &[&str], objects: &[String]) -> Result<()> {
-    tool::parallel(objects, JOINING, |object| tool::run(command(lab).args(action).arg(object), None)).map(drop)
+    tool::parallel(objects, JOINING, |object| {
+        tool::run(command(lab).args(action).arg(object), None)
+    })
+    .map(drop)
 }
 
 fn docker(lab: &Lab, arguments: &[&str]) -> Result<String> {

@@ -131,7 +131,10 @@ pub trait Runtime {
 
     /// As [`Self::running`], for a caller that must not take silence for death.
     fn census(&self, lab: &Lab) -> Result<Census> {
-        Ok(Census { running: self.running(lab)?, unknown: BTreeMap::new() })
+        Ok(Census {
+            running: self.running(lab)?,
+            unknown: BTreeMap::new(),
+        })
     }
 
     /// The daemons that are worth dialling: those that run, and perhaps more if that is cheaper.

@@ -48,7 +48,11 @@ pub struct Processes {
 impl Processes {
     /// Daemons that stop when this value is dropped, or when this process dies in any way.
     pub fn tethered() -> Result<Self> {
-        Ok(Self { listeners: BTreeMap::new(), lifeline: Some(UnixStream::pair()?), children: Vec::new() })
+        Ok(Self {
+            listeners: BTreeMap::new(),
+            lifeline: Some(UnixStream::pair()?),
+            children: Vec::new(),
+        })
     }
 
     fn spawn(&self, lab: &Lab, node: &Name) -> Result<Child> {
@@ -56,12 +60,24 @@ impl Processes {
         let directory = lab.node_directory(node);
         let listener = self.listeners.get(node).context("it has no port")?;
         let mut command = Command::new(env::current_exe()?);
-        command.arg("node").arg(directory.join(CONFIG)).arg("--inherit-listener");
-        command.args(&lab.record.settings.log_arguments).env(MARK, &lab.record.id);
+        command
+            .arg("node")
+            .arg(directory.join(CONFIG))
+            .arg("--inherit-listener");
+        command
+            .args(&lab.record.settings.log_arguments)
+            .env(MARK, &lab.record.id);
         command.stdin(OwnedFd::from(listener.try_clone()?));
-        command.stderr(File::options().create(true).append(true).open(directory.join(LOG))?);
+        command.stderr(
+            File::options()
+                .create(true)
+                .append(true)
+                .open(directory.join(LOG))?,
+        );
         match &self.lifeline {
-            Some((_, theirs)) => command.arg("--lifeline").stdout(OwnedFd::from(theirs.try_clone()?)),
+            Some((_, theirs)) => command
+                .arg("--lifeline")
+                .stdout(OwnedFd::from(theirs.try_clone()?)),
             None => command.stdout(Stdio::null()),
         };
         // In a group of its own, it gets none of the terminal's signals.
@@ -80,14 +96,21 @@ impl Drop for Processes {
 
 impl Runtime for Processes {
     fn check(&self) -> Result<()> {
-        Stamp::of(std::process::id()).map(drop).context("labs need Linux, with /proc mounted")
+        Stamp::of(std::process::id())
+            .map(drop)
+            .context("labs need Linux, with /proc mounted")
     }
 
     fn place(&mut self, lab: &mut Lab, nodes: &[Name]) -> Result<()> {
         if lab.is_up() {
             // Those of a launcher that died before it could record them would share state with their successors.
             let mut strays = procfs::marked(MARK, &lab.record.id);
-            strays.retain(|stray| lab.record.nodes.values().all(|place| place.process.as_ref() != Some(stray)));
+            strays.retain(|stray| {
+                lab.record
+                    .nodes
+                    .values()
+                    .all(|place| place.process.as_ref() != Some(stray))
+            });
             end(strays, Stop::Gently)?;
         }
         let mut ports = Ports::new()?;
@@ -96,7 +119,12 @@ impl Runtime for Processes {
             let listener = ports.bind(place.port)?;
             place.port = listener.local_addr()?.port();
             if lab.record.settings.metrics {
-                place.metrics_port = Some(ports.bind(place.metrics_port.unwrap_or(0))?.local_addr()?.port());
+                place.metrics_port = Some(
+                    ports
+                        .bind(place.metrics_port.unwrap_or(0))?
+                        .local_addr()?
+                        .port(),
+                );
             }
             place.address = Ipv4Addr::LOCALHOST.to_string();
             place.interface = place.address.clone();
@@ -107,8 +135,9 @@ impl Runtime for Processes {
 
     fn start(&mut self, lab: &mut Lab, nodes: &[Name]) -> Result<()> {
         let children = tool::parallel(nodes, tool::cores(), |node| {
-            self.spawn(lab, node)
-                .or_else(|error| interrupt::check().and(Err(error.context(format!("cannot start {node}")))))
+            self.spawn(lab, node).or_else(|error| {
+                interrupt::check().and(Err(error.context(format!("cannot start {node}"))))
+            })
         });
         // From here on, the port of a dead daemon refuses connections.
         self.listeners.clear();
@@ -120,13 +149,23 @@ impl Runtime for Processes {
     }
 
     fn stop(&self, lab: &Lab, nodes: &[Name], how: Stop) -> Result<()> {
-        end(nodes.iter().filter_map(|node| lab.record.nodes.get(node)?.process.clone()).collect(), how)
+        end(
+            nodes
+                .iter()
+                .filter_map(|node| lab.record.nodes.get(node)?.process.clone())
+                .collect(),
+            how,
+        )
     }
 
     fn clear(&self, lab: &Lab, purge: bool) -> Result<()> {
         // Gentleness is for saving state.
         let how = if purge { Stop::Abruptly } else { Stop::Gently };
-        let recorded = lab.record.nodes.values().filter_map(|place| place.process.clone());
+        let recorded = lab
+            .record
+            .nodes
+            .values()
+            .filter_map(|place| place.process.clone());
         end(recorded.collect(), how)?;
         end(procfs::marked(MARK, &lab.record.id), how)
     }
@@ -156,7 +195,9 @@ impl Runtime for Processes {
 
     fn follow(&self, lab: &Lab, node: &Name, tail: Option<usize>) -> Result<Command> {
         let mut command = Command::new("tail");
-        command.args(["-F", "-n", &tail_argument(tail)]).arg(lab.node_directory(node).join(LOG));
+        command
+            .args(["-F", "-n", &tail_argument(tail)])
+            .arg(lab.node_directory(node).join(LOG));
         Ok(command)
     }
 }
@@ -175,10 +216,15 @@ fn end(mut processes: Vec<Stamp>, how: Stop) -> Result<()> {
             if processes.is_empty() {
                 return Ok(());
             }
-            thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(50)));
+            thread::sleep(
+                (began.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(50)),
+            );
         }
     }
-    bail!("process {} does not end, even after SIGKILL", processes.last().map_or(0, |process| process.pid))
+    bail!(
+        "process {} does not end, even after SIGKILL",
+        processes.last().map_or(0, |process| process.pid)
+    )
 }
 
 /// Hands out loopback ports from below the kernel's ephemeral range, where no outgoing connection
@@ -192,19 +238,35 @@ impl Ports {
         const FIRST: u16 = 10_000;
         const END: u16 = 32_768;
         // The ports of nodes that are down look free, but are spoken for.
-        let labs = Lab::names()?.into_iter().filter_map(|name| Lab::open(&name).ok());
-        let taken: BTreeSet<u16> =
-            labs.flat_map(|lab| lab.record.nodes.into_values()).flat_map(|place| place.ports()).collect();
+        let labs = Lab::names()?
+            .into_iter()
+            .filter_map(|name| Lab::open(&name).ok());
+        let taken: BTreeSet<u16> = labs
+            .flat_map(|lab| lab.record.nodes.into_values())
+            .flat_map(|place| place.ports())
+            .collect();
         let start = FIRST + (entropy() % u64::from(END - FIRST)) as u16;
-        Ok(Self { candidates: Box::new((start..END).chain(FIRST..start).filter(move |port| !taken.contains(port))) })
+        Ok(Self {
+            candidates: Box::new(
+                (start..END)
+                    .chain(FIRST..start)
+                    .filter(move |port| !taken.contains(port)),
+            ),
+        })
     }
 
     /// Binds `wanted`, or another port if that is 0 or in use.
     fn bind(&mut self, wanted: u16) -> Result<TcpListener> {
-        for port in Some(wanted).filter(|&port| port != 0).into_iter().chain(&mut self.candidates) {
+        for port in Some(wanted)
+            .filter(|&port| port != 0)
+            .into_iter()
+            .chain(&mut self.candidates)
+        {
             match TcpListener::bind((Ipv4Addr::LOCALHOST, port)) {
                 // All neighbours of a hub may dial before its daemon first accepts.
-                Ok(listener) if rustix::net::listen(&listener, 4096).is_ok() => return Ok(listener),
+                Ok(listener) if rustix::net::listen(&listener, 4096).is_ok() => {
+                    return Ok(listener);
+                }
                 Err(error) if error.kind() != io::ErrorKind::AddrInUse => {
                     return Err(error).context("cannot open a loopback port for each node");
                 }

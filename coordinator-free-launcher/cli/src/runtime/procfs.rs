@@ -5,8 +5,12 @@ use std::{fs, sync::LazyLock};
 use rustix::process::{Pid, Signal, kill_process};
 use serde::{Deserialize, Serialize};
 
-static BOOT: LazyLock<String> =
-    LazyLock::new(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().into());
+static BOOT: LazyLock<String> = LazyLock::new(|| {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id")
+        .unwrap_or_default()
+        .trim()
+        .into()
+});
 
 /// Names one process for all time: numbers are reused, but not within one tick of one boot.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,7 +31,11 @@ impl Stamp {
         let (state, threads, started) = (*fields.first()?, *fields.get(17)?, *fields.get(19)?);
         // A zombie holds its sockets until its other threads have ended too.
         let ended = matches!(state, "Z" | "X") && matches!(threads, "0" | "1");
-        (!ended).then_some(Self { pid, started: started.parse().ok()?, boot: BOOT.clone() })
+        (!ended).then_some(Self {
+            pid,
+            started: started.parse().ok()?,
+            boot: BOOT.clone(),
+        })
     }
 
     pub fn is_alive(&self) -> bool {
@@ -51,7 +59,9 @@ pub fn marked(variable: &str, value: &str) -> Vec<Stamp> {
     pids.filter_map(|entry| Stamp::of(entry.file_name().to_str()?.parse().ok()?))
         .filter(|stamp| {
             let environment = fs::read(format!("/proc/{}/environ", stamp.pid)).unwrap_or_default();
-            environment.split(|&byte| byte == 0).any(|entry| entry == mark.as_bytes())
+            environment
+                .split(|&byte| byte == 0)
+                .any(|entry| entry == mark.as_bytes())
         })
         .collect()
 }
@@ -64,7 +74,19 @@ mod tests {
     fn another_start_or_boot_is_another_process() {
         let own = Stamp::of(std::process::id()).unwrap();
         assert!(own.is_alive());
-        assert!(!Stamp { started: own.started + 1, ..own.clone() }.is_alive());
-        assert!(!Stamp { boot: "an earlier boot".into(), ..own }.is_alive());
+        assert!(
+            !Stamp {
+                started: own.started + 1,
+                ..own.clone()
+            }
+            .is_alive()
+        );
+        assert!(
+            !Stamp {
+                boot: "an earlier boot".into(),
+                ..own
+            }
+            .is_alive()
+        );
     }
 }

@@ -18,9 +18,14 @@ pub fn run(command: &mut Command, input: Option<&[u8]>) -> Result<Output> {
     if input.is_some() {
         command.stdin(Stdio::piped());
     }
-    let mut child =
-        command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => anyhow!("`{program}` is not installed, or is not on the PATH"),
+    let mut child = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => {
+                anyhow!("`{program}` is not installed, or is not on the PATH")
+            }
             _ => anyhow!("cannot run `{program}`: {error}"),
         })?;
     let output = thread::scope(|scope| {
@@ -46,7 +51,11 @@ pub fn text(output: Output) -> String {
 
 /// Does `work` on every item, on up to `width` threads. A failure stops no other item, and the
 /// error tells of the first few.
-pub fn parallel<T: Sync, R: Send>(items: &[T], width: usize, work: impl Fn(&T) -> Result<R> + Sync) -> Result<Vec<R>> {
+pub fn parallel<T: Sync, R: Send>(
+    items: &[T],
+    width: usize,
+    work: impl Fn(&T) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
     let next = AtomicUsize::new(0);
     let results: Vec<Mutex<Option<Result<R>>>> = items.iter().map(|_| Mutex::new(None)).collect();
     thread::scope(|scope| {
@@ -64,7 +73,10 @@ pub fn parallel<T: Sync, R: Send>(items: &[T], width: usize, work: impl Fn(&T) -
         }
     });
     let (mut values, mut errors) = (Vec::new(), Vec::new());
-    for result in results.into_iter().filter_map(|slot| slot.into_inner().ok().flatten()) {
+    for result in results
+        .into_iter()
+        .filter_map(|slot| slot.into_inner().ok().flatten())
+    {
         match result {
             Ok(value) => values.push(value),
             Err(error) => errors.push(error),
@@ -73,8 +85,13 @@ pub fn parallel<T: Sync, R: Send>(items: &[T], width: usize, work: impl Fn(&T) -
     errors.dedup_by_key(|error| format!("{error:#}"));
     errors.truncate(5);
     // The last stays the root cause, which decides the exit status.
-    let Some(last) = errors.pop() else { return Ok(values) };
-    Err(errors.iter().rev().fold(last, |all, error| all.context(format!("{error:#}\nand"))))
+    let Some(last) = errors.pop() else {
+        return Ok(values);
+    };
+    Err(errors
+        .iter()
+        .rev()
+        .fold(last, |all, error| all.context(format!("{error:#}\nand"))))
 }
 
 /// The width for work that keeps a processor busy.

@@ -40,10 +40,19 @@ pub fn literal(text: &str) -> String {
 
 /// One word of a command line.
 fn argument(word: &str) -> String {
-    if word.chars().all(|c| c.is_ascii_alphanumeric() || "/-_.".contains(c)) {
+    if word
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "/-_.".contains(c))
+    {
         return word.into();
     }
-    format!("\"{}\"", literal(word).replace('\\', "\\\\").replace('"', "\\\"").replace('$', "$$"))
+    format!(
+        "\"{}\"",
+        literal(word)
+            .replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('$', "$$")
+    )
 }
 
 #[cfg(test)]
@@ -53,8 +62,19 @@ mod tests {
     #[test]
     fn text_stays_text() {
         let node = Name::new("100%h \\").unwrap();
-        let unit = unit(&node, &["/bin/dedn", "/my \"$HOME\"/%i"], &[], "default.target");
-        assert!(unit.contains("Description=dedn node \"100%%h \\\"\n"), "{unit}");
-        assert!(unit.contains(r#"ExecStart=/bin/dedn "/my \"$$HOME\"/%%i""#), "{unit}");
+        let unit = unit(
+            &node,
+            &["/bin/dedn", "/my \"$HOME\"/%i"],
+            &[],
+            "default.target",
+        );
+        assert!(
+            unit.contains("Description=dedn node \"100%%h \\\"\n"),
+            "{unit}"
+        );
+        assert!(
+            unit.contains(r#"ExecStart=/bin/dedn "/my \"$$HOME\"/%%i""#),
+            "{unit}"
+        );
     }
 }

@@ -13,7 +13,10 @@ pub(super) fn decode(text: &str) -> String {
     let mut pieces = text.split('&');
     let mut decoded = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        match piece.split_once(';').and_then(|(name, rest)| Some((entity(name)?, rest))) {
+        match piece
+            .split_once(';')
+            .and_then(|(name, rest)| Some((entity(name)?, rest)))
+        {
             Some((value, rest)) => decoded.extend([&value, rest]),
             None => decoded.extend(["&", piece]),
         }
@@ -22,6 +25,12 @@ pub(super) fn decode(text: &str) -> String {
 }
 
 fn entity(name: &str) -> Option<String> {
-    let latin = LATIN_1.split(' ').zip('\u{c0}'..).chain([("nbsp", ' ')]).find(|(known, _)| *known == name);
-    latin.map(|(_, letter)| letter.into()).or_else(|| unescape(&format!("&{name};")).ok().map(Into::into))
+    let latin = LATIN_1
+        .split(' ')
+        .zip('\u{c0}'..)
+        .chain([("nbsp", ' ')])
+        .find(|(known, _)| *known == name);
+    latin
+        .map(|(_, letter)| letter.into())
+        .or_else(|| unescape(&format!("&{name};")).ok().map(Into::into))
 }

@@ -32,7 +32,10 @@ impl<'a> Tokens<'a> {
     fn next(&mut self) -> Result<Option<Token<'a>>, Flaw> {
         self.rest = self.rest.trim_start();
         while self.rest.starts_with('#') {
-            self.rest = self.rest.split_once('\n').map_or("", |(_, rest)| rest.trim_start());
+            self.rest = self
+                .rest
+                .split_once('\n')
+                .map_or("", |(_, rest)| rest.trim_start());
         }
         let text = self.rest;
         let (token, length) = match text.bytes().next() {
@@ -40,11 +43,15 @@ impl<'a> Tokens<'a> {
             Some(b'[') => (Token::Open, 1),
             Some(b']') => (Token::Close, 1),
             Some(b'"') => {
-                let end = 1 + text[1..].find('"').ok_or_else(|| self.flaw("a quote is never closed"))?;
+                let end = 1 + text[1..]
+                    .find('"')
+                    .ok_or_else(|| self.flaw("a quote is never closed"))?;
                 (Token::Text(&text[1..end]), end + 1)
             }
             Some(_) => {
-                let end = text.find(|c: char| c.is_whitespace() || "[]\"".contains(c)).unwrap_or(text.len());
+                let end = text
+                    .find(|c: char| c.is_whitespace() || "[]\"".contains(c))
+                    .unwrap_or(text.len());
                 (Token::Word(&text[..end]), end)
             }
         };
@@ -54,7 +61,11 @@ impl<'a> Tokens<'a> {
 }
 
 pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
-    let mut tokens = Tokens { rest: text, length: text.len(), lines: LineCounter::new(text) };
+    let mut tokens = Tokens {
+        rest: text,
+        length: text.len(),
+        lines: LineCounter::new(text),
+    };
     let (mut graph, mut directed) = (Graph::default(), false);
     // The lists that are open. Those inside a node or an edge, such as `graphics`, count as its own attributes.
     let mut open: Vec<(String, Option<usize>)> = Vec::new();
@@ -63,7 +74,9 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
         let key = match token {
             Token::Word(key) => key,
             Token::Close => {
-                let (kind, line) = open.pop().ok_or_else(|| tokens.flaw("a ] closes no list"))?;
+                let (kind, line) = open
+                    .pop()
+                    .ok_or_else(|| tokens.flaw("a ] closes no list"))?;
                 if open.len() == 1 {
                     add(&mut graph, &kind, std::mem::take(&mut attributes), line)?;
                 }
@@ -88,19 +101,46 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
         }
     }
     if let Some((kind, line)) = open.pop() {
-        return Err(Flaw(line, format!("the list {} is never closed: is the file cut short?", quoted(&kind))));
+        return Err(Flaw(
+            line,
+            format!(
+                "the list {} is never closed: is the file cut short?",
+                quoted(&kind)
+            ),
+        ));
     }
-    graph.edges.iter_mut().for_each(|edge| edge.directed = directed);
+    graph
+        .edges
+        .iter_mut()
+        .for_each(|edge| edge.directed = directed);
     Ok(graph)
 }
 
-fn add(graph: &mut Graph, kind: &str, attributes: Attributes, line: Option<usize>) -> Result<(), Flaw> {
-    let needed = |key| attributes.exact(key).map(str::to_owned).ok_or(Flaw(line, format!("this {kind} has no {key}")));
+fn add(
+    graph: &mut Graph,
+    kind: &str,
+    attributes: Attributes,
+    line: Option<usize>,
+) -> Result<(), Flaw> {
+    let needed = |key| {
+        attributes
+            .exact(key)
+            .map(str::to_owned)
+            .ok_or(Flaw(line, format!("this {kind} has no {key}")))
+    };
     match kind {
-        "node" => graph.nodes.push(Node { id: needed("id")?, attributes, line }),
+        "node" => graph.nodes.push(Node {
+            id: needed("id")?,
+            attributes,
+            line,
+        }),
         "edge" => {
             let ends = [needed("source")?, needed("target")?];
-            graph.edges.push(Edge { ends, directed: false, speed: attributes.speed() });
+            graph.edges.push(Edge {
+                ends,
+                directed: false,
+                speed: attributes.speed(),
+            });
         }
         _ => {}
     }

@@ -33,7 +33,14 @@ pub(super) struct Edge {
 pub(super) struct Attributes(pub Vec<(String, String)>);
 
 /// Names for a link's speed, the most exact first.
-pub(super) const SPEED_KEYS: [&str; 6] = ["linkspeedraw", "speed", "bandwidth", "bw", "capacity", "linkspeed"];
+pub(super) const SPEED_KEYS: [&str; 6] = [
+    "linkspeedraw",
+    "speed",
+    "bandwidth",
+    "bw",
+    "capacity",
+    "linkspeed",
+];
 
 impl Attributes {
     pub fn add(&mut self, name: &str, value: impl Into<String>) {
@@ -42,29 +49,54 @@ impl Attributes {
 
     /// The value of `name` as it is written, which may be empty.
     pub fn exact(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+        self.0
+            .iter()
+            .find(|(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.trim())
     }
 
     fn first(&self, names: &[&str]) -> Option<&str> {
-        names.iter().find_map(|name| self.exact(name).filter(|value| !value.is_empty()))
+        names
+            .iter()
+            .find_map(|name| self.exact(name).filter(|value| !value.is_empty()))
     }
 
     /// The Topology Zoo labels a junction with no name as `None`.
     pub fn label(&self) -> Option<&str> {
-        self.first(&["label", "name", "nodelabel"]).filter(|label| *label != "None")
+        self.first(&["label", "name", "nodelabel"])
+            .filter(|label| *label != "None")
     }
 
     pub fn position(&self) -> Option<[f64; 2]> {
-        let number = |names| self.first(names)?.parse().ok().filter(|value: &f64| value.abs() <= MAX_MAGNITUDE);
+        let number = |names| {
+            self.first(names)?
+                .parse()
+                .ok()
+                .filter(|value: &f64| value.abs() <= MAX_MAGNITUDE)
+        };
         let pair = |east, north| Some([number(east)?, number(north)?]);
-        pair(&["longitude", "lon", "lng", "long"], &["latitude", "lat"]).or_else(|| pair(&["x"], &["y"]))
+        pair(&["longitude", "lon", "lng", "long"], &["latitude", "lat"])
+            .or_else(|| pair(&["x"], &["y"]))
     }
 
     /// Bits a second, from an attribute for the speed or else from a label such as `10 Gbps` or `OC-192`.
     pub fn speed(&self) -> Option<f64> {
-        let unit = |key| if key == "linkspeed" { self.exact("linkspeedunits").unwrap_or_default() } else { "" };
-        let stated = SPEED_KEYS.iter().find_map(|&key| speed(&format!("{}{}", self.exact(key)?, unit(key))));
-        stated.or_else(|| speed(self.first(&["linklabel", "label"]).filter(|label| label.parse::<f64>().is_err())?))
+        let unit = |key| {
+            if key == "linkspeed" {
+                self.exact("linkspeedunits").unwrap_or_default()
+            } else {
+                ""
+            }
+        };
+        let stated = SPEED_KEYS
+            .iter()
+            .find_map(|&key| speed(&format!("{}{}", self.exact(key)?, unit(key))));
+        stated.or_else(|| {
+            speed(
+                self.first(&["linklabel", "label"])
+                    .filter(|label| label.parse::<f64>().is_err())?,
+            )
+        })
     }
 }
 
@@ -73,8 +105,15 @@ pub(super) fn speed(text: &str) -> Option<f64> {
     // SONET and SDH count in multiples of their base rates.
     for (prefix, base) in [("oc", 51.84e6), ("stm", 155.52e6)] {
         if let Some(rest) = text.strip_prefix(prefix) {
-            let digits = rest.trim_start_matches(['-', ' ']).split(|c: char| !c.is_ascii_digit()).next()?;
-            return digits.parse::<u16>().ok().filter(|&count| count > 0).map(|count| base * f64::from(count));
+            let digits = rest
+                .trim_start_matches(['-', ' '])
+                .split(|c: char| !c.is_ascii_digit())
+                .next()?;
+            return digits
+                .parse::<u16>()
+                .ok()
+                .filter(|&count| count > 0)
+                .map(|count| base * f64::from(count));
         }
     }
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == '/');
@@ -104,12 +143,19 @@ pub(super) struct LineCounter<'a> {
 
 impl<'a> LineCounter<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text: text.trim_end().as_bytes(), offset: 0, line: 1 }
+        Self {
+            text: text.trim_end().as_bytes(),
+            offset: 0,
+            line: 1,
+        }
     }
 
     pub fn at(&mut self, offset: usize) -> Option<usize> {
         let offset = offset.clamp(self.offset, self.text.len());
-        self.line += self.text[self.offset..offset].iter().filter(|&&byte| byte == b'\n').count();
+        self.line += self.text[self.offset..offset]
+            .iter()
+            .filter(|&&byte| byte == b'\n')
+            .count();
         self.offset = offset;
         Some(self.line)
     }

@@ -30,8 +30,20 @@ impl Element {
             let attribute = attribute.map_err(|error| Flaw(line, error.to_string()))?;
             own.add(attribute.key.0, entities::decode(&attribute.value));
         }
-        let name = tag.name().0.rsplit(':').next().unwrap_or_default().to_owned();
-        Ok(Self { name, line, own, data: Attributes::default(), text: String::new() })
+        let name = tag
+            .name()
+            .0
+            .rsplit(':')
+            .next()
+            .unwrap_or_default()
+            .to_owned();
+        Ok(Self {
+            name,
+            line,
+            own,
+            data: Attributes::default(),
+            text: String::new(),
+        })
     }
 
     fn needed(&self, key: &str) -> Result<String, Flaw> {
@@ -55,12 +67,19 @@ struct Parser {
 }
 
 pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
-    let (mut reader, mut lines, mut parser) = (Reader::from_str(text), LineCounter::new(text), Parser::default());
+    let (mut reader, mut lines, mut parser) = (
+        Reader::from_str(text),
+        LineCounter::new(text),
+        Parser::default(),
+    );
     reader.config_mut().expand_empty_elements = true;
     reader.config_mut().allow_dangling_amp = true;
     loop {
         let line = lines.at(reader.buffer_position() as usize);
-        let content = match reader.read_event().map_err(|error| Flaw(line, error.to_string()))? {
+        let content = match reader
+            .read_event()
+            .map_err(|error| Flaw(line, error.to_string()))?
+        {
             Event::Start(tag) => {
                 parser.start(Element::new(&tag, line)?)?;
                 continue;
@@ -75,10 +94,17 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
             Event::Eof => break,
             _ => continue,
         };
-        parser.open.last_mut().into_iter().for_each(|element| element.text.push_str(&content));
+        parser
+            .open
+            .last_mut()
+            .into_iter()
+            .for_each(|element| element.text.push_str(&content));
     }
     match parser.open.pop() {
-        Some(element) => Err(Flaw(element.line, format!("<{}> is never closed: is the file cut short?", element.name))),
+        Some(element) => Err(Flaw(
+            element.line,
+            format!("<{}> is never closed: is the file cut short?", element.name),
+        )),
         None => Ok(parser.graph),
     }
 }
@@ -86,9 +112,16 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
 impl Parser {
     fn start(&mut self, element: Element) -> Result<(), Flaw> {
         let cause = match element.name.as_str() {
-            "hyperedge" => "a <hyperedge> is not a link between two nodes: replace it by a node and edges".to_owned(),
-            name if self.open.is_empty() && name != "graphml" => format!("this is XML with <{name}>, not GraphML"),
-            _ if self.open.len() == MAX_DEPTH => format!("elements nest more than {MAX_DEPTH} deep"),
+            "hyperedge" => {
+                "a <hyperedge> is not a link between two nodes: replace it by a node and edges"
+                    .to_owned()
+            }
+            name if self.open.is_empty() && name != "graphml" => {
+                format!("this is XML with <{name}>, not GraphML")
+            }
+            _ if self.open.len() == MAX_DEPTH => {
+                format!("elements nest more than {MAX_DEPTH} deep")
+            }
             _ => {
                 self.open.push(element);
                 return Ok(());
@@ -98,12 +131,16 @@ impl Parser {
     }
 
     fn end(&mut self) -> Result<(), Flaw> {
-        let Some(mut element) = self.open.pop() else { return Ok(()) };
+        let Some(mut element) = self.open.pop() else {
+            return Ok(());
+        };
         match element.name.as_str() {
             "key" => {
                 let id = element.needed("id")?;
                 let name = element.own.exact("attr.name").unwrap_or(&id).to_owned();
-                if let (Some(default), Some("edge")) = (element.data.exact("default"), element.own.exact("for")) {
+                if let (Some(default), Some("edge")) =
+                    (element.data.exact("default"), element.own.exact("for"))
+                {
                     self.edge_defaults.add(&name, default);
                 }
                 self.keys.insert(id, name);
@@ -115,20 +152,42 @@ impl Parser {
             "default" | "NodeLabel" => self.give(&element.name, element.text),
             "Geometry" => {
                 // On yEd's canvas y points down.
-                let [x, y] = ["x", "y"].map(|axis| element.own.exact(axis).and_then(|value| value.parse::<f64>().ok()));
-                for (axis, value) in x.zip(y).into_iter().flat_map(|(x, y)| [("x", x), ("y", -y)]) {
+                let [x, y] = ["x", "y"].map(|axis| {
+                    element
+                        .own
+                        .exact(axis)
+                        .and_then(|value| value.parse::<f64>().ok())
+                });
+                for (axis, value) in x
+                    .zip(y)
+                    .into_iter()
+                    .flat_map(|(x, y)| [("x", x), ("y", -y)])
+                {
                     self.give(axis, value.to_string());
                 }
             }
-            "node" => {
-                self.graph.nodes.push(Node { id: element.needed("id")?, attributes: element.data, line: element.line })
-            }
+            "node" => self.graph.nodes.push(Node {
+                id: element.needed("id")?,
+                attributes: element.data,
+                line: element.line,
+            }),
             "edge" => {
-                let default = self.open.iter().rev().find_map(|outer| outer.own.exact("edgedefault"));
-                let directed = element.own.exact("directed").map_or(default == Some("directed"), |own| own == "true");
+                let default = self
+                    .open
+                    .iter()
+                    .rev()
+                    .find_map(|outer| outer.own.exact("edgedefault"));
+                let directed = element
+                    .own
+                    .exact("directed")
+                    .map_or(default == Some("directed"), |own| own == "true");
                 element.data.0.extend_from_slice(&self.edge_defaults.0);
                 let ends = [element.needed("source")?, element.needed("target")?];
-                self.graph.edges.push(Edge { ends, directed, speed: element.data.speed() });
+                self.graph.edges.push(Edge {
+                    ends,
+                    directed,
+                    speed: element.data.speed(),
+                });
             }
             _ => {}
         }
@@ -137,7 +196,12 @@ impl Parser {
 
     /// Gives an attribute to the nearest element that can have one.
     fn give(&mut self, name: &str, value: String) {
-        let owner = self.open.iter_mut().rfind(|outer| ["key", "node", "edge", "graph"].contains(&outer.name.as_str()));
-        owner.into_iter().for_each(|owner| owner.data.add(name, value.as_str()));
+        let owner = self
+            .open
+            .iter_mut()
+            .rfind(|outer| ["key", "node", "edge", "graph"].contains(&outer.name.as_str()));
+        owner
+            .into_iter()
+            .for_each(|owner| owner.data.add(name, value.as_str()));
     }
 }

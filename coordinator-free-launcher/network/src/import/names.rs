@@ -12,19 +12,27 @@ const LABEL_BYTES: usize = 180;
 const ID_BYTES: usize = 60;
 
 fn tidy(text: &str, bytes: usize) -> String {
-    let words: Vec<_> =
-        text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty()).collect();
+    let words: Vec<_> = text
+        .split(|c: char| c.is_whitespace() || c.is_control())
+        .filter(|word| !word.is_empty())
+        .collect();
     let text = composed(&words.join(" "));
-    text[..text.floor_char_boundary(bytes)].trim_end().to_owned()
+    text[..text.floor_char_boundary(bytes)]
+        .trim_end()
+        .to_owned()
 }
 
 /// A name for each node: its label, or its id if it has none, or both if the label is shared.
 pub(super) fn assign(nodes: &[&Node], notes: &mut Vec<String>) -> Vec<Name> {
-    let labels: Vec<_> =
-        nodes.iter().map(|node| tidy(node.attributes.label().unwrap_or_default(), LABEL_BYTES)).collect();
+    let labels: Vec<_> = nodes
+        .iter()
+        .map(|node| tidy(node.attributes.label().unwrap_or_default(), LABEL_BYTES))
+        .collect();
     let labelled = labels.iter().any(|label| !label.is_empty());
     let mut uses = HashMap::<String, usize>::new();
-    labels.iter().for_each(|label| *uses.entry(folded(label)).or_default() += 1);
+    labels
+        .iter()
+        .for_each(|label| *uses.entry(folded(label)).or_default() += 1);
     let (mut unlabelled, mut shared) = (0, 0);
     let (mut taken, mut suffix) = (HashSet::new(), 1);
     let mut names = Vec::with_capacity(nodes.len());
@@ -32,7 +40,9 @@ pub(super) fn assign(nodes: &[&Node], notes: &mut Vec<String>) -> Vec<Name> {
         let stem = if label.is_empty() {
             unlabelled += usize::from(labelled);
             match tidy(&node.id, LABEL_BYTES) {
-                id if id.is_empty() || (labelled && id.parse::<i64>().is_ok()) => format!("node-{id}"),
+                id if id.is_empty() || (labelled && id.parse::<i64>().is_ok()) => {
+                    format!("node-{id}")
+                }
                 id => id,
             }
         } else if uses[&folded(&label)] > 1 {
@@ -49,10 +59,16 @@ pub(super) fn assign(nodes: &[&Node], notes: &mut Vec<String>) -> Vec<Name> {
         names.push(Name::new(&name).expect("tidy text is short, and has no control character"));
     }
     if unlabelled > 0 {
-        notes.push(format!("named {} with no label by id", count(unlabelled, "node")));
+        notes.push(format!(
+            "named {} with no label by id",
+            count(unlabelled, "node")
+        ));
     }
     if shared > 0 {
-        notes.push(format!("added the id to the names of {} whose labels repeat", count(shared, "node")));
+        notes.push(format!(
+            "added the id to the names of {} whose labels repeat",
+            count(shared, "node")
+        ));
     }
     names
 }

@@ -47,42 +47,92 @@ const JSON: &str = r#"{"nodes": [
   {"source": 1, "target": 2, "bw": 4000}, {"source": 2, "target": 2}, {"source": 2, "target": 3}]}"#;
 
 fn imported(bytes: impl AsRef<[u8]>, capacities: Capacities) -> Result<Imported, InputError> {
-    with_file("topology", bytes, |path| import(path, &Roles { dimension: 2, ..Roles::backbone() }, capacities))
+    with_file("topology", bytes, |path| {
+        import(
+            path,
+            &Roles {
+                dimension: 2,
+                ..Roles::backbone()
+            },
+            capacities,
+        )
+    })
 }
 
 fn links(network: &Network) -> Vec<(&str, &str, [f64; 2])> {
-    network.links.iter().map(|link| (link.between[0].as_str(), link.between[1].as_str(), link.capacity)).collect()
+    network
+        .links
+        .iter()
+        .map(|link| {
+            (
+                link.between[0].as_str(),
+                link.between[1].as_str(),
+                link.capacity,
+            )
+        })
+        .collect()
 }
 
 #[test]
 fn three_formats_give_one_network() {
     let result = imported(GML, Capacities::BitsPerSample(100.0)).unwrap();
     let (first, second) = ("Bern [old]-1", "Bern [old]-2");
-    let expected = [("Genève & Co", first, [30.0; 2]), (first, second, [40.0; 2]), (second, "node-3", [20.0; 2])];
+    let expected = [
+        ("Genève & Co", first, [30.0; 2]),
+        (first, second, [40.0; 2]),
+        (second, "node-3", [20.0; 2]),
+    ];
     assert_eq!(links(&result.network), expected);
-    assert_eq!(result.network.positions.values().collect::<Vec<_>>(), [&[7.4, 46.9], &[6.1, 46.2]]);
-    for said in ["dropped 1 self-loop", "merged 1 edge", "left out 1 node", "assumed the median speed, 2e3, for 1 edge"]
-    {
-        assert!(result.notes.iter().any(|note| note.starts_with(said)), "{said}: {:?}", result.notes);
+    assert_eq!(
+        result.network.positions.values().collect::<Vec<_>>(),
+        [&[7.4, 46.9], &[6.1, 46.2]]
+    );
+    for said in [
+        "dropped 1 self-loop",
+        "merged 1 edge",
+        "left out 1 node",
+        "assumed the median speed, 2e3, for 1 edge",
+    ] {
+        assert!(
+            result.notes.iter().any(|note| note.starts_with(said)),
+            "{said}: {:?}",
+            result.notes
+        );
     }
     for text in [GRAPHML, JSON] {
-        assert_eq!(imported(text, Capacities::BitsPerSample(100.0)).unwrap(), result);
+        assert_eq!(
+            imported(text, Capacities::BitsPerSample(100.0)).unwrap(),
+            result
+        );
     }
-    assert_eq!(imported(GML, Capacities::Scaled).unwrap().network.links[2].capacity, [6.5; 2]);
+    assert_eq!(
+        imported(GML, Capacities::Scaled).unwrap().network.links[2].capacity,
+        [6.5; 2]
+    );
 }
 
 #[test]
 fn directed_edges_keep_their_own_speeds() {
     let text = GRAPHML.replace("undirected", "directed");
-    let network = imported(text, Capacities::BitsPerSample(100.0)).unwrap().network;
-    assert_eq!((network.links[0].capacity, network.links[1].capacity), ([10.0, 20.0], [40.0; 2]));
+    let network = imported(text, Capacities::BitsPerSample(100.0))
+        .unwrap()
+        .network;
+    assert_eq!(
+        (network.links[0].capacity, network.links[1].capacity),
+        ([10.0, 20.0], [40.0; 2])
+    );
 }
 
 #[test]
 fn a_declared_encoding_is_heeded() {
-    let text = GRAPHML.replace("utf-8", "ISO-8859-2").replace("Gen&#232;ve &amp; Co", "\u{a3}\u{f3}d\u{bc}");
+    let text = GRAPHML
+        .replace("utf-8", "ISO-8859-2")
+        .replace("Gen&#232;ve &amp; Co", "\u{a3}\u{f3}d\u{bc}");
     let bytes: Vec<u8> = text.chars().map(|c| c as u8).collect();
-    assert_eq!(links(&imported(bytes, Capacities::Drawn).unwrap().network)[0].0, "Łódź");
+    assert_eq!(
+        links(&imported(bytes, Capacities::Drawn).unwrap().network)[0].0,
+        "Łódź"
+    );
 }
 
 #[test]
@@ -97,8 +147,14 @@ fn edge_lists_come_in_many_shapes() {
             "edges": [{"source": 0, "target": 1, "speed": 2.5}, {"source": 1, "target": 2, "speed": 4}]}"#,
     ];
     for text in texts {
-        let network = imported(text, Capacities::BitsPerSample(1.0)).unwrap().network;
-        assert_eq!(links(&network), [("New York", "b", [2.5; 2]), ("b", "c", [4.0; 2])], "{text}");
+        let network = imported(text, Capacities::BitsPerSample(1.0))
+            .unwrap()
+            .network;
+        assert_eq!(
+            links(&network),
+            [("New York", "b", [2.5; 2]), ("b", "c", [4.0; 2])],
+            "{text}"
+        );
     }
 }
 
@@ -106,23 +162,50 @@ fn edge_lists_come_in_many_shapes() {
 fn roles_fit_into_the_largest_part() {
     for (text, paths) in [("1 2\n", 4), ("a b\n1 2\n2 3\nc d\n", 9)] {
         let network = imported(text, Capacities::Drawn).unwrap().network;
-        assert_eq!((network.links.len(), network.paths()), (text.lines().count(), paths));
+        assert_eq!(
+            (network.links.len(), network.paths()),
+            (text.lines().count(), paths)
+        );
     }
 }
 
 #[test]
 fn broken_topologies_name_the_place() {
     let cases = [
-        (GML.trim_end_matches(']').to_owned(), ":2: the list \"graph\" is never closed"),
-        (GML.replace("id 2", "id 1"), ":5: two nodes have the id \"1\""),
-        (GML.replace("source 2 target 3", "source 2"), ":12: this edge has no target"),
-        (GRAPHML.replace("</graphml>", ""), ":2: <graphml> is never closed"),
-        (GRAPHML.replace("<edge source=\"2\" target=\"2\"/>", "<hyperedge/>"), ":14: a <hyperedge>"),
-        ("<!DOCTYPE html>\n<html></html>".to_owned(), ":2: this is XML with <html>"),
+        (
+            GML.trim_end_matches(']').to_owned(),
+            ":2: the list \"graph\" is never closed",
+        ),
+        (
+            GML.replace("id 2", "id 1"),
+            ":5: two nodes have the id \"1\"",
+        ),
+        (
+            GML.replace("source 2 target 3", "source 2"),
+            ":12: this edge has no target",
+        ),
+        (
+            GRAPHML.replace("</graphml>", ""),
+            ":2: <graphml> is never closed",
+        ),
+        (
+            GRAPHML.replace("<edge source=\"2\" target=\"2\"/>", "<hyperedge/>"),
+            ":14: a <hyperedge>",
+        ),
+        (
+            "<!DOCTYPE html>\n<html></html>".to_owned(),
+            ":2: this is XML with <html>",
+        ),
         (JSON.replace("\"links\"", "\"lines\""), "no list named"),
         ("a b\nc\n".to_owned(), ":2: expected two nodes"),
-        ("New York Boston\n".to_owned(), ":1: \"Boston\" follows two nodes"),
-        ("a;b;2,5\nb;c;1.500\n".to_owned(), ":2: \"1.500\" is no speed"),
+        (
+            "New York Boston\n".to_owned(),
+            ":1: \"Boston\" follows two nodes",
+        ),
+        (
+            "a;b;2,5\nb;c;1.500\n".to_owned(),
+            ":2: \"1.500\" is no speed",
+        ),
         ("a a\n".to_owned(), "no link between two different nodes"),
     ];
     for (text, expected) in cases {
@@ -134,15 +217,24 @@ fn broken_topologies_name_the_place() {
 #[test]
 #[ignore = "needs DEDN_DATA"]
 fn published_topologies_keep_every_link() {
-    let directory = PathBuf::from(std::env::var_os("DEDN_DATA").expect("DEDN_DATA is not set")).join("topologies");
+    let directory = PathBuf::from(std::env::var_os("DEDN_DATA").expect("DEDN_DATA is not set"))
+        .join("topologies");
     let facts = fs::read_to_string(directory.join("facts.tsv")).unwrap();
     assert!(facts.lines().count() > 1);
     for line in facts.lines().skip(1) {
-        let [file, nodes, links, _, quirks] = line.split('\t').collect::<Vec<_>>()[..] else { panic!("{line}") };
-        let isolated = quirks.split(' ').find_map(|quirk| quirk.strip_prefix("isolated=")).unwrap_or("0");
-        let [nodes, links, isolated] = [nodes, links, isolated].map(|count| count.parse::<usize>().unwrap());
+        let [file, nodes, links, _, quirks] = line.split('\t').collect::<Vec<_>>()[..] else {
+            panic!("{line}")
+        };
+        let isolated = quirks
+            .split(' ')
+            .find_map(|quirk| quirk.strip_prefix("isolated="))
+            .unwrap_or("0");
+        let [nodes, links, isolated] =
+            [nodes, links, isolated].map(|count| count.parse::<usize>().unwrap());
         for capacities in [Capacities::Drawn, Capacities::Scaled] {
-            let network = import(&directory.join(file), &Roles::backbone(), capacities).unwrap().network;
+            let network = import(&directory.join(file), &Roles::backbone(), capacities)
+                .unwrap()
+                .network;
             assert_eq!(
                 (network.nodes().len(), network.links.len(), network.paths()),
                 (nodes - isolated, links, 9),

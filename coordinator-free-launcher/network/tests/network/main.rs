@@ -24,13 +24,27 @@ fn read(text: impl AsRef<[u8]>) -> Result<Network, InputError> {
 }
 
 fn seeded() -> ProptestConfig {
-    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// `text` with a few bytes replaced by ones that mean something in these formats.
 fn damaged(text: &'static str) -> impl Strategy<Value = Vec<u8>> {
-    (0..text.len(), 0..6_usize, "[-0-9e.,\"\\[\\]{}<>&;=/# \né]{0,4}").prop_map(|(at, cut, noise)| {
-        let bytes = text.as_bytes();
-        [&bytes[..at], noise.as_bytes(), bytes.get(at + cut..).unwrap_or_default()].concat()
-    })
+    (
+        0..text.len(),
+        0..6_usize,
+        "[-0-9e.,\"\\[\\]{}<>&;=/# \né]{0,4}",
+    )
+        .prop_map(|(at, cut, noise)| {
+            let bytes = text.as_bytes();
+            [
+                &bytes[..at],
+                noise.as_bytes(),
+                bytes.get(at + cut..).unwrap_or_default(),
+            ]
+            .concat()
+        })
 }

@@ -34,8 +34,13 @@ impl Cut {
     fn submodular(design: &Design, point: &[f64], rng: &mut Rng) -> Self {
         let generous = |estimate: Estimate| estimate.mean + 2.0 * estimate.error;
         let utility = design.utility_with(point, design.affordable(point, 0.002, 2000), rng);
-        let slopes = design.gradient(point, design.affordable(point, 0.005, 2000), rng).slopes;
-        Self { height: generous(utility), slopes: slopes.into_iter().map(generous).collect() }
+        let slopes = design
+            .gradient(point, design.affordable(point, 0.005, 2000), rng)
+            .slopes;
+        Self {
+            height: generous(utility),
+            slopes: slopes.into_iter().map(generous).collect(),
+        }
     }
 }
 
@@ -44,27 +49,47 @@ impl Problem {
     pub fn upper_bound(&self, seed: u64) -> Result<f64, SolverError> {
         let limits = self.limits(Casting::Multicast);
         // Cuts at any points are valid, and a rough plan places them as well as a fine one.
-        let rough = Tuning { steps: Some(10), ..Tuning::default() };
+        let rough = Tuning {
+            steps: Some(10),
+            ..Tuning::default()
+        };
         let mut point = frank_wolfe(&limits, &rough, seed, &mut |_, _| {})?.rates;
         let each = self.each_learner(&point, seed, "bound", |learner, rates, rng| {
-            let points = MULTIPLES.iter().map(|multiple| rates.iter().map(|rate| multiple * rate).collect::<Vec<_>>());
-            let cuts = points.filter(|_| !rates.is_empty()).map(|point| Cut::submodular(&learner.design, &point, rng));
+            let points = MULTIPLES
+                .iter()
+                .map(|multiple| rates.iter().map(|rate| multiple * rate).collect::<Vec<_>>());
+            let cuts = points
+                .filter(|_| !rates.is_empty())
+                .map(|point| Cut::submodular(&learner.design, &point, rng));
             (cuts.collect(), Information::of(learner, rates))
         });
         let (mut cuts, information): (Vec<Vec<Cut>>, Vec<_>) = each.into_iter().unzip();
         let affordable = (FULLY_REFINED / self.paths.len() as f64).min(1.0).powi(2) * REFINEMENTS;
-        let mut left = if information.iter().any(Option::is_some) { affordable as u32 } else { 0 };
+        let mut left = if information.iter().any(Option::is_some) {
+            affordable as u32
+        } else {
+            0
+        };
         loop {
-            for ((learner, cuts), information) in self.learners.iter().zip(&mut cuts).zip(&information) {
+            for ((learner, cuts), information) in
+                self.learners.iter().zip(&mut cuts).zip(&information)
+            {
                 let rates: Vec<f64> = learner.paths.iter().map(|&path| point[path]).collect();
-                cuts.extend(information.as_ref().and_then(|information| information.tangent(&rates)));
+                cuts.extend(
+                    information
+                        .as_ref()
+                        .and_then(|information| information.tangent(&rates)),
+                );
             }
             let highest = highest_point(&limits, &cuts)?;
             if left == 0 {
                 return Ok(highest.value);
             }
             left -= 1;
-            point.iter_mut().zip(&highest.rates).for_each(|(x, target)| *x = 0.5 * (*x + target));
+            point
+                .iter_mut()
+                .zip(&highest.rates)
+                .for_each(|(x, target)| *x = 0.5 * (*x + target));
         }
     }
 }
@@ -75,12 +100,29 @@ fn highest_point(limits: &Limits, cuts: &[Vec<Cut>]) -> Result<Solution, SolverE
     for (learner, cuts) in limits.problem.learners.iter().zip(cuts) {
         // Its utility is measured against its lowest cut with the network to itself.
         let alone = |cut: &Cut| -> f64 {
-            cut.height + learner.paths.iter().zip(&cut.slopes).map(|(&path, slope)| slope * ceilings[path]).sum::<f64>()
+            cut.height
+                + learner
+                    .paths
+                    .iter()
+                    .zip(&cut.slopes)
+                    .map(|(&path, slope)| slope * ceilings[path])
+                    .sum::<f64>()
         };
-        let Some(unit) = cuts.iter().map(alone).reduce(f64::min).filter(|&unit| unit > 0.0) else { continue };
+        let Some(unit) = cuts
+            .iter()
+            .map(alone)
+            .reduce(f64::min)
+            .filter(|&unit| unit > 0.0)
+        else {
+            continue;
+        };
         let utility = program.variable(unit);
         for cut in cuts {
-            let rise = learner.paths.iter().zip(&cut.slopes).map(|(&path, slope)| program.rate(path, slope / unit));
+            let rise = learner
+                .paths
+                .iter()
+                .zip(&cut.slopes)
+                .map(|(&path, slope)| program.rate(path, slope / unit));
             program.at_least_zero((cut.height / unit, rise.chain([(utility, -1.0)]).collect()));
         }
     }

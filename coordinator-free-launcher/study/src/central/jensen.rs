@@ -28,7 +28,10 @@ fn matrix(factor: &Factor) -> DMatrix<f64> {
 impl Information {
     /// `None` where tangents at about these `rates` would not be worth their cost.
     pub fn of(learner: &Learner, rates: &[f64]) -> Option<Self> {
-        let (features, samples) = (learner.prior.mean.len(), learner.horizon * rates.iter().sum::<f64>());
+        let (features, samples) = (
+            learner.prior.mean.len(),
+            learner.horizon * rates.iter().sum::<f64>(),
+        );
         if features > MOST_FEATURES || samples < 0.5 * features as f64 {
             return None;
         }
@@ -43,12 +46,26 @@ impl Information {
     /// The tangent plane at `rates`.
     pub fn tangent(&self, rates: &[f64]) -> Option<Cut> {
         let size = self.0.first()?.nrows();
-        let precision =
-            self.0.iter().zip(rates).fold(DMatrix::identity(size, size), |sum, (one, &rate)| sum + one * rate);
-        let factored = Some(precision).filter(|precision| precision.trace() < MOST_INFORMATION)?.cholesky()?;
+        let precision = self
+            .0
+            .iter()
+            .zip(rates)
+            .fold(DMatrix::identity(size, size), |sum, (one, &rate)| {
+                sum + one * rate
+            });
+        let factored = Some(precision)
+            .filter(|precision| precision.trace() < MOST_INFORMATION)?
+            .cholesky()?;
         let inverse = factored.inverse();
         let slopes: Vec<f64> = self.0.iter().map(|one| inverse.dot(one).max(0.0)).collect();
-        let rise: f64 = slopes.iter().zip(rates).map(|(slope, rate)| slope * rate).sum();
-        Some(Cut { height: (factored.ln_determinant() - rise).max(0.0), slopes })
+        let rise: f64 = slopes
+            .iter()
+            .zip(rates)
+            .map(|(slope, rate)| slope * rate)
+            .sum();
+        Some(Cut {
+            height: (factored.ln_determinant() - rise).max(0.0),
+            slopes,
+        })
     }
 }

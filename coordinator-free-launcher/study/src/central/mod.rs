@@ -69,20 +69,31 @@ impl Problem {
     fn rate_entries(&self, rates: &[f64]) -> Vec<Rate> {
         let entries = self.paths.iter().zip(rates).map(|(path, &rate)| {
             let [source, r#type, learner] = self.ends(path).map(ToString::to_string);
-            Rate { source, learner, r#type, rate, path: self.stops(path).map(ToString::to_string).collect() }
+            Rate {
+                source,
+                learner,
+                r#type,
+                rate,
+                path: self.stops(path).map(ToString::to_string).collect(),
+            }
         });
         entries.collect()
     }
 
     fn link_entries(&self, limits: &Limits, rates: &[f64], prices: &[f64]) -> Vec<Link> {
-        let entries = self.links.iter().zip(limits.loads(rates)).zip(prices).map(|((link, load), &price)| Link {
-            from: self.nodes[link.from].to_string(),
-            to: self.nodes[link.to].to_string(),
-            capacity: link.capacity,
-            load,
-            price,
-            ..Link::default()
-        });
+        let entries =
+            self.links
+                .iter()
+                .zip(limits.loads(rates))
+                .zip(prices)
+                .map(|((link, load), &price)| Link {
+                    from: self.nodes[link.from].to_string(),
+                    to: self.nodes[link.to].to_string(),
+                    capacity: link.capacity,
+                    load,
+                    price,
+                    ..Link::default()
+                });
         entries.collect()
     }
 
@@ -91,7 +102,10 @@ impl Problem {
             source: self.nodes[stream.source].to_string(),
             r#type: stream.kind.to_string(),
             limit: stream.offer.rate,
-            rate: rates[stream.paths.clone()].iter().copied().fold(0.0, f64::max),
+            rate: rates[stream.paths.clone()]
+                .iter()
+                .copied()
+                .fold(0.0, f64::max),
             noise_variance: stream.offer.noise_variance,
             ..Stream::default()
         });

@@ -45,7 +45,14 @@ impl<'a> Program<'a> {
     /// in turn are at most the paths' bottlenecks. Constraints that cannot bind there are left out.
     pub fn new(limits: &'a Limits, ceilings: &'a [f64]) -> Self {
         let objective = vec![(0.0, 0.0); ceilings.len()];
-        let mut program = Self { limits, ceilings, objective, rows: vec![], cones: vec![], link_rows: vec![] };
+        let mut program = Self {
+            limits,
+            ceilings,
+            objective,
+            rows: vec![],
+            cones: vec![],
+            link_rows: vec![],
+        };
         for (path, &ceiling) in ceilings.iter().enumerate() {
             program.at_least_zero((0.0, vec![(path, 1.0)]));
             if ceiling == 0.0 || ceiling >= limits.offered(path) {
@@ -54,10 +61,20 @@ impl<'a> Program<'a> {
         }
         // Links that carry the same bundle share the variable for its level.
         let mut levels: BTreeMap<&[usize], usize> = BTreeMap::new();
-        for crossing in limits.crossings.iter().filter(|crossing| crossing.load(ceilings) >= crossing.capacity) {
+        for crossing in limits
+            .crossings
+            .iter()
+            .filter(|crossing| crossing.load(ceilings) >= crossing.capacity)
+        {
             let mut spare = Vec::new();
-            for bundle in crossing.bundles.iter().filter(|bundle| level(bundle, ceilings) > 0.0) {
-                let variable = *levels.entry(bundle).or_insert_with(|| program.level(bundle));
+            for bundle in crossing
+                .bundles
+                .iter()
+                .filter(|bundle| level(bundle, ceilings) > 0.0)
+            {
+                let variable = *levels
+                    .entry(bundle)
+                    .or_insert_with(|| program.level(bundle));
                 spare.push((variable, -level(bundle, ceilings) / crossing.capacity));
             }
             program.link_rows.push((crossing.link, program.rows.len()));
@@ -73,7 +90,10 @@ impl<'a> Program<'a> {
         }
         let (variable, scale) = (self.variable(0.0), level(bundle, self.ceilings));
         for &path in bundle {
-            self.at_least_zero((0.0, vec![(variable, 1.0), (path, -self.ceilings[path] / scale)]));
+            self.at_least_zero((
+                0.0,
+                vec![(variable, 1.0), (path, -self.ceilings[path] / scale)],
+            ));
         }
         variable
     }
@@ -106,30 +126,58 @@ impl<'a> Program<'a> {
 
     pub fn maximise(self) -> Result<Solution, SolverError> {
         let mut prices = vec![0.0; self.limits.problem.links.len()];
-        let scale = self.objective.iter().fold(0.0, |scale: f64, term| scale.max(term.0.abs()));
+        let scale = self
+            .objective
+            .iter()
+            .fold(0.0, |scale: f64, term| scale.max(term.0.abs()));
         if scale == 0.0 {
-            return Ok(Solution { rates: vec![0.0; self.ceilings.len()], prices, value: 0.0 });
+            return Ok(Solution {
+                rates: vec![0.0; self.ceilings.len()],
+                prices,
+                value: 0.0,
+            });
         }
         let size = self.objective.len();
         let costs: Vec<f64> = self.objective.iter().map(|term| -term.0 / scale).collect();
-        let curved = self.objective.iter().enumerate().filter(|(_, term)| term.1 > 0.0);
+        let curved = self
+            .objective
+            .iter()
+            .enumerate()
+            .filter(|(_, term)| term.1 > 0.0);
         let curvature = sparse(size, size, curved.map(|(i, term)| (i, i, term.1 / scale)));
-        let entries = self.rows.iter().enumerate().flat_map(|(i, row)| row.1.iter().map(move |&(j, a)| (i, j, -a)));
+        let entries = self
+            .rows
+            .iter()
+            .enumerate()
+            .flat_map(|(i, row)| row.1.iter().map(move |&(j, a)| (i, j, -a)));
         let matrix = sparse(self.rows.len(), size, entries);
         let constants: Vec<f64> = self.rows.iter().map(|row| row.0).collect();
 
         let mut status = SolverStatus::Unsolved;
         // Shorter steps are slower, but get through where long ones jam against a curved cone.
         for max_step_fraction in [0.99, 0.8, 0.5] {
-            let settings = DefaultSettings { verbose: false, max_iter: 500, max_step_fraction, ..Default::default() };
-            let mut solver = DefaultSolver::new(&curvature, &costs, &matrix, &constants, &self.cones, settings)
-                .map_err(|error| SolverError(error.to_string()))?;
+            let settings = DefaultSettings {
+                verbose: false,
+                max_iter: 500,
+                max_step_fraction,
+                ..Default::default()
+            };
+            let mut solver = DefaultSolver::new(
+                &curvature,
+                &costs,
+                &matrix,
+                &constants,
+                &self.cones,
+                settings,
+            )
+            .map_err(|error| SolverError(error.to_string()))?;
             solver.solve();
             let solution = solver.solution;
             status = solution.status;
             if matches!(status, SolverStatus::Solved | SolverStatus::AlmostSolved) {
                 for &(link, row) in &self.link_rows {
-                    prices[link] = solution.z[row].max(0.0) * scale / self.limits.problem.links[link].capacity;
+                    prices[link] =
+                        solution.z[row].max(0.0) * scale / self.limits.problem.links[link].capacity;
                 }
                 let rates: Vec<f64> = self
                     .ceilings
@@ -137,14 +185,22 @@ impl<'a> Program<'a> {
                     .zip(&solution.x)
                     .map(|(most, &x)| if x < DUST { 0.0 } else { most * x })
                     .collect();
-                return Ok(Solution { rates: self.limits.trim(&rates), prices, value: -solution.obj_val * scale });
+                return Ok(Solution {
+                    rates: self.limits.trim(&rates),
+                    prices,
+                    value: -solution.obj_val * scale,
+                });
             }
         }
         Err(SolverError(status.to_string()))
     }
 }
 
-fn sparse(rows: usize, columns: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> CscMatrix<f64> {
+fn sparse(
+    rows: usize,
+    columns: usize,
+    entries: impl Iterator<Item = (usize, usize, f64)>,
+) -> CscMatrix<f64> {
     let (i, j, values): (Vec<_>, Vec<_>, Vec<_>) = entries.collect();
     match values.is_empty() {
         true => CscMatrix::zeros((rows, columns)),

@@ -18,15 +18,26 @@ fn filled(limits: &Limits, mut solution: Solution) -> Solution {
 pub(super) fn steepest(limits: &Limits, slopes: &[f64]) -> Result<Solution, SolverError> {
     let ceilings = limits.bottlenecks();
     let mut program = Program::new(limits, &ceilings);
-    slopes.iter().enumerate().for_each(|(path, &slope)| program.reward(path, slope, 0.0));
+    slopes
+        .iter()
+        .enumerate()
+        .for_each(|(path, &slope)| program.reward(path, slope, 0.0));
     Ok(filled(limits, program.maximise()?))
 }
 
 /// The feasible rates nearest to `point`. Lowering a rate keeps it feasible, so none is above `point`.
 pub(super) fn nearest(limits: &Limits, point: &[f64]) -> Result<Vec<f64>, SolverError> {
-    let ceilings: Vec<f64> = limits.bottlenecks().iter().zip(point).map(|(most, x)| x.clamp(0.0, *most)).collect();
+    let ceilings: Vec<f64> = limits
+        .bottlenecks()
+        .iter()
+        .zip(point)
+        .map(|(most, x)| x.clamp(0.0, *most))
+        .collect();
     let mut program = Program::new(limits, &ceilings);
-    point.iter().enumerate().for_each(|(path, &x)| program.reward(path, x, 1.0));
+    point
+        .iter()
+        .enumerate()
+        .for_each(|(path, &x)| program.reward(path, x, 1.0));
     Ok(program.maximise()?.rates)
 }
 
@@ -44,8 +55,19 @@ pub(super) fn fairest(limits: &Limits, alpha: f64) -> Result<Solution, SolverErr
         if unit == 0.0 {
             continue;
         }
-        let intake = (0.0, learner.paths.iter().map(|&path| program.rate(path, 1.0 / unit)).collect());
-        let gain = if alpha == 1.0 { 1.0 } else { unit.powf(1.0 - alpha) / (1.0 - alpha) };
+        let intake = (
+            0.0,
+            learner
+                .paths
+                .iter()
+                .map(|&path| program.rate(path, 1.0 / unit))
+                .collect(),
+        );
+        let gain = if alpha == 1.0 {
+            1.0
+        } else {
+            unit.powf(1.0 - alpha) / (1.0 - alpha)
+        };
         let (t, one) = ((0.0, vec![(program.variable(gain), 1.0)]), (1.0, vec![]));
         match alpha {
             // t ≤ log(intake)
@@ -84,7 +106,10 @@ fn climb(
 }
 
 pub(super) fn along(from: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
-    from.iter().zip(direction).map(|(x, v)| x + length * v).collect()
+    from.iter()
+        .zip(direction)
+        .map(|(x, v)| x + length * v)
+        .collect()
 }
 
 /// Eq. 14.
@@ -95,12 +120,21 @@ pub(super) fn frank_wolfe(
     progress: Progress,
 ) -> Result<Climb, SolverError> {
     climb(limits, tuning, seed, progress, |_, rates, slopes| {
-        Ok(along(rates, 1.0 / f64::from(tuning.steps()), &steepest(limits, slopes)?.rates))
+        Ok(along(
+            rates,
+            1.0 / f64::from(tuning.steps()),
+            &steepest(limits, slopes)?.rates,
+        ))
     })
 }
 
 /// Eq. 23.
-pub(super) fn ascent(limits: &Limits, tuning: &Tuning, seed: u64, progress: Progress) -> Result<Climb, SolverError> {
+pub(super) fn ascent(
+    limits: &Limits,
+    tuning: &Tuning,
+    seed: u64,
+    progress: Progress,
+) -> Result<Climb, SolverError> {
     climb(limits, tuning, seed, progress, |step, rates, slopes| {
         nearest(limits, &along(rates, tuning.ascent_step(step), slopes))
     })

@@ -10,27 +10,59 @@ use crate::{Outcome, Problem, Request};
 
 #[track_caller]
 fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
-    let close = |(found, expected): (&f64, &f64)| (found - expected).abs() <= tolerance * expected.abs();
-    assert!(found.len() == expected.len() && found.iter().zip(expected).all(close), "{found:?} is not {expected:?}");
+    let close =
+        |(found, expected): (&f64, &f64)| (found - expected).abs() <= tolerance * expected.abs();
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(close),
+        "{found:?} is not {expected:?}"
+    );
 }
 
 /// What `x` and `y` of the dumbbell receive.
 fn intakes(outcome: &Outcome) -> [f64; 2] {
-    ["x", "y"].map(|name| outcome.rates.iter().filter(|rate| rate.learner == name).map(|rate| rate.rate).sum())
+    ["x", "y"].map(|name| {
+        outcome
+            .rates
+            .iter()
+            .filter(|rate| rate.learner == name)
+            .map(|rate| rate.rate)
+            .sum()
+    })
 }
 
 fn fair(alpha: f64, unicast: bool) -> Request {
-    Request { tuning: Tuning { alpha: Some(alpha), ..Tuning::default() }, unicast, ..request("maxfair") }
+    Request {
+        tuning: Tuning {
+            alpha: Some(alpha),
+            ..Tuning::default()
+        },
+        unicast,
+        ..request("maxfair")
+    }
 }
 
 #[test]
 fn multicast_carries_a_stream_once_at_any_scale() {
     for scale in [1e-3, 1.0, 1e6] {
         let network = dumbbell(scale);
-        assert_close(&intakes(&planned(&network, request("maxtp"))), &[6.0 * scale, 2.0 * scale], 1e-6);
-        let unicast = planned(&network, Request { unicast: true, ..request("maxtp") });
+        assert_close(
+            &intakes(&planned(&network, request("maxtp"))),
+            &[6.0 * scale, 2.0 * scale],
+            1e-6,
+        );
+        let unicast = planned(
+            &network,
+            Request {
+                unicast: true,
+                ..request("maxtp")
+            },
+        );
         assert_close(&[intakes(&unicast).iter().sum()], &[6.0 * scale], 1e-6);
-        assert_close(&intakes(&planned(&network, fair(2.0, true))), &[4.0 * scale, 2.0 * scale], 1e-4);
+        assert_close(
+            &intakes(&planned(&network, fair(2.0, true))),
+            &[4.0 * scale, 2.0 * scale],
+            1e-4,
+        );
     }
 }
 
@@ -40,7 +72,14 @@ fn prices_are_the_objectives_slopes() {
     for alpha in [0.0, 0.5, 1.0, 2.0, 5.0] {
         let outcome = planned(&dumbbell(10.0), fair(alpha, false));
         let found: Vec<_> = [("m", "n"), ("n", "y")]
-            .map(|ends| outcome.links.iter().find(|link| (&*link.from, &*link.to) == ends).unwrap().price)
+            .map(|ends| {
+                outcome
+                    .links
+                    .iter()
+                    .find(|link| (&*link.from, &*link.to) == ends)
+                    .unwrap()
+                    .price
+            })
             .into();
         assert_close(&found, &[60_f64.powf(-alpha), 20_f64.powf(-alpha)], 2e-3);
     }
@@ -61,7 +100,11 @@ fn fairness_on_a_line_has_its_closed_form() {
     );
     for alpha in [0.5, 1.0, 2.0, 7.0, 20.0] {
         let long = 1.0 / (1.0 + 2_f64.powf(1.0 / alpha));
-        assert_close(&rates(&planned(&network, fair(alpha, false))), &[long, 1.0 - long, 1.0 - long], 1e-3);
+        assert_close(
+            &rates(&planned(&network, fair(alpha, false))),
+            &[long, 1.0 - long, 1.0 - long],
+            1e-3,
+        );
     }
 }
 
@@ -70,14 +113,26 @@ fn projection_shares_the_excess_by_the_paths_that_bear_it() {
     let problem = Problem::of(&dumbbell(1.0)).unwrap();
     let limits = problem.limits(Casting::Multicast);
     // The paths are a → x, a → y, b → x and b → y.
-    assert_close(&nearest(&limits, &[5.0, 3.0, 3.0, 2.0]).unwrap(), &[4.0, 1.5, 2.0, 0.5], 1e-5);
-    assert_close(&nearest(&limits, &[9.0, -1.0, 0.5, 1e-3]).unwrap()[..3], &[5.0, 0.0, 0.5], 1e-4);
+    assert_close(
+        &nearest(&limits, &[5.0, 3.0, 3.0, 2.0]).unwrap(),
+        &[4.0, 1.5, 2.0, 0.5],
+        1e-5,
+    );
+    assert_close(
+        &nearest(&limits, &[9.0, -1.0, 0.5, 1e-3]).unwrap()[..3],
+        &[5.0, 0.0, 0.5],
+        1e-4,
+    );
 }
 
 #[test]
 fn climbs_split_evenly_between_twin_sources() {
     for algorithm in ["fw", "pga"] {
-        assert_close(&rates(&planned(&dumbbell(1.0), request(algorithm))), &[3.0, 1.0, 3.0, 1.0], 0.1);
+        assert_close(
+            &rates(&planned(&dumbbell(1.0), request(algorithm))),
+            &[3.0, 1.0, 3.0, 1.0],
+            0.1,
+        );
     }
 }
 
@@ -86,18 +141,30 @@ fn a_tiny_path_beside_a_huge_one_gets_its_room() {
     let mut network = dumbbell(1e6);
     network.links[4].capacity = [0.005; 2];
     for algorithm in ["maxtp", "maxfair"] {
-        assert_close(&intakes(&planned(&network, request(algorithm))), &[6e6, 0.005], 1e-6);
+        assert_close(
+            &intakes(&planned(&network, request(algorithm))),
+            &[6e6, 0.005],
+            1e-6,
+        );
     }
 }
 
 #[test]
 fn nothing_to_plan_is_no_failure() {
     let (mut silent, mut deaf) = (dumbbell(1.0), dumbbell(1.0));
-    silent.sources.values_mut().flat_map(|source| source.streams.values_mut()).for_each(|stream| stream.rate = 0.0);
+    silent
+        .sources
+        .values_mut()
+        .flat_map(|source| source.streams.values_mut())
+        .for_each(|stream| stream.rate = 0.0);
     deaf.links[2].capacity = [0.0; 2];
     for network in [silent, deaf] {
         for algorithm in ["fw", "pga", "maxtp", "maxfair", "dfw-admm"] {
-            assert_eq!(planned(&network, request(algorithm)).utility, Some(0.0), "{algorithm}");
+            assert_eq!(
+                planned(&network, request(algorithm)).utility,
+                Some(0.0),
+                "{algorithm}"
+            );
         }
         assert_eq!(Problem::of(&network).unwrap().upper_bound(0).unwrap(), 0.0);
     }
@@ -110,17 +177,32 @@ fn each_solver_wins_on_its_own_objective() {
         let problem = Problem::of(&network).unwrap();
         let plans = [0.0, 0.5, 1.0, 2.0, 8.0].map(|alpha| {
             let plan = fairest(&problem.limits(Casting::Multicast), alpha);
-            (alpha, plan.unwrap_or_else(|error| panic!("seed {seed}, α = {alpha}: {error}")).rates)
+            (
+                alpha,
+                plan.unwrap_or_else(|error| panic!("seed {seed}, α = {alpha}: {error}"))
+                    .rates,
+            )
         });
         for (alpha, own) in &plans {
-            let worth =
-                |intake: f64| if *alpha == 1.0 { intake.ln() } else { intake.powf(1.0 - alpha) / (1.0 - alpha) };
+            let worth = |intake: f64| {
+                if *alpha == 1.0 {
+                    intake.ln()
+                } else {
+                    intake.powf(1.0 - alpha) / (1.0 - alpha)
+                }
+            };
             let objective = |rates: &[f64]| -> f64 {
-                problem.learners.iter().map(|learner| worth(learner.paths.iter().map(|&p| rates[p]).sum())).sum()
+                problem
+                    .learners
+                    .iter()
+                    .map(|learner| worth(learner.paths.iter().map(|&p| rates[p]).sum()))
+                    .sum()
             };
             let best = objective(own);
             assert!(
-                plans.iter().all(|(_, other)| objective(other) <= best + 1e-4 * best.abs()),
+                plans
+                    .iter()
+                    .all(|(_, other)| objective(other) <= best + 1e-4 * best.abs()),
                 "seed {seed}, α = {alpha}"
             );
         }
@@ -130,10 +212,18 @@ fn each_solver_wins_on_its_own_objective() {
 /// Frank-Wolfe, and then conditional gradient steps to a stationary point.
 fn best(problem: &Problem) -> Vec<f64> {
     let (limits, tuning) = (problem.limits(Casting::Multicast), Tuning::default());
-    let mut rates = frank_wolfe(&limits, &tuning, 1, &mut |_, _| {}).unwrap().rates;
+    let mut rates = frank_wolfe(&limits, &tuning, 1, &mut |_, _| {})
+        .unwrap()
+        .rates;
     for step in 0..150 {
-        let vertex = steepest(&limits, &problem.gradient(&rates, &tuning, 2, step).0).unwrap().rates;
-        rates = along(&rates, 2.0 / f64::from(step + 12), &along(&vertex, -1.0, &rates));
+        let vertex = steepest(&limits, &problem.gradient(&rates, &tuning, 2, step).0)
+            .unwrap()
+            .rates;
+        rates = along(
+            &rates,
+            2.0 / f64::from(step + 12),
+            &along(&vertex, -1.0, &rates),
+        );
     }
     limits.fill(&mut rates);
     rates
@@ -162,7 +252,10 @@ fn assert_near_best(seeds: std::ops::Range<u64>) {
         }
     }
     assert_eq!(misses, []);
-    assert!(2 * hard >= count, "only {hard} of these networks are beyond maxtp");
+    assert!(
+        2 * hard >= count,
+        "only {hard} of these networks are beyond maxtp"
+    );
 }
 
 #[test]

@@ -41,7 +41,11 @@ struct Case {
 #[derive(Clone, Debug)]
 enum Axis {
     Networks(Vec<String>),
-    Sweep { network: String, setting: Setting, values: Vec<f64> },
+    Sweep {
+        network: String,
+        setting: Setting,
+        values: Vec<f64>,
+    },
 }
 
 /// Runs that are yet to be made: each algorithm, at each point, with each seed.
@@ -83,15 +87,28 @@ struct Measured {
 impl Experiment {
     /// Compares the algorithms on named networks.
     pub fn compare(networks: Vec<(String, Network)>, trials: &Trials) -> Self {
-        let (names, networks): (Vec<_>, Vec<_>) = networks.into_iter().map(|(name, net)| (name, Arc::new(net))).unzip();
+        let (names, networks): (Vec<_>, Vec<_>) = networks
+            .into_iter()
+            .map(|(name, net)| (name, Arc::new(net)))
+            .unzip();
         let cases = networks.iter().enumerate().flat_map(|(point, network)| {
-            trials.seeds.iter().map(move |&seed| Case { point, seed, network: network.clone(), tuning: trials.tuning })
+            trials.seeds.iter().map(move |&seed| Case {
+                point,
+                seed,
+                network: network.clone(),
+                tuning: trials.tuning,
+            })
         });
         Self::new(Axis::Networks(names), cases.collect(), trials)
     }
 
     fn new(axis: Axis, cases: Vec<Case>, trials: &Trials) -> Self {
-        Self { axis, cases, methods: trials.methods.clone(), unicast: trials.unicast }
+        Self {
+            axis,
+            cases,
+            methods: trials.methods.clone(),
+            unicast: trials.unicast,
+        }
     }
 
     /// `comparison`, or the name of the setting that is swept.
@@ -110,32 +127,61 @@ impl Experiment {
     /// Makes the plans, on all cores, and calls `finished` after each. A plan that diverges or fails
     /// is recorded as such, and the others go on.
     pub fn run(self, finished: &(dyn Fn() + Sync)) -> Result<Findings, Error> {
-        let problems: Vec<Problem> =
-            self.cases.par_iter().map(|case| Problem::of(&case.network)).collect::<Result<_, _>>()?;
+        let problems: Vec<Problem> = self
+            .cases
+            .par_iter()
+            .map(|case| Problem::of(&case.network))
+            .collect::<Result<_, _>>()?;
         let bounds = (self.cases.par_iter().zip(&problems))
             .map(|(case, problem)| {
-                matches!(self.axis, Axis::Networks(_)).then(|| problem.upper_bound(case.seed)).transpose()
+                matches!(self.axis, Axis::Networks(_))
+                    .then(|| problem.upper_bound(case.seed))
+                    .transpose()
             })
             .collect::<Result<_, _>>()?;
-        let jobs = (0..self.cases.len()).flat_map(|case| self.methods.iter().map(move |&method| (case, method)));
+        let jobs = (0..self.cases.len())
+            .flat_map(|case| self.methods.iter().map(move |&method| (case, method)));
         // A bridge hands out one run at a time, so a thread that waits for its own gradients does not
         // start another run meanwhile and count that time as its own.
-        let runs = jobs.enumerate().par_bridge().map(|(order, (case, method))| {
-            let result = self.measure(&self.cases[case], &problems[case], method);
-            finished();
-            (order, Run { case, method, result })
-        });
+        let runs = jobs
+            .enumerate()
+            .par_bridge()
+            .map(|(order, (case, method))| {
+                let result = self.measure(&self.cases[case], &problems[case], method);
+                finished();
+                (
+                    order,
+                    Run {
+                        case,
+                        method,
+                        result,
+                    },
+                )
+            });
         let mut runs: Vec<(usize, Run)> = runs.collect();
         runs.sort_by_key(|&(order, _)| order);
-        Ok(Findings { experiment: self, bounds, runs: runs.into_iter().map(|(_, run)| run).collect() })
+        Ok(Findings {
+            experiment: self,
+            bounds,
+            runs: runs.into_iter().map(|(_, run)| run).collect(),
+        })
     }
 
     fn measure(&self, case: &Case, problem: &Problem, method: Method) -> Result<Measured, Error> {
-        let request = Request { method, tuning: case.tuning, seed: case.seed, delay_seed: 0, unicast: self.unicast };
+        let request = Request {
+            method,
+            tuning: case.tuning,
+            seed: case.seed,
+            delay_seed: 0,
+            unicast: self.unicast,
+        };
         let outcome = plan(&case.network, &request, &mut |_, _| {})?;
         // A steady result lists every path, in the problem's own order.
         let rates: Vec<f64> = outcome.rates.iter().map(|rate| rate.rate).collect();
         let steady = outcome.state == State::Steady && rates.len() == problem.paths.len();
-        Ok(Measured { outcome, estimation_error: steady.then(|| problem.estimation_error(&rates, DRAWS, case.seed)) })
+        Ok(Measured {
+            outcome,
+            estimation_error: steady.then(|| problem.estimation_error(&rates, DRAWS, case.seed)),
+        })
     }
 }

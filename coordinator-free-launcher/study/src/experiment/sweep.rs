@@ -25,7 +25,12 @@ pub enum Setting {
 
 impl Setting {
     /// All of them, in the paper's order.
-    pub const ALL: [Self; 4] = [Self::StepSize, Self::SourceRate, Self::Sources, Self::Learners];
+    pub const ALL: [Self; 4] = [
+        Self::StepSize,
+        Self::SourceRate,
+        Self::Sources,
+        Self::Learners,
+    ];
 
     /// The name on the command line and in files.
     pub fn name(self) -> &'static str {
@@ -48,13 +53,23 @@ impl Setting {
 
     /// The algorithms that it has an effect on.
     pub fn methods(self) -> Vec<Method> {
-        Method::all().filter(|method| self != Self::StepSize || method.uses_step_size()).collect()
+        Method::all()
+            .filter(|method| self != Self::StepSize || method.uses_step_size())
+            .collect()
     }
 
     /// The values to try where none are given. Counts are those that fit on `network`.
     pub fn values(self, network: &Network) -> Vec<f64> {
         let fits = |&count: &f64| {
-            assign_roles(network, &Roles { sources: count as usize, learners: 1, ..Roles::default() }).is_ok()
+            assign_roles(
+                network,
+                &Roles {
+                    sources: count as usize,
+                    learners: 1,
+                    ..Roles::default()
+                },
+            )
+            .is_ok()
         };
         match self {
             Self::StepSize => vec![0.001, 0.003, 0.01, 0.03, 0.1],
@@ -72,24 +87,42 @@ impl Setting {
         tuning: Tuning,
         seed: u64,
     ) -> Result<(Arc<Network>, Tuning), String> {
-        let redrawn = |roles: Roles| Ok((Arc::new(assign_roles(network, &roles).map_err(|e| e.to_string())?), tuning));
+        let redrawn = |roles: Roles| {
+            Ok((
+                Arc::new(assign_roles(network, &roles).map_err(|e| e.to_string())?),
+                tuning,
+            ))
+        };
         match self {
             Self::StepSize => {
-                let tuning = Tuning { step_size: Some(value), ..tuning };
+                let tuning = Tuning {
+                    step_size: Some(value),
+                    ..tuning
+                };
                 tuning.check().map(|()| (Arc::clone(network), tuning))
             }
             Self::SourceRate => {
                 check_rate("rate", value).map_err(|problem| problem.to_string())?;
                 let mut network = Network::clone(network);
-                let streams = network.sources.values_mut().flat_map(|source| source.streams.values_mut());
+                let streams = network
+                    .sources
+                    .values_mut()
+                    .flat_map(|source| source.streams.values_mut());
                 streams.for_each(|stream| stream.rate = value);
                 Ok((Arc::new(network), tuning))
             }
-            _ if value.fract() != 0.0 || value < 1.0 => {
-                Err(format!("the {} must be a whole number from 1 up, and {value} is not", self.label()))
-            }
-            Self::Sources => redrawn(Roles { sources: value as usize, ..roles_like(network, seed) }),
-            Self::Learners => redrawn(Roles { learners: value as usize, ..roles_like(network, seed) }),
+            _ if value.fract() != 0.0 || value < 1.0 => Err(format!(
+                "the {} must be a whole number from 1 up, and {value} is not",
+                self.label()
+            )),
+            Self::Sources => redrawn(Roles {
+                sources: value as usize,
+                ..roles_like(network, seed)
+            }),
+            Self::Learners => redrawn(Roles {
+                learners: value as usize,
+                ..roles_like(network, seed)
+            }),
         }
     }
 }
@@ -97,12 +130,20 @@ impl Setting {
 /// The paper's distributions, with the counts and the range of rates that `network` has.
 fn roles_like(network: &Network, seed: u64) -> Roles {
     let streams = || network.sources.values().flat_map(|source| &source.streams);
-    let rates = || streams().map(|(_, stream)| stream.rate).filter(|&rate| rate > 0.0);
+    let rates = || {
+        streams()
+            .map(|(_, stream)| stream.rate)
+            .filter(|&rate| rate > 0.0)
+    };
     let range = rates().reduce(f64::min).zip(rates().reduce(f64::max));
     Roles {
         sources: network.sources.len().max(1),
         learners: network.learners.len().max(1),
-        types: streams().map(|(kind, _)| kind).collect::<BTreeSet<_>>().len().max(1),
+        types: streams()
+            .map(|(kind, _)| kind)
+            .collect::<BTreeSet<_>>()
+            .len()
+            .max(1),
         dimension: network.dimension(),
         seed,
         rate: range.map_or(Roles::default().rate, Into::into),
@@ -125,10 +166,25 @@ impl Experiment {
         values.dedup();
         for (point, &value) in values.iter().enumerate() {
             for &seed in &trials.seeds {
-                let (network, tuning) = setting.apply(value, &network, trials.tuning, seed).map_err(DesignError)?;
-                cases.push(Case { point, seed, network, tuning });
+                let (network, tuning) = setting
+                    .apply(value, &network, trials.tuning, seed)
+                    .map_err(DesignError)?;
+                cases.push(Case {
+                    point,
+                    seed,
+                    network,
+                    tuning,
+                });
             }
         }
-        Ok(Self::new(Axis::Sweep { network: name.into(), setting, values }, cases, trials))
+        Ok(Self::new(
+            Axis::Sweep {
+                network: name.into(),
+                setting,
+                values,
+            },
+            cases,
+            trials,
+        ))
     }
 }

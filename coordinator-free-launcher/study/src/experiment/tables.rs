@@ -59,8 +59,12 @@ fn inert(text: &str) -> String {
 
 /// All text is quoted, so that no part of a name becomes a cell where the separator is a semicolon.
 fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String, RenderError> {
-    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
-    rows.into_iter().try_for_each(|row| writer.serialize(row)).map_err(RenderError::new)?;
+    let mut writer = csv::WriterBuilder::new()
+        .quote_style(csv::QuoteStyle::NonNumeric)
+        .from_writer(Vec::new());
+    rows.into_iter()
+        .try_for_each(|row| writer.serialize(row))
+        .map_err(RenderError::new)?;
     String::from_utf8(writer.into_inner().map_err(RenderError::new)?).map_err(RenderError::new)
 }
 
@@ -68,7 +72,11 @@ impl Axis {
     fn place(&self, point: usize) -> (&str, Option<&'static str>, Option<f64>) {
         match self {
             Self::Networks(names) => (&names[point], None, None),
-            Self::Sweep { network, setting, values } => (network, Some(setting.name()), Some(values[point])),
+            Self::Sweep {
+                network,
+                setting,
+                values,
+            } => (network, Some(setting.name()), Some(values[point])),
         }
     }
 }
@@ -79,7 +87,8 @@ impl Findings {
         let row = |each: Summary| {
             let (network, setting, value) = self.experiment.axis.place(each.point);
             let mean = |mean: Option<Estimate>| mean.map(|mean| mean.mean);
-            let error = |mean: Option<Estimate>| mean.filter(|_| each.planned > 1).map(|mean| mean.error);
+            let error =
+                |mean: Option<Estimate>| mean.filter(|_| each.planned > 1).map(|mean| mean.error);
             SummaryRow {
                 network: network.into(),
                 setting,
@@ -102,12 +111,18 @@ impl Findings {
     }
 
     pub(super) fn summary_csv(&self) -> Result<String, RenderError> {
-        csv(self.rows().into_iter().map(|row| SummaryRow { network: inert(&row.network), ..row }))
+        csv(self.rows().into_iter().map(|row| SummaryRow {
+            network: inert(&row.network),
+            ..row
+        }))
     }
 
     pub(super) fn runs_csv(&self) -> Result<String, RenderError> {
         csv(self.runs.iter().map(|run| {
-            let (case, outcome) = (&self.experiment.cases[run.case], run.planned().map(|run| &run.outcome));
+            let (case, outcome) = (
+                &self.experiment.cases[run.case],
+                run.planned().map(|run| &run.outcome),
+            );
             let (network, setting, value) = self.experiment.axis.place(case.point);
             let untrimmed = outcome.and_then(|outcome| outcome.untrimmed);
             RunRow {
@@ -116,13 +131,19 @@ impl Findings {
                 value,
                 algorithm: run.method.name(),
                 seed: case.seed,
-                state: run.result.as_ref().map_or_else(|_| "failed".into(), |run| run.outcome.state.to_string()),
+                state: run
+                    .result
+                    .as_ref()
+                    .map_or_else(|_| "failed".into(), |run| run.outcome.state.to_string()),
                 utility: outcome.and_then(|outcome| outcome.utility),
                 utility_error: outcome.and_then(|outcome| outcome.utility_error),
                 untrimmed_utility: untrimmed.and_then(|untrimmed| untrimmed.utility),
                 infeasibility: untrimmed.map(|untrimmed| untrimmed.infeasibility),
                 untrimmed_max_load: untrimmed.map(|untrimmed| untrimmed.max_load),
-                estimation_error: run.planned().and_then(|run| run.estimation_error).map(|error| error.mean),
+                estimation_error: run
+                    .planned()
+                    .and_then(|run| run.estimation_error)
+                    .map(|error| error.mean),
                 upper_bound: self.bounds[run.case],
                 seconds: outcome.map(|outcome| outcome.seconds),
                 rounds: outcome.and_then(|outcome| outcome.rounds),

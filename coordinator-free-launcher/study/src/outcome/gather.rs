@@ -8,7 +8,8 @@ use dedn_proto::{LearnerStatus, LinkState, LinkStatus, Phase, Status, StreamStat
 use super::health::{Live, overall};
 use super::traffic::{make_feasible, mean_violation, share};
 use super::{
-    Checkpoint, Counters, Expected, Link, Model, Node, Outcome, Rate, State, Stream, Untrimmed, VERSION, Wait,
+    Checkpoint, Counters, Expected, Link, Model, Node, Outcome, Rate, State, Stream, Untrimmed,
+    VERSION, Wait,
 };
 use crate::Method;
 
@@ -25,9 +26,14 @@ impl Outcome {
         let parts = live.parts(&faults);
         let state = overall(parts.iter().map(|part| part.state));
         let waiting = waiting(statuses, faults);
-        let algorithm = statuses.first().map(|status| status.algorithm.clone()).unwrap_or_default();
+        let algorithm = statuses
+            .first()
+            .map(|status| status.algorithm.clone())
+            .unwrap_or_default();
         let utility = appraise(statuses).map(|(utility, _)| utility);
-        let busy = statuses.iter().filter(|status| !State::of(status).has_ended());
+        let busy = statuses
+            .iter()
+            .filter(|status| !State::of(status).has_ended());
         Self {
             version: VERSION,
             seed: statuses.first().map_or(0, |status| status.seed),
@@ -48,11 +54,18 @@ impl Outcome {
             links: links(statuses).map(link).collect(),
             streams: streams(statuses).map(stream).collect(),
             nodes: nodes(statuses, expected, &live, &waiting),
-            models: learners(statuses).map(|(node, learner)| model(node, learner, expected)).collect(),
+            models: learners(statuses)
+                .map(|(node, learner)| model(node, learner, expected))
+                .collect(),
             parts,
             waiting,
             warnings: (statuses.iter())
-                .flat_map(|status| status.warnings.iter().map(|warning| format!("{}: {warning}", status.name)))
+                .flat_map(|status| {
+                    status
+                        .warnings
+                        .iter()
+                        .map(|warning| format!("{}: {warning}", status.name))
+                })
                 .collect(),
             counters: Some(counters(statuses)),
         }
@@ -60,15 +73,27 @@ impl Outcome {
 }
 
 fn links<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a LinkStatus)> {
-    statuses.iter().flat_map(|status| status.links.iter().map(|link| (status.name.as_str(), link)))
+    statuses
+        .iter()
+        .flat_map(|status| status.links.iter().map(|link| (status.name.as_str(), link)))
 }
 
 fn streams<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a StreamStatus)> {
-    statuses.iter().flat_map(|status| status.streams.iter().map(|stream| (status.name.as_str(), stream)))
+    statuses.iter().flat_map(|status| {
+        status
+            .streams
+            .iter()
+            .map(|stream| (status.name.as_str(), stream))
+    })
 }
 
 fn learners<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a LearnerStatus)> {
-    statuses.iter().flat_map(|status| status.learners.iter().map(|learner| (status.name.as_str(), learner)))
+    statuses.iter().flat_map(|status| {
+        status
+            .learners
+            .iter()
+            .map(|learner| (status.name.as_str(), learner))
+    })
 }
 
 fn largest(values: impl Iterator<Item = f64>) -> f64 {
@@ -81,7 +106,11 @@ fn total(counts: impl Iterator<Item = u64>) -> u64 {
 
 /// `LINK_STATE_UP` as `up`.
 fn word(constant: &str) -> String {
-    constant.rsplit('_').next().unwrap_or(constant).to_lowercase()
+    constant
+        .rsplit('_')
+        .next()
+        .unwrap_or(constant)
+        .to_lowercase()
 }
 
 fn hint(algorithm: &str) -> String {
@@ -94,18 +123,42 @@ fn hint(algorithm: &str) -> String {
 /// The utility after and before the trim, if every learner gave its own.
 fn appraise(statuses: &[&Status]) -> Option<(Estimate, f64)> {
     let planned = learners(statuses).filter(|(_, learner)| !learner.paths.is_empty());
-    let appraisals: Vec<_> = planned.map(|(_, learner)| learner.appraisal).collect::<Option<_>>()?;
-    let unplanned = appraisals.is_empty() && !statuses.iter().any(|status| status.phase() == Phase::Steady);
+    let appraisals: Vec<_> = planned
+        .map(|(_, learner)| learner.appraisal)
+        .collect::<Option<_>>()?;
+    let unplanned = appraisals.is_empty()
+        && !statuses
+            .iter()
+            .any(|status| status.phase() == Phase::Steady);
     (!unplanned).then(|| {
-        let utility = appraisals.iter().map(|each| Estimate { mean: each.utility, error: each.utility_error }).sum();
-        (utility, appraisals.iter().fold(0.0, |sum, each| sum + each.untrimmed_utility))
+        let utility = appraisals
+            .iter()
+            .map(|each| Estimate {
+                mean: each.utility,
+                error: each.utility_error,
+            })
+            .sum();
+        (
+            utility,
+            appraisals
+                .iter()
+                .fold(0.0, |sum, each| sum + each.untrimmed_utility),
+        )
     })
 }
 
 fn untrimmed(statuses: &[&Status]) -> Untrimmed {
-    let paths = learners(statuses).flat_map(|(_, learner)| &learner.paths).map(|path| (-path.untrimmed_rate, 0.0));
-    let streams = streams(statuses).filter(|(_, stream)| stream.paths > 0).map(|(_, s)| (s.untrimmed_rate, s.limit));
-    let links = || links(statuses).filter(|(_, link)| link.streams > 0).map(|(_, l)| (l.untrimmed_load, l.capacity));
+    let paths = learners(statuses)
+        .flat_map(|(_, learner)| &learner.paths)
+        .map(|path| (-path.untrimmed_rate, 0.0));
+    let streams = streams(statuses)
+        .filter(|(_, stream)| stream.paths > 0)
+        .map(|(_, s)| (s.untrimmed_rate, s.limit));
+    let links = || {
+        links(statuses)
+            .filter(|(_, link)| link.streams > 0)
+            .map(|(_, l)| (l.untrimmed_load, l.capacity))
+    };
     Untrimmed {
         utility: appraise(statuses).map(|(_, untrimmed)| untrimmed),
         infeasibility: mean_violation(paths.chain(streams).chain(links())),
@@ -117,7 +170,9 @@ fn convergence(statuses: &[&Status]) -> Vec<f64> {
     let mut sums: Vec<f64> = Vec::new();
     for (_, learner) in learners(statuses) {
         sums.resize(sums.len().max(learner.trace.len()), 0.0);
-        sums.iter_mut().zip(&learner.trace).for_each(|(sum, utility)| *sum += utility);
+        sums.iter_mut()
+            .zip(&learner.trace)
+            .for_each(|(sum, utility)| *sum += utility);
     }
     sums
 }
@@ -135,10 +190,13 @@ fn rates(statuses: &[&Status], changing: Option<&Live>) -> Vec<Rate> {
             path: path.nodes.clone(),
         }));
     }
-    rates.sort_by(|a, b| (&a.source, &a.r#type, &a.learner).cmp(&(&b.source, &b.r#type, &b.learner)));
+    rates.sort_by(|a, b| {
+        (&a.source, &a.r#type, &a.learner).cmp(&(&b.source, &b.r#type, &b.learner))
+    });
     if let Some(live) = changing {
-        let limits: HashMap<(&str, &str), f64> =
-            streams(statuses).map(|(node, stream)| ((node, stream.r#type.as_str()), stream.limit)).collect();
+        let limits: HashMap<(&str, &str), f64> = streams(statuses)
+            .map(|(node, stream)| ((node, stream.r#type.as_str()), stream.limit))
+            .collect();
         let limit = |source: &str, kind: &str| limits.get(&(source, kind)).copied().unwrap_or(0.0);
         make_feasible(&mut rates, |from, to| live.capacity(from, to), limit);
     }
@@ -155,7 +213,8 @@ fn link((node, link): (&str, &LinkStatus)) -> Link {
         state: Some(word(link.state().as_str_name())),
         sent: Some(link.sent),
         dropped: Some(link.dropped),
-        error: (link.state() != LinkState::Up && !link.error.is_empty()).then(|| link.error.clone()),
+        error: (link.state() != LinkState::Up && !link.error.is_empty())
+            .then(|| link.error.clone()),
     }
 }
 
@@ -188,8 +247,15 @@ fn waiting(statuses: &[&Status], mut faults: Vec<Wait>) -> Vec<Wait> {
 
 fn nodes(statuses: &[&Status], expected: &Expected, live: &Live, waiting: &[Wait]) -> Vec<Node> {
     let mut waits: HashMap<&str, Vec<String>> = HashMap::new();
-    for Wait { node, neighbour, what } in waiting {
-        let words = neighbour.as_ref().map_or_else(|| what.clone(), |neighbour| format!("{neighbour}: {what}"));
+    for Wait {
+        node,
+        neighbour,
+        what,
+    } in waiting
+    {
+        let words = neighbour
+            .as_ref()
+            .map_or_else(|| what.clone(), |neighbour| format!("{neighbour}: {what}"));
         waits.entry(node).or_default().push(words);
     }
     let up = statuses.iter().map(|status| Node {
@@ -212,9 +278,13 @@ fn nodes(statuses: &[&Status], expected: &Expected, live: &Live, waiting: &[Wait
 
 fn model(node: &str, learner: &LearnerStatus, expected: &Expected) -> Model {
     let error = |mean: &[f64]| -> Option<f64> {
-        let truth = expected.truths.get(learner.r#type.as_str()).filter(|truth| truth.len() == mean.len())?;
+        let truth = expected
+            .truths
+            .get(learner.r#type.as_str())
+            .filter(|truth| truth.len() == mean.len())?;
         let miss: f64 = mean.iter().zip(truth).map(|(a, b)| (a - b) * (a - b)).sum();
-        Some((miss / truth.iter().map(|b| b * b).sum::<f64>()).sqrt()).filter(|error| error.is_finite())
+        Some((miss / truth.iter().map(|b| b * b).sum::<f64>()).sqrt())
+            .filter(|error| error.is_finite())
     };
     let posterior = learner.posterior.clone().unwrap_or_default();
     let history = learner.history.iter().map(|point| Checkpoint {
@@ -237,7 +307,11 @@ fn model(node: &str, learner: &LearnerStatus, expected: &Expected) -> Model {
 }
 
 fn counters(statuses: &[&Status]) -> Counters {
-    let each = || statuses.iter().filter_map(|status| status.counters.as_ref());
+    let each = || {
+        statuses
+            .iter()
+            .filter_map(|status| status.counters.as_ref())
+    };
     Counters {
         epochs: each().map(|counters| counters.epochs).max().unwrap_or(0),
         frames: total(each().map(|counters| counters.frames_sent)),

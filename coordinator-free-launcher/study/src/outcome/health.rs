@@ -25,7 +25,11 @@ impl Expected {
     pub fn new(network: &Network, seed: u64) -> Self {
         Self {
             nodes: network.nodes(),
-            links: network.links.iter().map(|link| link.between.clone().into()).collect(),
+            links: network
+                .links
+                .iter()
+                .map(|link| link.between.clone().into())
+                .collect(),
             truths: network.truths(seed),
         }
     }
@@ -40,12 +44,19 @@ pub(super) struct Live<'a> {
 
 impl<'a> Live<'a> {
     pub fn new(statuses: &'a [&'a Status]) -> Self {
-        let links = statuses
-            .iter()
-            .flat_map(|status| status.links.iter().map(|link| ((status.name.as_str(), link.neighbour.as_str()), link)));
+        let links = statuses.iter().flat_map(|status| {
+            status
+                .links
+                .iter()
+                .map(|link| ((status.name.as_str(), link.neighbour.as_str()), link))
+        });
         Self {
             statuses,
-            places: statuses.iter().enumerate().map(|(place, status)| (status.name.as_str(), place)).collect(),
+            places: statuses
+                .iter()
+                .enumerate()
+                .map(|(place, status)| (status.name.as_str(), place))
+                .collect(),
             links: links.collect(),
         }
     }
@@ -61,20 +72,33 @@ impl<'a> Live<'a> {
     /// What a link can be relied on to carry: nothing unless both ends have it up.
     pub fn capacity(&self, from: &str, to: &str) -> f64 {
         match self.links.get(&(from, to)) {
-            Some(link) if link.state() == LinkState::Up && self.state(to, from) == Some(LinkState::Up) => link.capacity,
+            Some(link)
+                if link.state() == LinkState::Up && self.state(to, from) == Some(LinkState::Up) =>
+            {
+                link.capacity
+            }
             _ => 0.0,
         }
     }
 
     /// What is amiss with the link from `status`, which only a view of both ends can show.
     fn fault(&self, status: &Status, link: &LinkStatus, expected: bool) -> Option<String> {
-        let other = self.places.get(link.neighbour.as_str()).map(|&place| self.statuses[place]);
+        let other = self
+            .places
+            .get(link.neighbour.as_str())
+            .map(|&place| self.statuses[place]);
         let back = self.state(&link.neighbour, &status.name);
         match (link.state(), other) {
             (LinkState::Up, None) => Some("the link is up, but that node does not answer".into()),
-            (LinkState::Up, _) if !expected => Some("a link that is not in the network to close".into()),
-            (LinkState::Up, _) if back != Some(LinkState::Up) => Some("the link is up at this end only".into()),
-            (LinkState::Up, Some(other)) => (other.epoch > status.epoch).then(|| "its newer epoch".into()),
+            (LinkState::Up, _) if !expected => {
+                Some("a link that is not in the network to close".into())
+            }
+            (LinkState::Up, _) if back != Some(LinkState::Up) => {
+                Some("the link is up at this end only".into())
+            }
+            (LinkState::Up, Some(other)) => {
+                (other.epoch > status.epoch).then(|| "its newer epoch".into())
+            }
             (LinkState::Disabled, _) | (_, None) => None,
             _ if !expected || back == Some(LinkState::Disabled) => None,
             (LinkState::Held, _) => Some("the hold on a flapping link to end".into()),
@@ -85,7 +109,12 @@ impl<'a> Live<'a> {
 
     /// What keeps each node's part from being steady, although the node itself may not know.
     pub fn faults(&self, expected: &Expected) -> Vec<Wait> {
-        let pairs = || expected.links.iter().flat_map(|(a, b)| [(a.as_str(), b.as_str()), (b.as_str(), a.as_str())]);
+        let pairs = || {
+            expected
+                .links
+                .iter()
+                .flat_map(|(a, b)| [(a.as_str(), b.as_str()), (b.as_str(), a.as_str())])
+        };
         let wait = |node: &str, neighbour: &str, what: String| Wait {
             node: node.into(),
             neighbour: Some(neighbour.into()),
@@ -99,7 +128,10 @@ impl<'a> Live<'a> {
         for status in self.statuses {
             for link in &status.links {
                 let expected = pairs.contains(&(status.name.as_str(), link.neighbour.as_str()));
-                faults.extend(self.fault(status, link, expected).map(|what| wait(&status.name, &link.neighbour, what)));
+                faults.extend(
+                    self.fault(status, link, expected)
+                        .map(|what| wait(&status.name, &link.neighbour, what)),
+                );
             }
         }
         faults
@@ -115,7 +147,10 @@ impl<'a> Live<'a> {
         }
         let mut members: HashMap<usize, Vec<&Status>> = HashMap::new();
         for (place, status) in self.statuses.iter().enumerate() {
-            members.entry(sets.find_mut(place)).or_default().push(status);
+            members
+                .entry(sets.find_mut(place))
+                .or_default()
+                .push(status);
         }
         let troubled: HashSet<&str> = faults.iter().map(|fault| fault.node.as_str()).collect();
         let node_state = |status: &Status| match status.phase() {
@@ -127,11 +162,22 @@ impl<'a> Live<'a> {
         let part = |members: Vec<&Status>| Part {
             nodes: members.iter().map(|status| status.name.clone()).collect(),
             state: overall(members.iter().map(|status| node_state(status))),
-            epoch: (members.iter().filter_map(|status| status.epoch.as_ref()).max())
-                .map(|epoch| Epoch { counter: epoch.counter, origin: epoch.origin.clone() }),
+            epoch: (members
+                .iter()
+                .filter_map(|status| status.epoch.as_ref())
+                .max())
+            .map(|epoch| Epoch {
+                counter: epoch.counter,
+                origin: epoch.origin.clone(),
+            }),
         };
         let mut parts: Vec<Part> = members.into_values().map(part).collect();
-        parts.sort_by(|a, b| b.nodes.len().cmp(&a.nodes.len()).then_with(|| a.nodes.cmp(&b.nodes)));
+        parts.sort_by(|a, b| {
+            b.nodes
+                .len()
+                .cmp(&a.nodes.len())
+                .then_with(|| a.nodes.cmp(&b.nodes))
+        });
         parts
     }
 }

@@ -14,13 +14,16 @@ pub(crate) fn share(load: f64, limit: f64) -> f64 {
 
 /// The paper's infeasibility: the mean excess of each `(value, limit)`.
 pub(crate) fn mean_violation(constraints: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let (sum, count) = constraints
-        .fold((0.0, 0.0), |(sum, count), (value, limit): (f64, f64)| (sum + (value - limit).max(0.0), count + 1.0));
+    let (sum, count) = constraints.fold((0.0, 0.0), |(sum, count), (value, limit): (f64, f64)| {
+        (sum + (value - limit).max(0.0), count + 1.0)
+    });
     sum / f64::max(count, 1.0)
 }
 
 fn hops(rate: &Rate) -> impl Iterator<Item = (&str, &str)> {
-    rate.path.windows(2).map(|pair| (pair[0].as_str(), pair[1].as_str()))
+    rate.path
+        .windows(2)
+        .map(|pair| (pair[0].as_str(), pair[1].as_str()))
 }
 
 /// Scales down the paths that exceed a link's `capacity` or a stream's `limit`, and leaves the bits
@@ -42,12 +45,24 @@ pub(super) fn make_feasible(
                 *level = level.max(rate.rate);
             }
         }
-        levels.into_iter().for_each(|(hop, level)| *loads.entry(hop).or_default() += level);
+        levels
+            .into_iter()
+            .for_each(|(hop, level)| *loads.entry(hop).or_default() += level);
     }
     let room = |hop: (&str, &str)| {
         let (load, capacity) = (loads[&hop], capacity(hop.0, hop.1));
-        if load > capacity * (1.0 + ROUNDING) { capacity / load } else { 1.0 }
+        if load > capacity * (1.0 + ROUNDING) {
+            capacity / load
+        } else {
+            1.0
+        }
     };
-    let scales: Vec<f64> = rates.iter().map(|rate| hops(rate).map(room).fold(1.0, f64::min)).collect();
-    rates.iter_mut().zip(scales).for_each(|(rate, scale)| rate.rate *= scale);
+    let scales: Vec<f64> = rates
+        .iter()
+        .map(|rate| hops(rate).map(room).fold(1.0, f64::min))
+        .collect();
+    rates
+        .iter_mut()
+        .zip(scales)
+        .for_each(|(rate, scale)| rate.rate *= scale);
 }

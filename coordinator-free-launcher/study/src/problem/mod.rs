@@ -72,7 +72,11 @@ impl Problem {
         let mut wanting: BTreeMap<&Name, Vec<usize>> = BTreeMap::new();
         for (from, setup) in setups.iter().enumerate() {
             for (neighbour, &capacity) in &setup.neighbours {
-                links.extend(nodes.binary_search(neighbour).map(|to| Link { from, to, capacity }));
+                links.extend(
+                    nodes
+                        .binary_search(neighbour)
+                        .map(|to| Link { from, to, capacity }),
+                );
             }
             for (kind, prior) in &setup.learners {
                 wanting.entry(kind).or_default().push(roles.len());
@@ -83,46 +87,78 @@ impl Problem {
         let graph = Graph::new(nodes.len(), &links);
         let (mut streams, mut paths) = (Vec::new(), Vec::new());
         let mut feeds: Vec<Vec<(usize, &Arc<Factor>, f64)>> = vec![Vec::new(); roles.len()];
-        for (node, source) in setups.iter().enumerate().filter_map(|(node, setup)| Some((node, setup.source.as_ref()?)))
+        for (node, source) in setups
+            .iter()
+            .enumerate()
+            .filter_map(|(node, setup)| Some((node, setup.source.as_ref()?)))
         {
             let tree = graph.tree(node);
             for (kind, &offer) in &source.streams {
                 let first = paths.len();
                 for &learner in wanting.get(kind).into_iter().flatten() {
-                    let Some(links) = tree.route(roles[learner].0) else { continue };
+                    let Some(links) = tree.route(roles[learner].0) else {
+                        continue;
+                    };
                     feeds[learner].push((paths.len(), &source.factor, offer.noise_variance));
-                    paths.push(Path { stream: streams.len(), learner, links });
+                    paths.push(Path {
+                        stream: streams.len(),
+                        learner,
+                        links,
+                    });
                 }
-                streams.push(Stream { source: node, kind: kind.clone(), offer, paths: first..paths.len() });
+                streams.push(Stream {
+                    source: node,
+                    kind: kind.clone(),
+                    offer,
+                    paths: first..paths.len(),
+                });
             }
         }
 
-        let learners = roles.into_iter().zip(feeds).map(|((node, kind, prior), feeds)| Learner {
-            node,
-            kind: kind.clone(),
-            prior: Arc::clone(prior),
-            paths: feeds.iter().map(|&(path, ..)| path).collect(),
-            sources: feeds.iter().map(|&(_, factor, noise)| (Arc::clone(factor), noise)).collect(),
-            horizon: setups[node].constants.horizon,
-            design: Design::new(
-                &prior.factor,
-                feeds.iter().map(|&(_, factor, noise)| (&**factor, noise)),
-                setups[node].constants.horizon,
-            ),
-        });
-        Self { learners: learners.collect(), nodes, links, streams, paths }
+        let learners = roles
+            .into_iter()
+            .zip(feeds)
+            .map(|((node, kind, prior), feeds)| Learner {
+                node,
+                kind: kind.clone(),
+                prior: Arc::clone(prior),
+                paths: feeds.iter().map(|&(path, ..)| path).collect(),
+                sources: feeds
+                    .iter()
+                    .map(|&(_, factor, noise)| (Arc::clone(factor), noise))
+                    .collect(),
+                horizon: setups[node].constants.horizon,
+                design: Design::new(
+                    &prior.factor,
+                    feeds.iter().map(|&(_, factor, noise)| (&**factor, noise)),
+                    setups[node].constants.horizon,
+                ),
+            });
+        Self {
+            learners: learners.collect(),
+            nodes,
+            links,
+            streams,
+            paths,
+        }
     }
 
     /// The source, type and learner of a path.
     pub(crate) fn ends(&self, path: &Path) -> [&Name; 3] {
         let stream = &self.streams[path.stream];
-        [&self.nodes[stream.source], &stream.kind, &self.nodes[self.learners[path.learner].node]]
+        [
+            &self.nodes[stream.source],
+            &stream.kind,
+            &self.nodes[self.learners[path.learner].node],
+        ]
     }
 
     /// The nodes of a path, from the source to the learner.
     pub(crate) fn stops(&self, path: &Path) -> impl Iterator<Item = &Name> {
         let after = path.links.iter().map(|&link| self.links[link].to);
-        std::iter::once(self.streams[path.stream].source).chain(after).map(|node| &self.nodes[node])
+        std::iter::once(self.streams[path.stream].source)
+            .chain(after)
+            .map(|node| &self.nodes[node])
     }
 
     /// The link between two nodes, if there is one.

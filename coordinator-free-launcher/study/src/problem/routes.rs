@@ -15,7 +15,11 @@ pub(super) struct Graph<'a> {
 impl<'a> Graph<'a> {
     pub fn new(nodes: usize, links: &'a [Link]) -> Self {
         let mut leaving = vec![Vec::new(); nodes];
-        for (index, link) in links.iter().enumerate().filter(|(_, link)| link.capacity > 0.0) {
+        for (index, link) in links
+            .iter()
+            .enumerate()
+            .filter(|(_, link)| link.capacity > 0.0)
+        {
             leaving[link.from].push((index, link_weight(link.capacity)));
         }
         Self { links, leaving }
@@ -23,7 +27,11 @@ impl<'a> Graph<'a> {
 
     /// Dijkstra's algorithm. Ties go to fewer hops, and then to the smaller list of names.
     pub fn tree(&self, source: usize) -> Tree<'a> {
-        let mut tree = Tree { links: self.links, source, arrival: vec![None; self.leaving.len()] };
+        let mut tree = Tree {
+            links: self.links,
+            source,
+            arrival: vec![None; self.leaving.len()],
+        };
         let mut lengths = vec![(u128::MAX, 0_u32); self.leaving.len()];
         lengths[source] = (0, 0);
         let mut frontier = BinaryHeap::from([Reverse((lengths[source], source))]);
@@ -36,7 +44,11 @@ impl<'a> Graph<'a> {
                 if longer < lengths[next] {
                     (lengths[next], tree.arrival[next]) = (longer, Some(link));
                     frontier.push(Reverse((longer, next)));
-                } else if longer == lengths[next] && tree.parent(next).is_some_and(|rival| tree.precedes(node, rival)) {
+                } else if longer == lengths[next]
+                    && tree
+                        .parent(next)
+                        .is_some_and(|rival| tree.precedes(node, rival))
+                {
                     tree.arrival[next] = Some(link);
                 }
             }
@@ -69,7 +81,9 @@ impl Tree<'_> {
 
     /// The links from the source to `node`, if it can be reached.
     pub fn route(&self, node: usize) -> Option<Vec<usize>> {
-        let back = std::iter::successors(self.arrival[node], |&link| self.arrival[self.links[link].from]);
+        let back = std::iter::successors(self.arrival[node], |&link| {
+            self.arrival[self.links[link].from]
+        });
         let mut route: Vec<usize> = back.collect();
         route.reverse();
         (node == self.source || !route.is_empty()).then_some(route)

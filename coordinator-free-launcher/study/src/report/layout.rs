@@ -26,7 +26,12 @@ fn beside(centre: Point, radius: f64, turn: usize) -> Point {
 
 /// A place for each node within `size`, about `gap` apart or more, with y downwards. Uses the `given`
 /// positions if at least half of the nodes have one.
-pub(super) fn arrange(neighbours: &[Vec<usize>], given: &[Option<Point>], size: Point, gap: f64) -> Vec<Point> {
+pub(super) fn arrange(
+    neighbours: &[Vec<usize>],
+    given: &[Option<Point>],
+    size: Point,
+    gap: f64,
+) -> Vec<Point> {
     let mut points = match 2 * given.iter().flatten().count() >= given.len() {
         true => complete(neighbours, given),
         false => lying(relax(neighbours)),
@@ -57,12 +62,25 @@ fn complete(neighbours: &[Vec<usize>], given: &[Option<Point>]) -> Vec<Point> {
     let mut known: Vec<Point> = given.iter().flatten().copied().collect();
     fit(&mut known, [1.0, 1.0]);
     let mut known = known.into_iter();
-    let mut points: Vec<Option<Point>> = given.iter().map(|point| point.and_then(|_| known.next())).collect();
-    for (node, _) in search(neighbours, (0..given.len()).filter(|&node| given[node].is_some())) {
-        let near: Vec<Point> = neighbours[node].iter().filter_map(|&next| points[next]).collect();
+    let mut points: Vec<Option<Point>> = given
+        .iter()
+        .map(|point| point.and_then(|_| known.next()))
+        .collect();
+    for (node, _) in search(
+        neighbours,
+        (0..given.len()).filter(|&node| given[node].is_some()),
+    ) {
+        let near: Vec<Point> = neighbours[node]
+            .iter()
+            .filter_map(|&next| points[next])
+            .collect();
         points[node].get_or_insert_with(|| beside(centre(&near), 0.02, node));
     }
-    points.iter().enumerate().map(|(node, point)| point.unwrap_or_else(|| beside([0.0, 0.5], 0.06, node))).collect()
+    points
+        .iter()
+        .enumerate()
+        .map(|(node, point)| point.unwrap_or_else(|| beside([0.0, 0.5], 0.06, node)))
+        .collect()
 }
 
 /// Stress minimisation by stochastic gradient descent: the distance between two nodes on the page
@@ -78,21 +96,31 @@ fn relax(neighbours: &[Vec<usize>]) -> Vec<Point> {
     let stands_for = (count as f64 / pivots.len() as f64).sqrt();
     for &pivot in &pivots {
         let mut hops = vec![None; count];
-        search(neighbours, [pivot].into_iter()).into_iter().for_each(|(node, length)| hops[node] = Some(length));
+        search(neighbours, [pivot].into_iter())
+            .into_iter()
+            .for_each(|(node, length)| hops[node] = Some(length));
         // Other components keep just beyond the edge of this one.
-        let beyond = hops.iter().flatten().fold(2.0, |most: f64, &length| most.max(0.7 * length + 1.0));
+        let beyond = hops
+            .iter()
+            .flatten()
+            .fold(2.0, |most: f64, &length| most.max(0.7 * length + 1.0));
         let others = (0..count).filter(|&node| node != pivot);
         terms.extend(others.map(|node| (node, pivot, hops[node].unwrap_or(beyond), stands_for)));
     }
     if count > ALL_PAIRS {
-        terms.extend((0..count).flat_map(|node| neighbours[node].iter().map(move |&next| (node, next, 1.0, 1.0))));
+        terms.extend((0..count).flat_map(|node| {
+            neighbours[node]
+                .iter()
+                .map(move |&next| (node, next, 1.0, 1.0))
+        }));
     }
     terms.shuffle(&mut rng);
     let longest = terms.iter().map(|term| term.2).fold(1.0, f64::max);
     let mut points: Vec<Point> = (0..count).map(|_| [rng.random(), rng.random()]).collect();
     for pass in 0..PASSES {
         // From a step that satisfies each term outright down to one that barely moves a neighbour.
-        let step = longest.powi(2) * (0.02 / longest.powi(2)).powf(f64::from(pass) / f64::from(PASSES - 1));
+        let step = longest.powi(2)
+            * (0.02 / longest.powi(2)).powf(f64::from(pass) / f64::from(PASSES - 1));
         for &(node, anchor, length, weight) in &terms {
             let (from, to) = (points[anchor], points[node]);
             let apart = distance(from, to).max(1e-9);
@@ -104,15 +132,22 @@ fn relax(neighbours: &[Vec<usize>]) -> Vec<Point> {
 }
 
 fn centre(points: &[Point]) -> Point {
-    [0, 1].map(|axis| points.iter().map(|point| point[axis]).sum::<f64>() / points.len().max(1) as f64)
+    [0, 1].map(|axis| {
+        points.iter().map(|point| point[axis]).sum::<f64>() / points.len().max(1) as f64
+    })
 }
 
 /// Turned so that the longer extent is horizontal.
 fn lying(points: Vec<Point>) -> Vec<Point> {
     let [cx, cy] = centre(&points);
-    let moment = |of: fn(f64, f64) -> f64| points.iter().map(|[x, y]| of(x - cx, y - cy)).sum::<f64>();
-    let (sin, cos) = (0.5 * moment(|x, y| 2.0 * x * y).atan2(moment(|x, y| x * x - y * y))).sin_cos();
-    points.iter().map(|[x, y]| [x * cos + y * sin, y * cos - x * sin]).collect()
+    let moment =
+        |of: fn(f64, f64) -> f64| points.iter().map(|[x, y]| of(x - cx, y - cy)).sum::<f64>();
+    let (sin, cos) =
+        (0.5 * moment(|x, y| 2.0 * x * y).atan2(moment(|x, y| x * x - y * y))).sin_cos();
+    points
+        .iter()
+        .map(|[x, y]| [x * cos + y * sin, y * cos - x * sin])
+        .collect()
 }
 
 /// Centres the points in `size` and scales them to fill it, stretching one axis by up to 30%.
@@ -123,9 +158,14 @@ fn fit(points: &mut [Point], size: Point) {
     let span = [0, 1].map(|axis| (halves(axis).fold(f64::MIN, f64::max) - low[axis]).max(1e-30));
     let room = [size[0] / span[0], size[1] / span[1]];
     let stretch = if size[0] == size[1] { 1.0 } else { 1.3 };
-    let scale = [room[0].min(stretch * room[1]), room[1].min(stretch * room[0])];
+    let scale = [
+        room[0].min(stretch * room[1]),
+        room[1].min(stretch * room[0]),
+    ];
     for point in points {
-        *point = [0, 1].map(|axis| 0.5 * size[axis] + (0.5 * point[axis] - low[axis] - 0.5 * span[axis]) * scale[axis]);
+        *point = [0, 1].map(|axis| {
+            0.5 * size[axis] + (0.5 * point[axis] - low[axis] - 0.5 * span[axis]) * scale[axis]
+        });
     }
 }
 
@@ -135,8 +175,12 @@ fn separate(points: &mut [Point], gap: f64) {
     let mut cells: HashMap<[i64; 2], Vec<usize>> = HashMap::new();
     for node in 0..points.len() {
         let [column, row] = cell(points[node]);
-        let around = (column - 1..=column + 1).flat_map(|column| (row - 1..=row + 1).map(move |row| [column, row]));
-        for &other in around.filter_map(|key| cells.get(&key)).flat_map(|members| members.iter().rev().take(4)) {
+        let around = (column - 1..=column + 1)
+            .flat_map(|column| (row - 1..=row + 1).map(move |row| [column, row]));
+        for &other in around
+            .filter_map(|key| cells.get(&key))
+            .flat_map(|members| members.iter().rev().take(4))
+        {
             if points[node] == points[other] {
                 points[node] = beside(points[node], 0.1 * gap, node);
             }
@@ -165,7 +209,8 @@ mod tests {
     }
 
     fn closest(points: &[Point]) -> f64 {
-        let pairs = (0..points.len()).flat_map(|a| (0..a).map(move |b| distance(points[a], points[b])));
+        let pairs =
+            (0..points.len()).flat_map(|a| (0..a).map(move |b| distance(points[a], points[b])));
         pairs.fold(f64::MAX, f64::min)
     }
 
@@ -178,17 +223,40 @@ mod tests {
     #[test]
     fn a_large_grid_unfolds() {
         let (side, count) = (40, 1600);
-        let across = (0..count).filter(|node| node % side > 0).map(|node| (node, node - 1));
-        let links: Vec<_> = across.chain((side..count).map(|node| (node, node - side))).collect();
-        let points = arrange(&graph(count, links.iter().copied()), &vec![None; count], SIZE, 5.0);
-        let longest = links.iter().map(|&(a, b)| distance(points[a], points[b])).fold(0.0, f64::max);
+        let across = (0..count)
+            .filter(|node| node % side > 0)
+            .map(|node| (node, node - 1));
+        let links: Vec<_> = across
+            .chain((side..count).map(|node| (node, node - side)))
+            .collect();
+        let points = arrange(
+            &graph(count, links.iter().copied()),
+            &vec![None; count],
+            SIZE,
+            5.0,
+        );
+        let longest = links
+            .iter()
+            .map(|&(a, b)| distance(points[a], points[b]))
+            .fold(0.0, f64::max);
         assert!(longest < 45.0, "a link is {longest} long");
     }
 
     #[test]
     fn positions_keep_north_up_and_the_rest_find_room() {
-        let given = [Some([0.0, 0.0]), Some([10.0, 10.0]), Some([10.0, 10.0]), None, None];
-        let points = arrange(&graph(5, [(0, 3), (3, 1), (1, 2)].into_iter()), &given, SIZE, 14.0);
+        let given = [
+            Some([0.0, 0.0]),
+            Some([10.0, 10.0]),
+            Some([10.0, 10.0]),
+            None,
+            None,
+        ];
+        let points = arrange(
+            &graph(5, [(0, 3), (3, 1), (1, 2)].into_iter()),
+            &given,
+            SIZE,
+            14.0,
+        );
         assert!(points[0][0] < points[3][0] && points[3][0] < points[1][0]);
         assert!(points[0][1] > points[3][1] && points[3][1] > points[1][1]);
         assert!(closest(&points) > 9.0);

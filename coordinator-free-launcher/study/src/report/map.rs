@@ -41,27 +41,64 @@ fn pixels(value: f64) -> f64 {
 
 impl<'a> Map<'a> {
     pub fn new(network: &'a Network, outcome: &'a Outcome) -> Self {
-        let all: BTreeSet<&str> = network.links.iter().flat_map(|link| &link.between).map(|n| n.as_str()).collect();
-        let used: HashSet<&str> = outcome.rates.iter().flat_map(|rate| &rate.path).map(String::as_str).collect();
-        let names: Vec<&str> =
-            all.iter().copied().filter(|name| all.len() <= MOST_NODES || used.contains(name)).collect();
+        let all: BTreeSet<&str> = network
+            .links
+            .iter()
+            .flat_map(|link| &link.between)
+            .map(|n| n.as_str())
+            .collect();
+        let used: HashSet<&str> = outcome
+            .rates
+            .iter()
+            .flat_map(|rate| &rate.path)
+            .map(String::as_str)
+            .collect();
+        let names: Vec<&str> = all
+            .iter()
+            .copied()
+            .filter(|name| all.len() <= MOST_NODES || used.contains(name))
+            .collect();
         let mut neighbours = vec![Vec::new(); names.len()];
         for link in &network.links {
-            if let [Ok(a), Ok(b)] = link.between.each_ref().map(|end| names.binary_search(&end.as_str())) {
+            if let [Ok(a), Ok(b)] = link
+                .between
+                .each_ref()
+                .map(|end| names.binary_search(&end.as_str()))
+            {
                 neighbours[a].push(b);
                 neighbours[b].push(a);
             }
         }
-        let given: Vec<Option<Point>> = names.iter().map(|&name| network.positions.get(name).copied()).collect();
+        let given: Vec<Option<Point>> = names
+            .iter()
+            .map(|&name| network.positions.get(name).copied())
+            .collect();
         let radius = (42.0 / (names.len() as f64).sqrt()).clamp(0.8, 6.0);
-        let points: Vec<Point> =
-            arrange(&neighbours, &given, SIZE, 6.0 * radius).iter().map(|point| point.map(pixels)).collect();
-        let around = neighbours.iter().map(|others| others.iter().map(|&other| points[other]).collect());
+        let points: Vec<Point> = arrange(&neighbours, &given, SIZE, 6.0 * radius)
+            .iter()
+            .map(|point| point.map(pixels))
+            .collect();
+        let around = neighbours
+            .iter()
+            .map(|others| others.iter().map(|&other| points[other]).collect());
         let around = names.iter().copied().zip(around).collect();
         let mut learners: HashMap<&str, Vec<&str>> = HashMap::new();
-        network.learners.iter().for_each(|each| learners.entry(&each.node).or_default().push(&each.config.r#type));
+        network.learners.iter().for_each(|each| {
+            learners
+                .entry(&each.node)
+                .or_default()
+                .push(&each.config.r#type)
+        });
         let hidden = all.len() - names.len();
-        Self { network, outcome, places: names.into_iter().zip(points).collect(), around, hidden, learners, radius }
+        Self {
+            network,
+            outcome,
+            places: names.into_iter().zip(points).collect(),
+            around,
+            hidden,
+            learners,
+            radius,
+        }
     }
 
     /// What the template draws.
@@ -95,17 +132,46 @@ impl<'a> Map<'a> {
     /// The idle links as one SVG path, and a line for each of the others.
     fn links(&self) -> (String, Vec<Value>) {
         let key = |link: &'a Link| (link.from.as_str(), link.to.as_str());
-        let reported: HashMap<(&str, &str), &Link> = self.outcome.links.iter().map(|link| (key(link), link)).collect();
-        let bottlenecks: HashSet<(&str, &str)> = self.outcome.bottlenecks().into_iter().map(key).collect();
-        let heaviest = self.outcome.links.iter().map(|link| link.load).fold(0.0, f64::max);
+        let reported: HashMap<(&str, &str), &Link> = self
+            .outcome
+            .links
+            .iter()
+            .map(|link| (key(link), link))
+            .collect();
+        let bottlenecks: HashSet<(&str, &str)> =
+            self.outcome.bottlenecks().into_iter().map(key).collect();
+        let heaviest = self
+            .outcome
+            .links
+            .iter()
+            .map(|link| link.load)
+            .fold(0.0, f64::max);
         let (mut idle, mut busy) = (Vec::new(), Vec::new());
-        for [a, b] in self.network.links.iter().map(|link| link.between.each_ref().map(|end| end.as_str())) {
-            let Some([x1, y1, x2, y2]) = self.segment(a, b) else { continue };
-            let ways: Vec<&Link> = [(a, b), (b, a)].iter().filter_map(|way| reported.get(way).copied()).collect();
+        for [a, b] in self
+            .network
+            .links
+            .iter()
+            .map(|link| link.between.each_ref().map(|end| end.as_str()))
+        {
+            let Some([x1, y1, x2, y2]) = self.segment(a, b) else {
+                continue;
+            };
+            let ways: Vec<&Link> = [(a, b), (b, a)]
+                .iter()
+                .filter_map(|way| reported.get(way).copied())
+                .collect();
             let load = ways.iter().map(|way| way.load).fold(0.0, f64::max);
-            let fullest = ways.iter().map(|way| share(way.load, way.capacity)).fold(0.0, f64::max);
+            let fullest = ways
+                .iter()
+                .map(|way| share(way.load, way.capacity))
+                .fold(0.0, f64::max);
             let class = match fullest {
-                _ if ways.iter().any(|way| way.state.as_ref().is_some_and(|state| state != "up")) => "broken",
+                _ if ways
+                    .iter()
+                    .any(|way| way.state.as_ref().is_some_and(|state| state != "up")) =>
+                {
+                    "broken"
+                }
                 _ if ways.iter().any(|way| bottlenecks.contains(&key(way))) => "bottleneck",
                 0.6.. => "heavy",
                 _ if load > 0.0 => "light",
@@ -115,12 +181,25 @@ impl<'a> Map<'a> {
                 }
             };
             let tell = |way: &&Link| {
-                format!("{} → {}: {} of {}", way.from, way.to, figure(way.load, 3), figure(way.capacity, 3))
+                format!(
+                    "{} → {}: {} of {}",
+                    way.from,
+                    way.to,
+                    figure(way.load, 3),
+                    figure(way.capacity, 3)
+                )
             };
             let title = ways.iter().map(tell).collect::<Vec<_>>().join("\n");
             busy.push(context! { x1, y1, x2, y2, class, title, width => self.stroke(share(load, heaviest)) });
         }
-        (if idle.len() > MOST_IDLE_LINKS { String::new() } else { idle.concat() }, busy)
+        (
+            if idle.len() > MOST_IDLE_LINKS {
+                String::new()
+            } else {
+                idle.concat()
+            },
+            busy,
+        )
     }
 
     fn has_role(&self, name: &str) -> bool {
@@ -129,12 +208,21 @@ impl<'a> Map<'a> {
 
     /// Relays first, so that the others are drawn over them.
     fn nodes(&self) -> Vec<Value> {
-        let down: HashSet<&str> =
-            self.outcome.nodes.iter().filter(|node| node.state != "up").map(|node| node.name.as_str()).collect();
+        let down: HashSet<&str> = self
+            .outcome
+            .nodes
+            .iter()
+            .filter(|node| node.state != "up")
+            .map(|node| node.name.as_str())
+            .collect();
         let mut places: Vec<_> = self.places.iter().collect();
         places.sort_by_key(|(name, _)| self.has_role(name));
         let node = |(&name, &[x, y]): (&&str, &Point)| {
-            let offers = self.network.sources.get(name).map(|source| source.streams.keys().map(|kind| kind.as_str()));
+            let offers = self
+                .network
+                .sources
+                .get(name)
+                .map(|source| source.streams.keys().map(|kind| kind.as_str()));
             context! {
                 name, x, y,
                 offers => offers.map(|kinds| kinds.collect::<Vec<_>>().join(", ")),
@@ -153,7 +241,10 @@ impl<'a> Map<'a> {
         wanted.sort_by_key(|(name, _)| !self.has_role(name));
         wanted.truncate(MOST_LABELS);
         let marker = self.marker();
-        let mut taken: Vec<(Point, Point)> = wanted.iter().map(|&(_, &place)| (place, [marker, marker])).collect();
+        let mut taken: Vec<(Point, Point)> = wanted
+            .iter()
+            .map(|&(_, &place)| (place, [marker, marker]))
+            .collect();
         let mut labels = Vec::new();
         for (name, &[x, y]) in wanted {
             let text = shortened(name, 22);
@@ -161,7 +252,10 @@ impl<'a> Map<'a> {
             let (across, down) = (half[0] + marker + 4.0, half[1] + marker + 3.0);
             let free = |at: &Point| {
                 let inside = at[0] - half[0] > -58.0 && at[0] + half[0] < SIZE[0] + 58.0;
-                inside && taken.iter().all(|(other, size)| (0..2).any(|i| (at[i] - other[i]).abs() > half[i] + size[i]))
+                inside
+                    && taken.iter().all(|(other, size)| {
+                        (0..2).any(|i| (at[i] - other[i]).abs() > half[i] + size[i])
+                    })
             };
             let crowding = |at: &Point| {
                 let cosine = |to: &Point| {
@@ -171,8 +265,17 @@ impl<'a> Map<'a> {
                 };
                 self.around[name].iter().map(cosine).fold(0.3, f64::max)
             };
-            let sides = [[x, y - down], [x, y + down], [x + across, y], [x - across, y]];
-            if let Some(at) = sides.into_iter().filter(free).min_by(|a, b| crowding(a).total_cmp(&crowding(b))) {
+            let sides = [
+                [x, y - down],
+                [x, y + down],
+                [x + across, y],
+                [x - across, y],
+            ];
+            if let Some(at) = sides
+                .into_iter()
+                .filter(free)
+                .min_by(|a, b| crowding(a).total_cmp(&crowding(b)))
+            {
                 taken.push((at, half));
                 labels.push(context! { text, x => pixels(at[0]), y => pixels(at[1]), role => self.has_role(name) });
             }
@@ -186,7 +289,10 @@ impl<'a> Map<'a> {
         let mut levels: BTreeMap<&[String], f64> = BTreeMap::new();
         for path in paths.iter().filter(|path| path.rate > 0.0) {
             for hop in path.path.windows(2) {
-                levels.entry(hop).and_modify(|level| *level = level.max(path.rate)).or_insert(path.rate);
+                levels
+                    .entry(hop)
+                    .and_modify(|level| *level = level.max(path.rate))
+                    .or_insert(path.rate);
             }
         }
         let branches = levels.into_iter().filter_map(|(hop, level)| {

@@ -23,7 +23,11 @@ impl RenderError {
 }
 
 /// The report on one result, with the `upper_bound` on its network's utility if that is known.
-pub fn report(network: &Network, outcome: &Outcome, upper_bound: Option<f64>) -> Result<String, RenderError> {
+pub fn report(
+    network: &Network,
+    outcome: &Outcome,
+    upper_bound: Option<f64>,
+) -> Result<String, RenderError> {
     let title = format!("Plan by {}", outcome.algorithm);
     page(context! { title, plans => vec![plan_view(None, network, outcome, upper_bound)?] })
 }
@@ -41,7 +45,12 @@ pub(crate) fn page(content: Value) -> Result<String, RenderError> {
         ("report.js", include_str!("report.js")),
     ];
     for (name, source) in templates {
-        environment.add_template(name, source).map_err(RenderError::new)?;
+        environment
+            .add_template(name, source)
+            .map_err(RenderError::new)?;
     }
-    environment.get_template("page.html").and_then(|page| page.render(content)).map_err(RenderError::new)
+    environment
+        .get_template("page.html")
+        .and_then(|page| page.render(content))
+        .map_err(RenderError::new)
 }

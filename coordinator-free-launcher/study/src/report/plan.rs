@@ -27,7 +27,10 @@ pub(crate) fn plan_view(
 ) -> Result<Value, RenderError> {
     let map = Map::new(network, outcome);
     let (mut streams, mut rates) = (Vec::new(), Vec::new());
-    for paths in outcome.rates.chunk_by(|a, b| a.source == b.source && a.r#type == b.r#type) {
+    for paths in outcome
+        .rates
+        .chunk_by(|a, b| a.source == b.source && a.r#type == b.r#type)
+    {
         if rates.len() >= MOST_ROWS {
             break;
         }
@@ -78,10 +81,24 @@ pub(crate) fn plan_view(
 }
 
 fn notes(outcome: &Outcome) -> Vec<String> {
-    let down = outcome.nodes.iter().filter(|node| node.state != "up").map(|node| format!("{} is down", node.name));
-    let parts = (outcome.parts.len() > 1).then(|| format!("the network is in {} parts", outcome.parts.len()));
-    let notes = outcome.hint.iter().cloned().chain(parts).chain(outcome.warnings.iter().cloned()).chain(down);
-    notes.chain(outcome.waiting.iter().map(ToString::to_string)).take(MOST_NOTES).collect()
+    let down = outcome
+        .nodes
+        .iter()
+        .filter(|node| node.state != "up")
+        .map(|node| format!("{} is down", node.name));
+    let parts = (outcome.parts.len() > 1)
+        .then(|| format!("the network is in {} parts", outcome.parts.len()));
+    let notes = outcome
+        .hint
+        .iter()
+        .cloned()
+        .chain(parts)
+        .chain(outcome.warnings.iter().cloned())
+        .chain(down);
+    notes
+        .chain(outcome.waiting.iter().map(ToString::to_string))
+        .take(MOST_NOTES)
+        .collect()
 }
 
 fn exact(mean: f64) -> Estimate {
@@ -91,14 +108,24 @@ fn exact(mean: f64) -> Estimate {
 fn error_charts(outcome: &Outcome) -> Result<Vec<Value>, RenderError> {
     let mut charts: Vec<(&str, Chart)> = Vec::new();
     // Where no true model is known, a learner still knows how far from it to expect to be.
-    let learning = outcome.models.iter().filter(|model| !model.history.is_empty());
-    let (known, unknown): (Vec<&Model>, Vec<&Model>) = learning.partition(|model| model.error.is_some());
+    let learning = outcome
+        .models
+        .iter()
+        .filter(|model| !model.history.is_empty());
+    let (known, unknown): (Vec<&Model>, Vec<&Model>) =
+        learning.partition(|model| model.error.is_some());
     charts.extend(known.chunks(CURVES).take(MOST_CHARTS).map(|models| {
-        ("Error against the true model", learning_curves(models, "relative error", |point| point.error))
+        (
+            "Error against the true model",
+            learning_curves(models, "relative error", |point| point.error),
+        )
     }));
     charts.extend(unknown.chunks(CURVES).take(MOST_CHARTS).map(|models| {
         let spread = |point: &Checkpoint| Some(point.total_variance.sqrt());
-        ("Error that each learner expects", learning_curves(models, "posterior spread", spread))
+        (
+            "Error that each learner expects",
+            learning_curves(models, "posterior spread", spread),
+        )
     }));
     charts
         .into_iter()
@@ -108,9 +135,17 @@ fn error_charts(outcome: &Outcome) -> Result<Vec<Value>, RenderError> {
 
 fn convergence(outcome: &Outcome, bound: Option<f64>) -> Option<Chart> {
     let steps = Some(outcome.convergence.len() as f64).filter(|&steps| steps > 0.0)?;
-    let utilities = outcome.convergence.iter().copied().chain(outcome.utility).map(exact);
-    let mut series =
-        vec![Series { name: "utility".into(), colour: 1, points: (0..).map(f64::from).zip(utilities).collect() }];
+    let utilities = outcome
+        .convergence
+        .iter()
+        .copied()
+        .chain(outcome.utility)
+        .map(exact);
+    let mut series = vec![Series {
+        name: "utility".into(),
+        colour: 1,
+        points: (0..).map(f64::from).zip(utilities).collect(),
+    }];
     series.extend(bound.map(|bound| Series {
         name: "upper bound".into(),
         colour: 6,
@@ -126,11 +161,19 @@ fn convergence(outcome: &Outcome, bound: Option<f64>) -> Option<Chart> {
     })
 }
 
-fn learning_curves(models: &[&Model], y_label: &str, error: fn(&Checkpoint) -> Option<f64>) -> Chart {
+fn learning_curves(
+    models: &[&Model],
+    y_label: &str,
+    error: fn(&Checkpoint) -> Option<f64>,
+) -> Chart {
     let series = models.iter().zip(1..).map(|(model, colour)| Series {
         name: format!("{} ({})", model.learner, model.r#type),
         colour,
-        points: model.history.iter().filter_map(|point| Some((point.seconds, exact(error(point)?)))).collect(),
+        points: model
+            .history
+            .iter()
+            .filter_map(|point| Some((point.seconds, exact(error(point)?))))
+            .collect(),
     });
     let x_label = "seconds since the first sample".into();
     Chart {

@@ -45,24 +45,41 @@ pub struct Broken {
 pub fn chaos(seed: u64, log: &mut dyn FnMut(String)) -> Result<Survived, Broken> {
     let mut rng = keyed_rng(seed, &["chaos"]);
     let mut run = Run::new(World::new(scenario::network(&mut rng), seed).with_samples());
-    run.world.samples.iter_mut().for_each(|samples| samples.echo = 0.02);
+    run.world
+        .samples
+        .iter_mut()
+        .for_each(|samples| samples.echo = 0.02);
     // Each run leaves out some kinds of fault, so that the others get to meet.
-    let kinds: Vec<usize> = (0..KINDS).filter(|&kind| kind == seed as usize % KINDS || rng.random_bool(0.6)).collect();
+    let kinds: Vec<usize> = (0..KINDS)
+        .filter(|&kind| kind == seed as usize % KINDS || rng.random_bool(0.6))
+        .collect();
     let mut repairs: Vec<Fault> = Vec::new();
     for _ in 0..rng.random_range(5..40) {
-        run.watch(Duration::from_secs_f64(4.0 * 0.001f64.powf(rng.random::<f64>().powi(2))));
+        run.watch(Duration::from_secs_f64(
+            4.0 * 0.001f64.powf(rng.random::<f64>().powi(2)),
+        ));
         let fault = if !repairs.is_empty() && rng.random_bool(0.45) {
             repairs.swap_remove(rng.random_range(0..repairs.len()))
         } else {
-            let (fault, repair) = scenario::fault(&run.world, kinds[rng.random_range(0..kinds.len())], &mut rng);
+            let (fault, repair) = scenario::fault(
+                &run.world,
+                kinds[rng.random_range(0..kinds.len())],
+                &mut rng,
+            );
             repairs.extend(repair);
             fault
         };
         run.inflict(fault, log);
     }
     // Some damage stays, so that the network ends in parts.
-    repairs.into_iter().filter(|_| rng.random_bool(0.6)).for_each(|repair| run.inflict(repair, log));
-    run.world.wires.iter_mut().for_each(|wire| wire.delay = wire.delay.min(40));
+    repairs
+        .into_iter()
+        .filter(|_| rng.random_bool(0.6))
+        .for_each(|repair| run.inflict(repair, log));
+    run.world
+        .wires
+        .iter_mut()
+        .for_each(|wire| wire.delay = wire.delay.min(40));
     run.recover().map_err(|what| Broken { seed, what })
 }
 
@@ -75,13 +92,21 @@ struct Run {
 
 impl Run {
     fn new(world: World) -> Self {
-        Self { world, survived: Survived::default(), allowed: BTreeMap::new() }
+        Self {
+            world,
+            survived: Survived::default(),
+            allowed: BTreeMap::new(),
+        }
     }
 
     fn inflict(&mut self, fault: Fault, log: &mut dyn FnMut(String)) {
-        log(format!("{:8.3} s  {fault:?}", self.world.time().as_secs_f64()));
+        log(format!(
+            "{:8.3} s  {fault:?}",
+            self.world.time().as_secs_f64()
+        ));
         self.survived.faults += 1;
-        self.survived.during_plans += u64::from(self.world.nodes().any(|node| node.phase() < Phase::Steady));
+        self.survived.during_plans +=
+            u64::from(self.world.nodes().any(|node| node.phase() < Phase::Steady));
         self.world.inflict(fault);
         self.check_loads();
     }
@@ -90,7 +115,11 @@ impl Run {
     /// when a plan is put in force.
     fn watch(&mut self, duration: Duration) {
         let until = self.world.now + ticks(duration);
-        let phases = |world: &World| world.nodes().fold(0u64, |all, node| all << 3 | node.phase() as u64);
+        let phases = |world: &World| {
+            world
+                .nodes()
+                .fold(0u64, |all, node| all << 3 | node.phase() as u64)
+        };
         let mut last = phases(&self.world);
         while self.world.failure.is_none() && self.world.step(until) {
             if std::mem::replace(&mut last, phases(&self.world)) != last {
@@ -103,26 +132,48 @@ impl Run {
 
     fn check_loads(&mut self) {
         for status in self.world.statuses() {
-            let links = status.links.iter().map(|link| (&link.neighbour, link.load, link.capacity));
-            let streams = status.streams.iter().map(|stream| (&stream.r#type, stream.rate, stream.limit));
-            if let Some((what, load, limit)) =
-                links.chain(streams).find(|(_, load, limit)| !(0.0..=*limit).contains(load))
+            let links = status
+                .links
+                .iter()
+                .map(|link| (&link.neighbour, link.load, link.capacity));
+            let streams = status
+                .streams
+                .iter()
+                .map(|stream| (&stream.r#type, stream.rate, stream.limit));
+            if let Some((what, load, limit)) = links
+                .chain(streams)
+                .find(|(_, load, limit)| !(0.0..=*limit).contains(load))
             {
-                self.world.fail(format!("{} commits {load} to {what}, where {limit} is the limit", status.name));
+                self.world.fail(format!(
+                    "{} commits {load} to {what}, where {limit} is the limit",
+                    status.name
+                ));
             }
         }
     }
 
     /// Counts the samples themselves, so as not to rely on what the nodes say of their loads.
     fn check_traffic(&mut self, elapsed: Duration) {
-        for end in (0..self.world.wires.len()).flat_map(|wire| [0, 1].map(|side| End { wire, side })) {
-            let [from, to] = [end, end.other()].map(|end| &self.world.hosts[self.world.host_at(end)].setup);
+        for end in
+            (0..self.world.wires.len()).flat_map(|wire| [0, 1].map(|side| End { wire, side }))
+        {
+            let [from, to] =
+                [end, end.other()].map(|end| &self.world.hosts[self.world.host_at(end)].setup);
             let allowed = self.allowed.entry((end.wire, end.side)).or_default();
             *allowed += from.neighbours.get(&to.name).unwrap_or(&0.0) * elapsed.as_secs_f64();
-            let sent = self.world.samples.as_ref().and_then(|samples| samples.sent.get(&(end.wire, end.side)));
+            let sent = self
+                .world
+                .samples
+                .as_ref()
+                .and_then(|samples| samples.sent.get(&(end.wire, end.side)));
             // Seven standard deviations, and a little for samples that were held up before a change.
-            if let Some(sent) = sent.filter(|&&sent| sent as f64 > *allowed + 7.0 * allowed.sqrt() + 25.0) {
-                let what = format!("{} has sent {sent} samples to {}, with room for {allowed:.0}", from.name, to.name);
+            if let Some(sent) =
+                sent.filter(|&&sent| sent as f64 > *allowed + 7.0 * allowed.sqrt() + 25.0)
+            {
+                let what = format!(
+                    "{} has sent {sent} samples to {}, with room for {allowed:.0}",
+                    from.name, to.name
+                );
                 self.world.fail(what);
             }
         }
@@ -131,10 +182,15 @@ impl Run {
     /// The nodes that run, with only the links that work.
     fn remains(&self) -> Vec<Setup> {
         let world = &self.world;
-        let running = world.hosts.iter().filter(|host| host.node.is_some() && host.backlog.is_none());
+        let running = world
+            .hosts
+            .iter()
+            .filter(|host| host.node.is_some() && host.backlog.is_none());
         let remaining = running.map(|host| {
             let working = host.wires.iter().filter(|end| world.is_usable(end.wire));
-            let names: Vec<_> = working.map(|end| &world.hosts[world.host_at(end.other())].setup.name).collect();
+            let names: Vec<_> = working
+                .map(|end| &world.hosts[world.host_at(end.other())].setup.name)
+                .collect();
             let mut setup = host.setup.clone();
             setup.neighbours.retain(|name, _| names.contains(&name));
             setup
@@ -146,22 +202,40 @@ impl Run {
         let remains = self.remains();
         let is_quiet = |statuses: &[Status]| {
             statuses.iter().zip(&remains).all(|(status, setup)| {
-                let up = status.links.iter().filter(|link| link.state() == LinkState::Up);
+                let up = status
+                    .links
+                    .iter()
+                    .filter(|link| link.state() == LinkState::Up);
                 status.phase() >= Phase::Steady
-                    && up.map(|link| &*link.neighbour).eq(setup.neighbours.keys().map(|name| &**name))
+                    && up
+                        .map(|link| &*link.neighbour)
+                        .eq(setup.neighbours.keys().map(|name| &**name))
             })
         };
         let (deadline, mut quiet_for) = (self.world.time() + RECOVERY, 0);
         while quiet_for < 3 {
             self.watch(TIMERS.timeout);
             self.world.failure.take().map_or(Ok(()), Err)?;
-            quiet_for = if is_quiet(&self.world.statuses()) { quiet_for + 1 } else { 0 };
+            quiet_for = if is_quiet(&self.world.statuses()) {
+                quiet_for + 1
+            } else {
+                0
+            };
             if self.world.time() > deadline {
-                return Err(format!("no plan after the faults had ended: {}", describe_waits(&self.world.statuses())));
+                return Err(format!(
+                    "no plan after the faults had ended: {}",
+                    describe_waits(&self.world.statuses())
+                ));
             }
         }
-        let fresh = settle(&remains, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?.statuses();
-        self.world.statuses().iter().zip(&fresh).try_for_each(|(found, fresh)| compare(found, fresh))?;
+        let fresh = settle(&remains, 0, &mut |_, _| {})
+            .map_err(|stalled| stalled.to_string())?
+            .statuses();
+        self.world
+            .statuses()
+            .iter()
+            .zip(&fresh)
+            .try_for_each(|(found, fresh)| compare(found, fresh))?;
         self.check_flow()?;
         Ok(self.survived)
     }
@@ -173,7 +247,10 @@ impl Run {
             let learners = world.samples.iter().flat_map(|samples| &samples.learners);
             learners
                 .map(|((host, kind), (trainer, _))| {
-                    ((world.hosts[*host].setup.name.to_string(), kind.to_string()), trainer.samples())
+                    (
+                        (world.hosts[*host].setup.name.to_string(), kind.to_string()),
+                        trainer.samples(),
+                    )
                 })
                 .collect()
         };
@@ -182,13 +259,22 @@ impl Run {
         self.world.failure.take().map_or(Ok(()), Err)?;
         let after = counts(&self.world);
         self.survived.samples = after.values().sum();
-        for status in self.world.statuses().iter().filter(|status| status.phase() == Phase::Steady) {
+        for status in self
+            .world
+            .statuses()
+            .iter()
+            .filter(|status| status.phase() == Phase::Steady)
+        {
             for learner in &status.learners {
                 let key = (status.name.clone(), learner.r#type.clone());
                 let got = (after.get(&key).unwrap_or(&0) - before.get(&key).unwrap_or(&0)) as f64;
-                let due = learner.paths.iter().map(|path| path.rate).sum::<f64>() * WINDOW.as_secs_f64();
+                let due =
+                    learner.paths.iter().map(|path| path.rate).sum::<f64>() * WINDOW.as_secs_f64();
                 if (got - due).abs() > 7.0 * due.sqrt() + 5.0 {
-                    return Err(format!("{} got {got} samples of {} where {due:.0} were due", key.0, key.1));
+                    return Err(format!(
+                        "{} got {got} samples of {} where {due:.0} were due",
+                        key.0, key.1
+                    ));
                 }
             }
         }
@@ -198,14 +284,23 @@ impl Run {
 
 fn compare(found: &Status, fresh: &Status) -> Result<(), String> {
     let plan = |status: &Status| {
-        let paths: Vec<_> = status.learners.iter().map(|learner| learner.paths.clone()).collect();
+        let paths: Vec<_> = status
+            .learners
+            .iter()
+            .map(|learner| learner.paths.clone())
+            .collect();
         let used = status.links.iter().filter(|link| link.streams > 0);
-        let links: Vec<_> = used.map(|link| (link.neighbour.clone(), link.load, link.price)).collect();
+        let links: Vec<_> = used
+            .map(|link| (link.neighbour.clone(), link.load, link.price))
+            .collect();
         // After divergence, whatever plan came before stays in force.
         (status.phase() == Phase::Steady).then_some((paths, links))
     };
     match (plan(found), plan(fresh)) {
         (ours, theirs) if ours == theirs => Ok(()),
-        (ours, theirs) => Err(format!("{} holds {ours:?}, but a fresh start gives {theirs:?}", found.name)),
+        (ours, theirs) => Err(format!(
+            "{} holds {ours:?}, but a fresh start gives {theirs:?}",
+            found.name
+        )),
     }
 }

@@ -40,7 +40,9 @@ impl World {
                     self.hang_up(end, reset);
                     self.wires[end.wire].sides[end.side].port = None;
                 }
-                self.samples.iter_mut().for_each(|samples| samples.learners.retain(|role, _| role.0 != host));
+                self.samples
+                    .iter_mut()
+                    .for_each(|samples| samples.learners.retain(|role, _| role.0 != host));
                 self.touch(host);
             }
             Fault::Start(host) if self.hosts[host].node.is_none() => self.start(host),
@@ -56,12 +58,19 @@ impl World {
             }
             Fault::Cut(ends) => {
                 for end in ends {
-                    self.wires[end.wire].sides[end.side].blocked.get_or_insert_default();
+                    self.wires[end.wire].sides[end.side]
+                        .blocked
+                        .get_or_insert_default();
                 }
             }
             Fault::Heal(ends) => {
                 for end in ends {
-                    for (session, packet) in self.wires[end.wire].sides[end.side].blocked.take().into_iter().flatten() {
+                    for (session, packet) in self.wires[end.wire].sides[end.side]
+                        .blocked
+                        .take()
+                        .into_iter()
+                        .flatten()
+                    {
                         self.arrive(end, session, packet);
                     }
                 }

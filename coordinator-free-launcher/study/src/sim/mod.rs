@@ -38,24 +38,54 @@ pub(crate) fn plan(
     let world = settle(setups, delay_seed, progress)?;
     let mut statuses = world.statuses();
     let appraisers: Vec<_> = world.nodes().flat_map(|node| node.appraisers()).collect();
-    let learners: Vec<_> = statuses.iter_mut().flat_map(|status| &mut status.learners).collect();
-    learners.into_par_iter().zip(appraisers).for_each(|(learner, appraiser)| learner.appraisal = Some(appraiser.run()));
+    let learners: Vec<_> = statuses
+        .iter_mut()
+        .flat_map(|status| &mut status.learners)
+        .collect();
+    learners
+        .into_par_iter()
+        .zip(appraisers)
+        .for_each(|(learner, appraiser)| learner.appraisal = Some(appraiser.run()));
     Ok(statuses)
 }
 
-fn settle(setups: &[Setup], delay_seed: u64, progress: &mut dyn FnMut(u32, u32)) -> Result<World, Stalled> {
+fn settle(
+    setups: &[Setup],
+    delay_seed: u64,
+    progress: &mut dyn FnMut(u32, u32),
+) -> Result<World, Stalled> {
     // Nothing fails here, so heartbeats would only cost time.
-    let timers = Timers { timeout: Duration::from_secs(3600), ..Timers::default() };
-    let mut world = World::new(setups.iter().map(|setup| Setup { timers, ..setup.clone() }).collect(), delay_seed);
+    let timers = Timers {
+        timeout: Duration::from_secs(3600),
+        ..Timers::default()
+    };
+    let mut world = World::new(
+        setups
+            .iter()
+            .map(|setup| Setup {
+                timers,
+                ..setup.clone()
+            })
+            .collect(),
+        delay_seed,
+    );
     // Streams that share nothing run at their own pace, so a few are watched, and the slowest counts.
-    let watched: Vec<usize> = (0..setups.len()).filter(|&host| setups[host].source.is_some()).take(8).collect();
+    let watched: Vec<usize> = (0..setups.len())
+        .filter(|&host| setups[host].source.is_some())
+        .take(8)
+        .collect();
     let mut told = 0;
     while world.settled < setups.len() {
         if !world.step(world.last_message + ticks(PATIENCE)) {
             return Err(Stalled(describe_waits(&world.statuses())));
         }
-        let nodes = watched.iter().filter_map(|&host| world.hosts[host].node.as_ref());
-        if let Some((round, rounds)) = nodes.map(Node::progress).filter(|&(round, _)| round > 0).min()
+        let nodes = watched
+            .iter()
+            .filter_map(|&host| world.hosts[host].node.as_ref());
+        if let Some((round, rounds)) = nodes
+            .map(Node::progress)
+            .filter(|&(round, _)| round > 0)
+            .min()
             && std::mem::replace(&mut told, round) != round
         {
             progress(round, rounds);
@@ -65,11 +95,17 @@ fn settle(setups: &[Setup], delay_seed: u64, progress: &mut dyn FnMut(u32, u32))
 }
 
 fn describe_waits(statuses: &[Status]) -> String {
-    let waits = statuses.iter().filter(|status| status.phase() < Phase::Steady).flat_map(|status| {
-        status.waiting.iter().map(|wait| match wait.neighbour.as_str() {
-            "" => format!("{} waits for {}", status.name, wait.what),
-            neighbour => format!("{} waits on {neighbour} for {}", status.name, wait.what),
-        })
-    });
+    let waits = statuses
+        .iter()
+        .filter(|status| status.phase() < Phase::Steady)
+        .flat_map(|status| {
+            status
+                .waiting
+                .iter()
+                .map(|wait| match wait.neighbour.as_str() {
+                    "" => format!("{} waits for {}", status.name, wait.what),
+                    neighbour => format!("{} waits on {neighbour} for {}", status.name, wait.what),
+                })
+        });
     waits.take(12).collect::<Vec<_>>().join("; ")
 }

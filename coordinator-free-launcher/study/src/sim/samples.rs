@@ -40,36 +40,76 @@ impl World {
     pub fn equip(&mut self, host: usize) {
         let time = self.time();
         let state = &mut self.hosts[host];
-        let (Some(samples), Some(node)) = (&mut self.samples, &mut state.node) else { return };
-        for kind in state.setup.source.iter().flat_map(|source| source.streams.keys()) {
-            let next = samples.positions.get(&(host, kind.clone())).copied().unwrap_or(0);
-            node.supply(kind, Supply { kind: SupplyKind::Endless, next, skipped: 0, seconds: None }, time);
+        let (Some(samples), Some(node)) = (&mut self.samples, &mut state.node) else {
+            return;
+        };
+        for kind in state
+            .setup
+            .source
+            .iter()
+            .flat_map(|source| source.streams.keys())
+        {
+            let next = samples
+                .positions
+                .get(&(host, kind.clone()))
+                .copied()
+                .unwrap_or(0);
+            node.supply(
+                kind,
+                Supply {
+                    kind: SupplyKind::Endless,
+                    next,
+                    skipped: 0,
+                    seconds: None,
+                },
+                time,
+            );
         }
         let dimension = state.setup.constants.dimension;
         for kind in state.setup.learners.keys() {
-            let (trainer, _) = samples.learners.entry((host, kind.clone())).or_insert_with_key(|role| {
-                let (bytes, learnt) = samples.models.get(role).cloned().unwrap_or_default();
-                let saved = LearnerState::decode(&*bytes).ok().and_then(|state| Trainer::from_state(state, dimension));
-                (saved.unwrap_or_else(|| Trainer::new(dimension)), learnt)
-            });
+            let (trainer, _) = samples
+                .learners
+                .entry((host, kind.clone()))
+                .or_insert_with_key(|role| {
+                    let (bytes, learnt) = samples.models.get(role).cloned().unwrap_or_default();
+                    let saved = LearnerState::decode(&*bytes)
+                        .ok()
+                        .and_then(|state| Trainer::from_state(state, dimension));
+                    (saved.unwrap_or_else(|| Trainer::new(dimension)), learnt)
+                });
             node.recall(kind, trainer);
         }
     }
 
     pub fn save(&mut self, host: usize) {
-        let (Some(samples), Some(node)) = (&mut self.samples, &self.hosts[host].node) else { return };
-        for (role, (trainer, learnt)) in samples.learners.iter().filter(|(role, _)| role.0 == host) {
-            samples.models.insert(role.clone(), (trainer.to_state("").encode_to_vec(), learnt.clone()));
+        let (Some(samples), Some(node)) = (&mut self.samples, &self.hosts[host].node) else {
+            return;
+        };
+        for (role, (trainer, learnt)) in samples.learners.iter().filter(|(role, _)| role.0 == host)
+        {
+            samples.models.insert(
+                role.clone(),
+                (trainer.to_state("").encode_to_vec(), learnt.clone()),
+            );
         }
-        for kind in node.setup().source.iter().flat_map(|source| source.streams.keys()) {
-            samples.positions.extend(node.position(kind).map(|next| ((host, kind.clone()), next)));
+        for kind in node
+            .setup()
+            .source
+            .iter()
+            .flat_map(|source| source.streams.keys())
+        {
+            samples
+                .positions
+                .extend(node.position(kind).map(|next| ((host, kind.clone()), next)));
         }
     }
 
     /// Every sample is all ones, with a label of 1.
     pub fn make_samples(&mut self, host: usize) {
         let time = self.time();
-        let (Some(_), Some(node)) = (&self.samples, &mut self.hosts[host].node) else { return };
+        let (Some(_), Some(node)) = (&self.samples, &mut self.hosts[host].node) else {
+            return;
+        };
         while let Some(mut order) = node.take_order(time) {
             order.fill(|_, features| {
                 features.fill(1.0);
@@ -80,9 +120,21 @@ impl World {
     }
 
     pub fn ship(&mut self, host: usize, port: Port) {
-        while let Some(shipment) = self.hosts[host].node.as_mut().and_then(|node| node.take_shipment(port)) {
-            let (Some(samples), Some(end)) = (&mut self.samples, self.hosts[host].ends[port.index()]) else { continue };
-            let count: usize = shipment.batches.iter().map(|batch| batch.sequences.len()).sum();
+        while let Some(shipment) = self.hosts[host]
+            .node
+            .as_mut()
+            .and_then(|node| node.take_shipment(port))
+        {
+            let (Some(samples), Some(end)) =
+                (&mut self.samples, self.hosts[host].ends[port.index()])
+            else {
+                continue;
+            };
+            let count: usize = shipment
+                .batches
+                .iter()
+                .map(|batch| batch.sequences.len())
+                .sum();
             *samples.sent.entry((end.wire, end.side)).or_default() += count as u64;
             if self.rng.random_bool(samples.echo) {
                 self.send(end.other(), 0, Packet::Shipment(shipment.clone().into()));
@@ -92,17 +144,33 @@ impl World {
     }
 
     pub fn deliver(&mut self, host: usize) {
-        while let Some(batch) = self.hosts[host].node.as_mut().and_then(|node| node.take_delivery()) {
+        while let Some(batch) = self.hosts[host]
+            .node
+            .as_mut()
+            .and_then(|node| node.take_delivery())
+        {
             let role = Name::new(&batch.r#type).map(|kind| (host, kind)).ok();
-            let learner = self.samples.as_mut().zip(role).and_then(|(samples, role)| samples.learners.get_mut(&role));
-            let Some((trainer, learnt)) = learner else { continue };
+            let learner = self
+                .samples
+                .as_mut()
+                .zip(role)
+                .and_then(|(samples, role)| samples.learners.get_mut(&role));
+            let Some((trainer, learnt)) = learner else {
+                continue;
+            };
             let accepted = trainer.learn(&batch).is_ok();
-            let new = batch.sequences.iter().rev().take((trainer.samples() as usize).saturating_sub(learnt.len()));
+            let new = batch
+                .sequences
+                .iter()
+                .rev()
+                .take((trainer.samples() as usize).saturating_sub(learnt.len()));
             learnt.extend(new.map(|&sequence| (batch.source.clone(), sequence)));
             let (counted, distinct) = (trainer.samples(), learnt.len() as u64);
             if !accepted || counted != distinct {
                 let name = &self.hosts[host].setup.name;
-                self.fail(format!("{name} has counted {counted} samples, and {distinct} distinct ones reached it"));
+                self.fail(format!(
+                    "{name} has counted {counted} samples, and {distinct} distinct ones reached it"
+                ));
             }
         }
     }

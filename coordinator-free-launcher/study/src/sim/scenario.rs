@@ -24,39 +24,83 @@ pub(super) const TIMERS: Timers = Timers {
 };
 
 fn names(prefix: &str, count: usize) -> Vec<Name> {
-    (0..count).filter_map(|i| Name::new(&format!("{prefix}{i}")).ok()).collect()
+    (0..count)
+        .filter_map(|i| Name::new(&format!("{prefix}{i}")).ok())
+        .collect()
 }
 
 /// From a few values, so that routes often tie.
 fn capacity(rng: &mut Rng) -> f64 {
-    *[0.0, 0.3, 2.0, 3.0, 4.0, 4.0, 6.0, 6.0, 12.0, 40.0].choose(rng).unwrap_or(&1.0)
+    *[0.0, 0.3, 2.0, 3.0, 4.0, 4.0, 6.0, 6.0, 12.0, 40.0]
+        .choose(rng)
+        .unwrap_or(&1.0)
 }
 
 fn factor(rng: &mut Rng) -> Option<Factor> {
-    let rank = rng.random_bool(0.3).then(|| rng.random_range(1..=DIMENSION));
-    let values = (0..DIMENSION * rank.unwrap_or(1)).map(|_| rng.random_range(0.0..3.0)).collect();
+    let rank = rng
+        .random_bool(0.3)
+        .then(|| rng.random_range(1..=DIMENSION));
+    let values = (0..DIMENSION * rank.unwrap_or(1))
+        .map(|_| rng.random_range(0.0..3.0))
+        .collect();
     Factor::from_values(DIMENSION, rank, values)
 }
 
 fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
     let (mut streams, mut learners) = (BTreeMap::new(), BTreeMap::new());
     for kind in names("t", 2) {
-        let offer = Offer { rate: rng.random_range(0.5..12.0), noise_variance: rng.random_range(0.1..2.0), series: 7 };
+        let offer = Offer {
+            rate: rng.random_range(0.5..12.0),
+            noise_variance: rng.random_range(0.1..2.0),
+            series: 7,
+        };
         streams.extend(rng.random_bool(0.3).then(|| (kind.clone(), offer)));
-        let prior = factor(rng).map(|factor| Arc::new(Prior { mean: vec![0.0; DIMENSION], factor }));
-        learners.extend(prior.filter(|_| rng.random_bool(0.3)).map(|prior| (kind, prior)));
+        let prior = factor(rng).map(|factor| {
+            Arc::new(Prior {
+                mean: vec![0.0; DIMENSION],
+                factor,
+            })
+        });
+        learners.extend(
+            prior
+                .filter(|_| rng.random_bool(0.3))
+                .map(|prior| (kind, prior)),
+        );
     }
     let factor = factor(rng).filter(|_| !streams.is_empty());
-    setup.source = factor.map(|factor| Source { factor: Arc::new(factor), streams });
+    setup.source = factor.map(|factor| Source {
+        factor: Arc::new(factor),
+        streams,
+    });
     setup.learners = learners;
 }
 
 /// A connected network of up to nine nodes. Its plans are short, since their quality is not at issue.
 pub(super) fn network(rng: &mut Rng) -> Vec<Setup> {
-    let algorithm = if rng.random_bool(0.7) { None } else { Algorithm::ALL.choose(rng).copied() }.unwrap_or_default();
-    let truncated = Some(Truncation { n1: 2, n2: 1, terms: Some(4) });
-    let tuning = Tuning { steps: Some(3), rounds: Some(12), truncated, ..Tuning::default() };
-    let constants = Constants { dimension: DIMENSION, horizon: 1.0, seed: rng.random(), algorithm, tuning };
+    let algorithm = if rng.random_bool(0.7) {
+        None
+    } else {
+        Algorithm::ALL.choose(rng).copied()
+    }
+    .unwrap_or_default();
+    let truncated = Some(Truncation {
+        n1: 2,
+        n2: 1,
+        terms: Some(4),
+    });
+    let tuning = Tuning {
+        steps: Some(3),
+        rounds: Some(12),
+        truncated,
+        ..Tuning::default()
+    };
+    let constants = Constants {
+        dimension: DIMENSION,
+        horizon: 1.0,
+        seed: rng.random(),
+        algorithm,
+        tuning,
+    };
     let names = names("n", rng.random_range(3..=9));
     let mut setups = Vec::new();
     for name in &names {
@@ -89,27 +133,58 @@ pub(super) const KINDS: usize = 11;
 
 /// A fault of the given kind, and what would undo it.
 pub(super) fn fault(world: &World, kind: usize, rng: &mut Rng) -> (Fault, Option<Fault>) {
-    let end = End { wire: rng.random_range(0..world.wires.len()), side: rng.random_range(0..2) };
-    let (host, neighbour) = (world.host_at(end), &world.hosts[world.host_at(end.other())].setup.name);
+    let end = End {
+        wire: rng.random_range(0..world.wires.len()),
+        side: rng.random_range(0..2),
+    };
+    let (host, neighbour) = (
+        world.host_at(end),
+        &world.hosts[world.host_at(end.other())].setup.name,
+    );
     let cut = |ends: Vec<End>| (Fault::Cut(ends.clone()), Some(Fault::Heal(ends)));
     let before = Box::new(world.hosts[host].setup.clone());
     let mut setup = before.clone();
     match kind {
-        0 | 1 => return (Fault::Crash { host, reset: kind == 0 }, Some(Fault::Start(host))),
+        0 | 1 => {
+            return (
+                Fault::Crash {
+                    host,
+                    reset: kind == 0,
+                },
+                Some(Fault::Start(host)),
+            );
+        }
         2 => return (Fault::Freeze(host), Some(Fault::Thaw(host))),
         3 => return cut(vec![end]),
         4 => {
             let sides: Vec<bool> = world.hosts.iter().map(|_| rng.random()).collect();
-            let crossing = (0..world.wires.len())
-                .filter(|&wire| sides[world.wires[wire].hosts[0]] != sides[world.wires[wire].hosts[1]]);
-            return cut(crossing.flat_map(|wire| [End { wire, side: 0 }, End { wire, side: 1 }]).collect());
+            let crossing = (0..world.wires.len()).filter(|&wire| {
+                sides[world.wires[wire].hosts[0]] != sides[world.wires[wire].hosts[1]]
+            });
+            return cut(crossing
+                .flat_map(|wire| [End { wire, side: 0 }, End { wire, side: 1 }])
+                .collect());
         }
         5 => return (Fault::Break(end), None),
-        6 => return (Fault::Delay { wire: end.wire, ticks: 1 << rng.random_range(0..12) }, None),
+        6 => {
+            return (
+                Fault::Delay {
+                    wire: end.wire,
+                    ticks: 1 << rng.random_range(0..12),
+                },
+                None,
+            );
+        }
         7 => return (Fault::Save(host), None),
         8 => drop(setup.neighbours.insert(neighbour.clone(), capacity(rng))),
         9 => drop(setup.neighbours.remove(neighbour)),
         _ => draw_roles(&mut setup, rng),
     }
-    (Fault::Reconfigure { host, setup }, Some(Fault::Reconfigure { host, setup: before }))
+    (
+        Fault::Reconfigure { host, setup },
+        Some(Fault::Reconfigure {
+            host,
+            setup: before,
+        }),
+    )
 }

@@ -19,7 +19,10 @@ pub(super) struct End {
 
 impl End {
     pub fn other(self) -> Self {
-        Self { side: 1 - self.side, ..self }
+        Self {
+            side: 1 - self.side,
+            ..self
+        }
     }
 }
 
@@ -55,7 +58,13 @@ pub(super) struct Wire {
 
 impl Wire {
     pub fn new(hosts: [usize; 2]) -> Self {
-        Self { hosts, sides: Default::default(), delay: 3, sessions: 0, dialling: false }
+        Self {
+            hosts,
+            sides: Default::default(),
+            delay: 3,
+            sessions: 0,
+            dialling: false,
+        }
     }
 }
 
@@ -66,13 +75,19 @@ impl World {
 
     /// Whether both ends run, name each other, and can hear each other.
     pub fn is_usable(&self, wire: usize) -> bool {
-        [0, 1].map(|side| End { wire, side }).into_iter().all(|end| {
-            let (host, other) = (&self.hosts[self.host_at(end)], &self.hosts[self.host_at(end.other())]);
-            let running = host.node.is_some() && host.backlog.is_none();
-            running
-                && host.setup.neighbours.contains_key(&other.setup.name)
-                && self.wires[wire].sides[end.side].blocked.is_none()
-        })
+        [0, 1]
+            .map(|side| End { wire, side })
+            .into_iter()
+            .all(|end| {
+                let (host, other) = (
+                    &self.hosts[self.host_at(end)],
+                    &self.hosts[self.host_at(end.other())],
+                );
+                let running = host.node.is_some() && host.backlog.is_none();
+                running
+                    && host.setup.neighbours.contains_key(&other.setup.name)
+                    && self.wires[wire].sides[end.side].blocked.is_none()
+            })
     }
 
     pub fn redial(&mut self, wire: usize, after: Tick) {
@@ -111,7 +126,9 @@ impl World {
     pub fn hang_up(&mut self, end: End, tell: bool) {
         let (host, time) = (self.host_at(end), self.time());
         let side = &mut self.wires[end.wire].sides[end.side];
-        let Some((session, port)) = side.session.take().zip(side.port) else { return };
+        let Some((session, port)) = side.session.take().zip(side.port) else {
+            return;
+        };
         if let Some(node) = &mut self.hosts[host].node {
             node.disconnected(port, time);
             self.touch(host);
@@ -124,15 +141,29 @@ impl World {
 
     pub fn send(&mut self, to: End, session: u64, packet: Packet) {
         let wire = &mut self.wires[to.wire];
-        let last = &mut wire.sides[to.side].last_arrival[usize::from(matches!(packet, Packet::Shipment(_)))];
+        let last = &mut wire.sides[to.side].last_arrival
+            [usize::from(matches!(packet, Packet::Shipment(_)))];
         *last = (self.now + self.rng.random_range(1..=wire.delay)).max(*last);
         let at = *last;
-        self.schedule(at, Event::Arrive { to, session, packet });
+        self.schedule(
+            at,
+            Event::Arrive {
+                to,
+                session,
+                packet,
+            },
+        );
     }
 
     pub fn transmit(&mut self, host: usize, port: Port) {
-        while let Some(mut frame) = self.hosts[host].node.as_mut().and_then(|node| node.take_frame(port)) {
-            let Some(end) = self.hosts[host].ends[port.index()] else { continue };
+        while let Some(mut frame) = self.hosts[host]
+            .node
+            .as_mut()
+            .and_then(|node| node.take_frame(port))
+        {
+            let Some(end) = self.hosts[host].ends[port.index()] else {
+                continue;
+            };
             if !frame.messages.is_empty() {
                 self.last_message = self.now;
             }
@@ -155,26 +186,38 @@ impl World {
     /// Takes a packet that has got through to its host.
     pub fn accept(&mut self, to: End, session: u64, packet: Packet) {
         let (host, time) = (self.host_at(to), self.time());
-        let (side, state) = (&mut self.wires[to.wire].sides[to.side], &mut self.hosts[host]);
+        let (side, state) = (
+            &mut self.wires[to.wire].sides[to.side],
+            &mut self.hosts[host],
+        );
         if let Some(waiting) = &mut state.backlog {
             return waiting.push((to, session, packet));
         }
-        let (Some(node), Some(port)) = (&mut state.node, side.port) else { return };
+        let (Some(node), Some(port)) = (&mut state.node, side.port) else {
+            return;
+        };
         let current = side.session == Some(session);
         let outcome = match packet {
             Packet::Shipment(shipment) => node.receive_shipment(port, *shipment),
             Packet::Frame(frame) if current => node.receive(port, frame, time),
             Packet::Close if current => return self.hang_up(to, false),
             Packet::Close => return,
-            Packet::Accept if side.session.is_none() && node.port(node.neighbour(port)).is_some() => {
+            Packet::Accept
+                if side.session.is_none() && node.port(node.neighbour(port)).is_some() =>
+            {
                 return self.open(to, session);
             }
             // A reset, as from a kernel that knows no such connection.
-            Packet::Accept | Packet::Frame(_) => return self.send(to.other(), session, Packet::Close),
+            Packet::Accept | Packet::Frame(_) => {
+                return self.send(to.other(), session, Packet::Close);
+            }
         };
         self.touch(host);
         if let Err(violation) = outcome {
-            self.fail(format!("{} refused a correct neighbour: {violation}", self.hosts[host].setup.name));
+            self.fail(format!(
+                "{} refused a correct neighbour: {violation}",
+                self.hosts[host].setup.name
+            ));
         }
     }
 }

@@ -69,11 +69,16 @@ pub(super) struct World {
 
 impl World {
     pub fn new(setups: Vec<Setup>, seed: u64) -> Self {
-        let index: BTreeMap<&str, usize> =
-            setups.iter().enumerate().map(|(i, setup)| (setup.name.as_str(), i)).collect();
+        let index: BTreeMap<&str, usize> = setups
+            .iter()
+            .enumerate()
+            .map(|(i, setup)| (setup.name.as_str(), i))
+            .collect();
         let pairs = setups.iter().enumerate().flat_map(|(a, setup)| {
             let later = setup.neighbours.keys().filter(|&name| *name > setup.name);
-            later.filter_map(|name| index.get(name.as_str())).map(move |&b| Wire::new([a, b]))
+            later
+                .filter_map(|name| index.get(name.as_str()))
+                .map(move |&b| Wire::new([a, b]))
         });
         let wires: Vec<Wire> = pairs.collect();
         let host = |setup: Setup| Host {
@@ -100,7 +105,11 @@ impl World {
             touched: Vec::new(),
         };
         for wire in 0..world.wires.len() {
-            (0..2).for_each(|side| world.hosts[world.wires[wire].hosts[side]].wires.push(End { wire, side }));
+            (0..2).for_each(|side| {
+                world.hosts[world.wires[wire].hosts[side]]
+                    .wires
+                    .push(End { wire, side })
+            });
             world.redial(wire, 1);
         }
         (0..world.hosts.len()).for_each(|host| world.start(host));
@@ -113,7 +122,10 @@ impl World {
 
     /// The nodes that are running.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
-        self.hosts.iter().filter(|host| host.backlog.is_none()).filter_map(|host| host.node.as_ref())
+        self.hosts
+            .iter()
+            .filter(|host| host.backlog.is_none())
+            .filter_map(|host| host.node.as_ref())
     }
 
     pub fn statuses(&self) -> Vec<Status> {
@@ -121,7 +133,11 @@ impl World {
     }
 
     pub fn start(&mut self, host: usize) {
-        let node = Node::new(self.hosts[host].setup.clone(), self.rng.random(), self.time());
+        let node = Node::new(
+            self.hosts[host].setup.clone(),
+            self.rng.random(),
+            self.time(),
+        );
         (self.hosts[host].node, self.hosts[host].ends) = (Some(node), Vec::new());
         self.configured(host);
     }
@@ -130,7 +146,11 @@ impl World {
     pub fn configured(&mut self, host: usize) {
         for end in self.hosts[host].wires.clone() {
             let neighbour = &self.hosts[self.host_at(end.other())].setup.name;
-            if let Some(port) = self.hosts[host].node.as_ref().and_then(|node| node.port(neighbour)) {
+            if let Some(port) = self.hosts[host]
+                .node
+                .as_ref()
+                .and_then(|node| node.port(neighbour))
+            {
                 let ends = &mut self.hosts[host].ends;
                 ends.resize(ends.len().max(port.index() + 1), None);
                 ends[port.index()] = Some(end);
@@ -147,7 +167,8 @@ impl World {
 
     pub fn fail(&mut self, what: String) {
         let seconds = self.time().as_secs_f64();
-        self.failure.get_or_insert(format!("at {seconds:.3} s, {what}"));
+        self.failure
+            .get_or_insert(format!("at {seconds:.3} s, {what}"));
     }
 
     /// Notes that a node has been told something, and must be polled before time moves on.
@@ -160,9 +181,18 @@ impl World {
     /// Runs the next tick that has events. Returns false if there is none up to `limit`.
     pub fn step(&mut self, limit: Tick) -> bool {
         self.poll_touched();
-        let Some(entry) = self.calendar.first_entry().filter(|entry| *entry.key() <= limit) else { return false };
+        let Some(entry) = self
+            .calendar
+            .first_entry()
+            .filter(|entry| *entry.key() <= limit)
+        else {
+            return false;
+        };
         self.now = *entry.key();
-        entry.remove().into_iter().for_each(|event| self.handle(event));
+        entry
+            .remove()
+            .into_iter()
+            .for_each(|event| self.handle(event));
         self.poll_touched();
         true
     }
@@ -186,10 +216,16 @@ impl World {
             }
             Event::Timer(_) => {}
             Event::Dial(wire) => self.dial(wire),
-            Event::Arrive { to, session, packet } => self.arrive(to, session, packet),
+            Event::Arrive {
+                to,
+                session,
+                packet,
+            } => self.arrive(to, session, packet),
             Event::Jobs => {
-                let results: Vec<_> =
-                    std::mem::take(&mut self.jobs).into_par_iter().map(|(host, job)| (host, job.run())).collect();
+                let results: Vec<_> = std::mem::take(&mut self.jobs)
+                    .into_par_iter()
+                    .map(|(host, job)| (host, job.run()))
+                    .collect();
                 for (host, result) in results {
                     if let Some(node) = &mut self.hosts[host].node {
                         node.finish(result);
@@ -212,14 +248,18 @@ impl World {
     fn poll(&mut self, host: usize) {
         let time = self.time();
         self.make_samples(host);
-        while let Some(output) = self.hosts[host].node.as_mut().and_then(|node| node.poll(time)) {
+        while let Some(output) = self.hosts[host]
+            .node
+            .as_mut()
+            .and_then(|node| node.poll(time))
+        {
             match output {
                 Output::Transmit(port) => self.transmit(host, port),
                 Output::Ship(port) => self.ship(host, port),
                 Output::Deliver => self.deliver(host),
-                Output::Close(port) => {
-                    self.hosts[host].ends[port.index()].into_iter().for_each(|end| self.hang_up(end, true))
-                }
+                Output::Close(port) => self.hosts[host].ends[port.index()]
+                    .into_iter()
+                    .for_each(|end| self.hang_up(end, true)),
                 Output::Job(job) => {
                     if self.jobs.is_empty() {
                         self.schedule(self.now + JOB_TICKS, Event::Jobs);
@@ -229,11 +269,16 @@ impl World {
             }
         }
         let state = &mut self.hosts[host];
-        let settled = state.node.as_ref().is_some_and(|node| node.phase() >= Phase::Steady);
-        self.settled =
-            self.settled + usize::from(settled) - usize::from(std::mem::replace(&mut state.settled, settled));
+        let settled = state
+            .node
+            .as_ref()
+            .is_some_and(|node| node.phase() >= Phase::Steady);
+        self.settled = self.settled + usize::from(settled)
+            - usize::from(std::mem::replace(&mut state.settled, settled));
         let Some(node) = &state.node else { return };
-        let due = node.order_deadline().map_or(node.deadline(), |order| order.min(node.deadline()));
+        let due = node
+            .order_deadline()
+            .map_or(node.deadline(), |order| order.min(node.deadline()));
         if due < Duration::from_nanos(state.timer.saturating_mul(TICK.as_nanos() as u64)) {
             let due = ticks(due).max(self.now + 1);
             if std::mem::replace(&mut state.timer, due) != due {

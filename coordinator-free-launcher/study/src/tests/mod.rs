@@ -20,11 +20,23 @@ pub(crate) fn parse(text: &str) -> Network {
 /// Every rate and capacity is multiplied by `scale`.
 pub(crate) fn dumbbell(scale: f64) -> Network {
     let mut text = "version = 1\ndimension = 2\n".to_owned();
-    for (a, b, capacity) in [("a", "m", 9.0), ("b", "m", 9.0), ("m", "n", 6.0), ("n", "x", 9.0), ("n", "y", 2.0)] {
-        text += &format!("[[link]]\nbetween = ['{a}', '{b}']\ncapacity = {:?}\n", capacity * scale);
+    for (a, b, capacity) in [
+        ("a", "m", 9.0),
+        ("b", "m", 9.0),
+        ("m", "n", 6.0),
+        ("n", "x", 9.0),
+        ("n", "y", 2.0),
+    ] {
+        text += &format!(
+            "[[link]]\nbetween = ['{a}', '{b}']\ncapacity = {:?}\n",
+            capacity * scale
+        );
     }
     for (node, covariance) in [("a", "[4, 0]"), ("b", "[0, 4]")] {
-        let stream = format!("streams.t = {{ rate = {:?}, noise_variance = 1 }}", 5.0 * scale);
+        let stream = format!(
+            "streams.t = {{ rate = {:?}, noise_variance = 1 }}",
+            5.0 * scale
+        );
         text += &format!("[[source]]\nnode = '{node}'\ncovariance = {covariance}\n{stream}\n");
     }
     for node in ["x", "y"] {
@@ -38,13 +50,38 @@ pub(crate) fn dumbbell(scale: f64) -> Network {
 pub(crate) fn unusual(seed: u64) -> Network {
     let rng = &mut keyed_rng(seed, &["unusual"]);
     let dimension = [1, 2, 3, 5, 8, 16, 40][seed as usize % 7];
-    let (sources, learners, types) = (rng.random_range(3..=5), rng.random_range(2..=4), rng.random_range(1..=2));
-    let kind = Kind { family: *Family::ALL.choose(rng).unwrap(), nodes: rng.random_range(5..=14), degree: None };
-    let kind = Kind { degree: (kind.family == Family::ErdosRenyi).then_some(3.0), ..kind };
-    let mut network = generate(kind, &Roles { sources, learners, types, dimension, seed, ..Roles::default() }).unwrap();
+    let (sources, learners, types) = (
+        rng.random_range(3..=5),
+        rng.random_range(2..=4),
+        rng.random_range(1..=2),
+    );
+    let kind = Kind {
+        family: *Family::ALL.choose(rng).unwrap(),
+        nodes: rng.random_range(5..=14),
+        degree: None,
+    };
+    let kind = Kind {
+        degree: (kind.family == Family::ErdosRenyi).then_some(3.0),
+        ..kind
+    };
+    let mut network = generate(
+        kind,
+        &Roles {
+            sources,
+            learners,
+            types,
+            dimension,
+            seed,
+            ..Roles::default()
+        },
+    )
+    .unwrap();
     let least = [0.005, 0.1, 1.0, 15.0][seed as usize % 4];
     let rate = |rng: &mut Rng| least * 300_f64.powf(rng.random());
-    network.links.iter_mut().for_each(|link| link.capacity = [rate(rng), rate(rng)]);
+    network
+        .links
+        .iter_mut()
+        .for_each(|link| link.capacity = [rate(rng), rate(rng)]);
     for source in network.sources.values_mut() {
         source.covariance = Some(covariance(dimension, rng));
         for stream in source.streams.values_mut() {
@@ -53,25 +90,42 @@ pub(crate) fn unusual(seed: u64) -> Network {
             stream.noise_variance = Some(0.1 * 30_f64.powf(rng.random()));
         }
     }
-    network.learners.iter_mut().for_each(|learner| learner.config.prior_covariance = covariance(dimension, rng));
+    network
+        .learners
+        .iter_mut()
+        .for_each(|learner| learner.config.prior_covariance = covariance(dimension, rng));
     network
 }
 
 /// Diagonal, full, or of low rank.
 fn covariance(dimension: usize, rng: &mut Rng) -> Covariance {
     let rank = match rng.random_range(0..3) {
-        0 => return Covariance::Diagonal((0..dimension).map(|_| 0.01 * 1000_f64.powf(rng.random())).collect()),
+        0 => {
+            return Covariance::Diagonal(
+                (0..dimension)
+                    .map(|_| 0.01 * 1000_f64.powf(rng.random()))
+                    .collect(),
+            );
+        }
         1 => dimension + 1,
         _ => rng.random_range(1..=dimension.div_ceil(2)),
     };
-    let rows: Vec<Vec<f64>> =
-        (0..dimension).map(|_| (0..rank).map(|_| rng.random_range(-1.5..1.5)).collect()).collect();
+    let rows: Vec<Vec<f64>> = (0..dimension)
+        .map(|_| (0..rank).map(|_| rng.random_range(-1.5..1.5)).collect())
+        .collect();
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum();
-    Covariance::Full(rows.iter().map(|a| rows.iter().map(|b| dot(a, b)).collect()).collect())
+    Covariance::Full(
+        rows.iter()
+            .map(|a| rows.iter().map(|b| dot(a, b)).collect())
+            .collect(),
+    )
 }
 
 pub(crate) fn request(algorithm: &str) -> Request {
-    Request { method: Method::named(algorithm).unwrap(), ..Request::default() }
+    Request {
+        method: Method::named(algorithm).unwrap(),
+        ..Request::default()
+    }
 }
 
 /// A plan that is known to be steady and feasible.
@@ -80,8 +134,17 @@ pub(crate) fn planned(network: &Network, request: Request) -> Outcome {
     assert_eq!(outcome.state, State::Steady);
     let (problem, rates) = (Problem::of(network).unwrap(), rates(&outcome));
     let limits = problem.limits(crate::problem::Casting::Multicast);
-    assert!(limits.max_load(&rates) <= 1.0 + 1e-9, "a link is at {} of its capacity", limits.max_load(&rates));
-    assert!(rates.iter().enumerate().all(|(path, &rate)| (0.0..=limits.offered(path) * (1.0 + 1e-9)).contains(&rate)));
+    assert!(
+        limits.max_load(&rates) <= 1.0 + 1e-9,
+        "a link is at {} of its capacity",
+        limits.max_load(&rates)
+    );
+    assert!(
+        rates
+            .iter()
+            .enumerate()
+            .all(|(path, &rate)| (0.0..=limits.offered(path) * (1.0 + 1e-9)).contains(&rate))
+    );
     outcome
 }
 
@@ -91,9 +154,15 @@ pub(crate) fn rates(outcome: &Outcome) -> Vec<f64> {
 
 /// The utility by draws that no algorithm has seen, with each learner's to `tolerance` of itself.
 pub(crate) fn judged(problem: &Problem, rates: &[f64], tolerance: f64) -> Estimate {
-    let effort = Effort { tolerance, least: 400, most: (0.1 / tolerance / tolerance) as u32 };
+    let effort = Effort {
+        tolerance,
+        least: 400,
+        most: (0.1 / tolerance / tolerance) as u32,
+    };
     problem
-        .each_learner(rates, 0, "judge", |learner, rates, rng| learner.design.utility_with(rates, effort, rng))
+        .each_learner(rates, 0, "judge", |learner, rates, rng| {
+            learner.design.utility_with(rates, effort, rng)
+        })
         .into_iter()
         .sum()
 }

@@ -15,16 +15,35 @@ struct Lab {
 impl Lab {
     fn steady() -> Self {
         let network = dumbbell(1.0);
-        let setups = network.setups(0, Algorithm::default(), Tuning { steps: Some(5), ..Tuning::default() }).unwrap();
-        Self { statuses: sim::plan(&setups, 0, &mut |_, _| {}).unwrap(), expected: Expected::new(&network, 0) }
+        let setups = network
+            .setups(
+                0,
+                Algorithm::default(),
+                Tuning {
+                    steps: Some(5),
+                    ..Tuning::default()
+                },
+            )
+            .unwrap();
+        Self {
+            statuses: sim::plan(&setups, 0, &mut |_, _| {}).unwrap(),
+            expected: Expected::new(&network, 0),
+        }
     }
 
     fn node(&mut self, name: &str) -> &mut Status {
-        self.statuses.iter_mut().find(|status| status.name == name).unwrap()
+        self.statuses
+            .iter_mut()
+            .find(|status| status.name == name)
+            .unwrap()
     }
 
     fn link(&mut self, from: &str, to: &str) -> &mut LinkStatus {
-        self.node(from).links.iter_mut().find(|link| link.neighbour == to).unwrap()
+        self.node(from)
+            .links
+            .iter_mut()
+            .find(|link| link.neighbour == to)
+            .unwrap()
     }
 
     fn outcome(&self) -> Outcome {
@@ -40,11 +59,25 @@ impl Lab {
 
 #[test]
 fn a_steady_lab_adds_up_to_what_the_whole_problem_says() {
-    let (outcome, problem) = (Lab::steady().outcome(), Problem::of(&dumbbell(1.0)).unwrap());
-    assert_eq!((outcome.state, outcome.parts.len(), outcome.nodes.len()), (State::Steady, 1, 6));
+    let (outcome, problem) = (
+        Lab::steady().outcome(),
+        Problem::of(&dumbbell(1.0)).unwrap(),
+    );
+    assert_eq!(
+        (outcome.state, outcome.parts.len(), outcome.nodes.len()),
+        (State::Steady, 1, 6)
+    );
     let loads = problem.limits(Casting::Multicast).loads(&rates(&outcome));
-    assert!(outcome.links.iter().zip(loads).all(|(link, load)| (link.load - load).abs() < 1e-12));
-    assert!((outcome.utility.unwrap() / problem.utility(&rates(&outcome), 1).mean - 1.0).abs() < 0.02);
+    assert!(
+        outcome
+            .links
+            .iter()
+            .zip(loads)
+            .all(|(link, load)| (link.load - load).abs() < 1e-12)
+    );
+    assert!(
+        (outcome.utility.unwrap() / problem.utility(&rates(&outcome), 1).mean - 1.0).abs() < 0.02
+    );
 }
 
 #[test]
@@ -55,31 +88,64 @@ fn infeasibility_is_the_mean_violation_over_what_is_in_use() {
     lab.node("a").streams[0].untrimmed_rate = 5.5;
     lab.node("x").learners[0].paths[0].untrimmed_rate = -0.7;
     // Four paths, two streams and five links.
-    assert!((lab.outcome().untrimmed.unwrap().infeasibility - (1.0 + 0.5 + 0.7) / 11.0).abs() < 1e-12);
+    assert!(
+        (lab.outcome().untrimmed.unwrap().infeasibility - (1.0 + 0.5 + 0.7) / 11.0).abs() < 1e-12
+    );
 }
 
 #[test]
 fn a_dead_node_is_steady_only_once_its_neighbours_have_noticed() {
     let mut lab = Lab::steady();
     lab.statuses.retain(|status| status.name != "a");
-    assert_eq!(lab.waits(), ["m waits for a: the link is up, but that node does not answer"]);
-    assert!(lab.outcome().rates.iter().all(|rate| (rate.rate == 0.0) == (rate.source == "a")));
+    assert_eq!(
+        lab.waits(),
+        ["m waits for a: the link is up, but that node does not answer"]
+    );
+    assert!(
+        lab.outcome()
+            .rates
+            .iter()
+            .all(|rate| (rate.rate == 0.0) == (rate.source == "a"))
+    );
     lab.link("m", "a").set_state(LinkState::Down);
     let outcome = lab.outcome();
-    assert_eq!((outcome.state, &*outcome.nodes[0].name, &*outcome.nodes[0].state), (State::Steady, "a", "down"));
+    assert_eq!(
+        (
+            outcome.state,
+            &*outcome.nodes[0].name,
+            &*outcome.nodes[0].state
+        ),
+        (State::Steady, "a", "down")
+    );
     lab.statuses.clear();
-    assert_eq!((lab.outcome().state, lab.outcome().utility), (State::Down, None));
+    assert_eq!(
+        (lab.outcome().state, lab.outcome().utility),
+        (State::Down, None)
+    );
 }
 
 #[test]
 fn a_link_between_live_nodes_must_be_up_unless_it_is_disabled() {
     let mut lab = Lab::steady();
     lab.link("n", "m").set_state(LinkState::Down);
-    assert_eq!(lab.waits(), ["m waits for n: the link is up at this end only", "n waits for m: a connection"]);
+    assert_eq!(
+        lab.waits(),
+        [
+            "m waits for n: the link is up at this end only",
+            "n waits for m: a connection"
+        ]
+    );
     lab.link("m", "n").set_state(LinkState::Disabled);
     let outcome = lab.outcome();
     assert_eq!(outcome.state, State::Steady);
-    assert_eq!(outcome.parts.iter().map(|part| part.nodes.concat()).collect::<Vec<_>>(), ["abm", "nxy"]);
+    assert_eq!(
+        outcome
+            .parts
+            .iter()
+            .map(|part| part.nodes.concat())
+            .collect::<Vec<_>>(),
+        ["abm", "nxy"]
+    );
 }
 
 #[test]
@@ -87,17 +153,32 @@ fn the_links_must_be_those_of_the_network() {
     let mut lab = Lab::steady();
     lab.expected.links[0].1 = Name::new("b").unwrap();
     let waits = lab.waits();
-    assert!(waits.contains(&"a waits for b: a configuration that has this link".into()), "{waits:?}");
-    assert!(waits.contains(&"a waits for m: a link that is not in the network to close".into()), "{waits:?}");
+    assert!(
+        waits.contains(&"a waits for b: a configuration that has this link".into()),
+        "{waits:?}"
+    );
+    assert!(
+        waits.contains(&"a waits for m: a link that is not in the network to close".into()),
+        "{waits:?}"
+    );
 }
 
 #[test]
 fn rates_from_different_epochs_are_scaled_to_fit() {
     let mut lab = Lab::steady();
     lab.node("x").epoch.as_mut().unwrap().counter += 1;
-    lab.node("x").learners[0].paths.iter_mut().for_each(|path| path.rate = 8.0);
+    lab.node("x").learners[0]
+        .paths
+        .iter_mut()
+        .for_each(|path| path.rate = 8.0);
     assert_eq!(lab.waits(), ["n waits for x: its newer epoch"]);
-    let to_x: Vec<f64> = lab.outcome().rates.iter().filter(|rate| rate.learner == "x").map(|rate| rate.rate).collect();
+    let to_x: Vec<f64> = lab
+        .outcome()
+        .rates
+        .iter()
+        .filter(|rate| rate.learner == "x")
+        .map(|rate| rate.rate)
+        .collect();
     assert_eq!(to_x, [3.0, 3.0]);
 }
 
@@ -115,32 +196,65 @@ fn divergence_comes_with_a_hint() {
 #[test]
 fn errors_need_a_truth_and_utility_needs_detail() {
     let mut lab = Lab::steady();
-    lab.expected.truths.insert(Name::new("t").unwrap(), vec![3.0, 4.0]);
+    lab.expected
+        .truths
+        .insert(Name::new("t").unwrap(), vec![3.0, 4.0]);
     let learner = &mut lab.node("x").learners[0];
-    (learner.appraisal, learner.posterior) = (None, Some(Posterior { mean: vec![3.0, 3.0], ..Posterior::default() }));
+    (learner.appraisal, learner.posterior) = (
+        None,
+        Some(Posterior {
+            mean: vec![3.0, 3.0],
+            ..Posterior::default()
+        }),
+    );
     let outcome = lab.outcome();
-    assert_eq!((outcome.state, outcome.utility, outcome.models[0].error), (State::Steady, None, Some(0.2)));
+    assert_eq!(
+        (outcome.state, outcome.utility, outcome.models[0].error),
+        (State::Steady, None, Some(0.2))
+    );
     lab.expected.truths.clear();
     assert_eq!(lab.outcome().models[0].error, None);
 }
 
 #[test]
 fn a_chain_of_100_000_nodes_is_one_part() {
-    let names: Vec<Name> = (0..100_000).map(|node| Name::new(&format!("n{node}")).unwrap()).collect();
+    let names: Vec<Name> = (0..100_000)
+        .map(|node| Name::new(&format!("n{node}")).unwrap())
+        .collect();
     let status = |node: usize| {
-        let neighbours = [node.wrapping_sub(1), node + 1].into_iter().filter_map(|other| names.get(other));
+        let neighbours = [node.wrapping_sub(1), node + 1]
+            .into_iter()
+            .filter_map(|other| names.get(other));
         let link = |name: &Name| LinkStatus {
             neighbour: name.to_string(),
             state: LinkState::Up.into(),
             ..LinkStatus::default()
         };
         let (name, links) = (names[node].to_string(), neighbours.map(link).collect());
-        Status { name, links, phase: Phase::Steady.into(), ..Status::default() }
+        Status {
+            name,
+            links,
+            phase: Phase::Steady.into(),
+            ..Status::default()
+        }
     };
     let statuses: Vec<Status> = (0..names.len()).map(status).collect();
-    let links = names.windows(2).map(|pair| (pair[0].clone(), pair[1].clone())).collect();
-    let outcome = Outcome::from_statuses(&statuses, &Expected { nodes: names, links, ..Expected::default() });
-    assert_eq!((outcome.state, outcome.parts[0].nodes.len()), (State::Steady, 100_000));
+    let links = names
+        .windows(2)
+        .map(|pair| (pair[0].clone(), pair[1].clone()))
+        .collect();
+    let outcome = Outcome::from_statuses(
+        &statuses,
+        &Expected {
+            nodes: names,
+            links,
+            ..Expected::default()
+        },
+    );
+    assert_eq!(
+        (outcome.state, outcome.parts[0].nodes.len()),
+        (State::Steady, 100_000)
+    );
 }
 
 #[test]
@@ -148,5 +262,8 @@ fn a_version_1_result_reads_and_writes_back_whole() {
     let text = include_str!("result-v1.json");
     let outcome: Outcome = serde_json::from_str(text).unwrap();
     assert_eq!((outcome.version, outcome.state), (1, State::Steady));
-    assert_eq!(serde_json::to_value(outcome).unwrap(), serde_json::from_str::<serde_json::Value>(text).unwrap());
+    assert_eq!(
+        serde_json::to_value(outcome).unwrap(),
+        serde_json::from_str::<serde_json::Value>(text).unwrap()
+    );
 }

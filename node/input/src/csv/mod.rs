@@ -22,7 +22,17 @@ use crate::{
 const MAX_ROWS_AHEAD: usize = 10_000;
 
 /// How a spreadsheet's last row starts when it is not a reading.
-const SUMMARIES: [&str; 9] = ["total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "mean", "average"];
+const SUMMARIES: [&str; 9] = [
+    "total",
+    "totals",
+    "grandtotal",
+    "subtotal",
+    "sum",
+    "summe",
+    "gesamt",
+    "mean",
+    "average",
+];
 
 /// Which columns hold the features. An intercept is not among them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -70,7 +80,15 @@ impl RowReader {
         labels: &[String],
         missing: &[f64],
     ) -> Result<Self, InputError> {
-        Self::new(Records::open(path)?, &Wanted { features, labels, recorded: false }, missing)
+        Self::new(
+            Records::open(path)?,
+            &Wanted {
+                features,
+                labels,
+                recorded: false,
+            },
+            missing,
+        )
     }
 
     pub(crate) fn open_recorded(
@@ -79,7 +97,15 @@ impl RowReader {
         labels: &[String],
         missing: &[f64],
     ) -> Result<Self, InputError> {
-        Self::new(Records::open(Some(path))?, &Wanted { features, labels, recorded: true }, missing)
+        Self::new(
+            Records::open(Some(path))?,
+            &Wanted {
+                features,
+                labels,
+                recorded: true,
+            },
+            missing,
+        )
     }
 
     fn new(mut records: Records, wanted: &Wanted, missing: &[f64]) -> Result<Self, InputError> {
@@ -119,11 +145,19 @@ impl RowReader {
             return Err(self.records.error(record.line, cause));
         }
         // If the first row starts with such a word too, they are a column of categories.
-        let start = record.filled().next().unwrap_or_default().trim_end_matches(':');
-        let summary = start.starts_with(char::is_alphabetic) && SUMMARIES.contains(&folded(start).as_str());
+        let start = record
+            .filled()
+            .next()
+            .unwrap_or_default()
+            .trim_end_matches(':');
+        let summary =
+            start.starts_with(char::is_alphabetic) && SUMMARIES.contains(&folded(start).as_str());
         self.categories |= summary && first;
         if summary && !self.categories && self.records.at_end()? {
-            let cause = format!("the last row starts with {}, so it seems to be no reading: remove it", quoted(start));
+            let cause = format!(
+                "the last row starts with {}, so it seems to be no reading: remove it",
+                quoted(start)
+            );
             return Err(self.records.error(record.line, cause));
         }
         Ok(())
@@ -131,18 +165,37 @@ impl RowReader {
 
     /// Whether a row that does not parse is the header again, the units under it, or a note on a line of its own.
     fn is_annotation(&self, record: &Record, first: bool) -> bool {
-        let Some(header) = &self.layout.header else { return false };
-        let wordy = |cell: &str| !cell.starts_with(|c: char| c.is_ascii_digit()) && clue(cell) == Clue::Text;
-        let units = |cell: &str| {
-            is_missing(cell) || !cell.trim_matches(['m', '³', '²']).contains(char::is_numeric) || cell.contains('/')
+        let Some(header) = &self.layout.header else {
+            return false;
         };
-        self.layout.columns().all(|column| record.cell(column) == header.cell(column))
-            || (first && self.layout.columns().all(|column| units(record.cell(column))))
+        let wordy = |cell: &str| {
+            !cell.starts_with(|c: char| c.is_ascii_digit()) && clue(cell) == Clue::Text
+        };
+        let units = |cell: &str| {
+            is_missing(cell)
+                || !cell
+                    .trim_matches(['m', '³', '²'])
+                    .contains(char::is_numeric)
+                || cell.contains('/')
+        };
+        self.layout
+            .columns()
+            .all(|column| record.cell(column) == header.cell(column))
+            || (first
+                && self
+                    .layout
+                    .columns()
+                    .all(|column| units(record.cell(column))))
             || (self.layout.width > 1 && record.filled().count() == 1 && wordy(record.cell(0)))
     }
 
     fn row(&mut self, record: &Record) -> Result<Row, InputError> {
-        if self.mark.is_none() && self.layout.columns().any(|column| record.cell(column).contains(['.', ','])) {
+        if self.mark.is_none()
+            && self
+                .layout
+                .columns()
+                .any(|column| record.cell(column).contains(['.', ',']))
+        {
             self.mark = self.find_mark(record)?;
         }
         let mut features = Vec::with_capacity(self.layout.features.len());
@@ -156,27 +209,52 @@ impl RowReader {
             labels.push(column.map_or(Ok(None), |column| self.value(record, column))?);
         }
         let complete = features.len() == self.layout.features.len();
-        Ok(Row { line: record.line, features: complete.then_some(features), labels })
+        Ok(Row {
+            line: record.line,
+            features: complete.then_some(features),
+            labels,
+        })
     }
 
     fn value(&self, record: &Record, column: usize) -> Result<Option<f64>, InputError> {
         let cell = record.cell(column);
-        let cause = match (parse(cell, self.mark.map_or(Mark::Point, |(mark, _)| mark)), self.mark) {
+        let cause = match (
+            parse(cell, self.mark.map_or(Mark::Point, |(mark, _)| mark)),
+            self.mark,
+        ) {
             (Some(value), _) if self.missing.contains(&value) => return Ok(None),
             (Some(value), _) if value.abs() <= MAX_MAGNITUDE => return Ok(Some(value)),
-            (Some(_), _) => "is over the limit of 1e30; if it marks a missing value, list it in `missing`".to_owned(),
+            (Some(_), _) => {
+                "is over the limit of 1e30; if it marks a missing value, list it in `missing`"
+                    .to_owned()
+            }
             (None, _) if is_missing(cell) => return Ok(None),
             (None, Some((mark, line))) if parse(cell, mark.other()).is_some() => {
-                format!("has a decimal {}, but line {line} has a decimal {}", mark.other().name(), mark.name())
+                format!(
+                    "has a decimal {}, but line {line} has a decimal {}",
+                    mark.other().name(),
+                    mark.name()
+                )
             }
-            (None, _) => "is not a number; leave the cell empty or write NA if it has no value".to_owned(),
+            (None, _) => {
+                "is not a number; leave the cell empty or write NA if it has no value".to_owned()
+            }
         };
         Err(self.cell_error(record, column, &cause))
     }
 
     fn cell_error(&self, record: &Record, column: usize, cause: &str) -> InputError {
-        let name = self.layout.header.as_ref().map_or((column + 1).to_string(), |header| quoted(header.cell(column)));
-        self.records.error(record.line, format!("{} in column {name} {cause}", quoted(record.cell(column))))
+        let name = self
+            .layout
+            .header
+            .as_ref()
+            .map_or((column + 1).to_string(), |header| {
+                quoted(header.cell(column))
+            });
+        self.records.error(
+            record.line,
+            format!("{} in column {name} {cause}", quoted(record.cell(column))),
+        )
     }
 
     /// Settles the decimal mark at the first row whose values depend on it.
@@ -185,21 +263,34 @@ impl RowReader {
         if let Some(found) = shown_mark(record, wanted.iter().copied()) {
             return Ok(Some(found));
         }
-        let doubt = wanted.iter().find_map(|&column| match clue(record.cell(column)) {
-            Clue::Either(mark) => Some((column, mark)),
-            _ => None,
-        });
-        let Some((column, mark)) = doubt else { return Ok(None) };
+        let doubt = wanted
+            .iter()
+            .find_map(|&column| match clue(record.cell(column)) {
+                Clue::Either(mark) => Some((column, mark)),
+                _ => None,
+            });
+        let Some((column, mark)) = doubt else {
+            return Ok(None);
+        };
         let mut index = 0;
-        while index < MAX_ROWS_AHEAD && (index < self.records.ahead.len() || self.records.read_ahead()?) {
+        while index < MAX_ROWS_AHEAD
+            && (index < self.records.ahead.len() || self.records.read_ahead()?)
+        {
             if let Some(found) = shown_mark(&self.records.ahead[index], wanted.iter().copied()) {
                 return Ok(Some(found));
             }
             index += 1;
         }
         // Other columns are weaker evidence, since they may hold times such as 18.30.
-        let elsewhere = [record].into_iter().chain(&self.records.ahead).find_map(|row| shown_mark(row, 0..row.len()));
-        let customary = if self.records.delimiter == b';' && self.layout.width > 1 { Mark::Comma } else { Mark::Point };
+        let elsewhere = [record]
+            .into_iter()
+            .chain(&self.records.ahead)
+            .find_map(|row| shown_mark(row, 0..row.len()));
+        let customary = if self.records.delimiter == b';' && self.layout.width > 1 {
+            Mark::Comma
+        } else {
+            Mark::Point
+        };
         match elsewhere {
             Some((shown, line)) if shown == mark || shown == customary => Ok(Some((shown, line))),
             _ if mark == customary && (elsewhere.is_none() || self.records.delimiter == b',') => {

@@ -1,8 +1,9 @@
 //! Cells into numbers, whichever the decimal mark.
 
 /// Ways to write that there is no value, in any letter case.
-const MISSING: [&str; 14] =
-    ["", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "null", "none", "-", "--", "?"];
+const MISSING: [&str; 14] = [
+    "", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "null", "none", "-", "--", "?",
+];
 
 /// What stands between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +60,11 @@ pub(super) fn clue(cell: &str) -> Clue {
         (Some(_), None) => Clue::Only(Mark::Point),
         (None, Some(_)) => Clue::Only(Mark::Comma),
         (Some(point), Some(comma)) if point == comma => Clue::Silent,
-        _ => Clue::Either(if cell.contains(',') { Mark::Comma } else { Mark::Point }),
+        _ => Clue::Either(if cell.contains(',') {
+            Mark::Comma
+        } else {
+            Mark::Point
+        }),
     }
 }
 
@@ -69,9 +74,16 @@ pub(super) fn is_number(cell: &str) -> bool {
 
 /// The number in `cell`, where `mark` is the decimal mark. It is never NaN, but may be infinite.
 pub(super) fn parse(cell: &str, mark: Mark) -> Option<f64> {
-    let plain = if mark == Mark::Point || !cell.contains('.') { cell.parse().ok() } else { None };
+    let plain = if mark == Mark::Point || !cell.contains('.') {
+        cell.parse().ok()
+    } else {
+        None
+    };
     // Adding 0 turns -0 into 0, which spreadsheets do too.
-    plain.or_else(|| parse_formatted(cell, mark)).filter(|value| !value.is_nan()).map(|value| value + 0.0)
+    plain
+        .or_else(|| parse_formatted(cell, mark))
+        .filter(|value| !value.is_nan())
+        .map(|value| value + 0.0)
 }
 
 /// Reads a decimal comma, a typographic minus, and digits in groups of three.
@@ -81,13 +93,26 @@ fn parse_formatted(cell: &str, mark: Mark) -> Option<f64> {
         None => ("", cell.strip_prefix('+').unwrap_or(cell)),
     };
     let (whole, fraction) = unsigned.split_once(mark.char()).unwrap_or((unsigned, ""));
-    let separators = [mark.other().char(), ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+    let separators = [
+        mark.other().char(),
+        ' ',
+        '\u{a0}',
+        '\u{202f}',
+        '\u{2009}',
+        '\'',
+        '’',
+    ];
     let mut text = sign.to_owned();
     let grouped = whole.contains(separators);
     for (index, group) in whole.split(separators).enumerate() {
-        let fits =
-            if index == 0 { (1..=3).contains(&group.len()) && !group.starts_with('0') } else { group.len() == 3 };
-        if (grouped && !(fits && group.bytes().all(|byte| byte.is_ascii_digit()))) || group.starts_with(['-', '+']) {
+        let fits = if index == 0 {
+            (1..=3).contains(&group.len()) && !group.starts_with('0')
+        } else {
+            group.len() == 3
+        };
+        if (grouped && !(fits && group.bytes().all(|byte| byte.is_ascii_digit())))
+            || group.starts_with(['-', '+'])
+        {
             return None;
         }
         text.push_str(group);

@@ -38,13 +38,21 @@ pub(super) enum BadQuote {
 
 impl Record {
     pub fn new(line: usize, text: String) -> Self {
-        Self { line, text, cells: Vec::new() }
+        Self {
+            line,
+            text,
+            cells: Vec::new(),
+        }
     }
 
     /// Finds the cells. A space as `delimiter` stands for any run of spaces.
     pub fn split(&mut self, delimiter: u8) -> Result<(), BadQuote> {
         self.cells.clear();
-        let bytes = if delimiter == b' ' { self.text.trim_end().as_bytes() } else { self.text.as_bytes() };
+        let bytes = if delimiter == b' ' {
+            self.text.trim_end().as_bytes()
+        } else {
+            self.text.as_bytes()
+        };
         let (mut at, end) = (0, bytes.len());
         while at <= end {
             while at < end && bytes[at] == b' ' {
@@ -77,7 +85,9 @@ impl Record {
 
     /// A cell without its quotes and padding, or nothing beyond the row's end. Inner quotes stay doubled.
     pub fn cell(&self, index: usize) -> &str {
-        self.cells.get(index).map_or("", |range| self.text[range.clone()].trim())
+        self.cells
+            .get(index)
+            .map_or("", |range| self.text[range.clone()].trim())
     }
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
@@ -124,11 +134,22 @@ pub(super) struct Records {
 impl Records {
     pub fn open(path: Option<&Path>) -> Result<Self, InputError> {
         let name = path.unwrap_or("standard input".as_ref());
-        let file = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
+        let file = path.map_or_else(
+            || io::stdin().as_fd().try_clone_to_owned().map(File::from),
+            File::open,
+        );
         let file = file.map_err(|error| unreadable(name, error))?;
         let regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
-        let lines = Lines::new(Box::new(file), MAX_ROW_BYTES).map_err(|error| unreadable(name, error))?;
-        Ok(Self { path: name.into(), lines, regular, delimiter: b',', keeps_empty: false, ahead: VecDeque::new() })
+        let lines =
+            Lines::new(Box::new(file), MAX_ROW_BYTES).map_err(|error| unreadable(name, error))?;
+        Ok(Self {
+            path: name.into(),
+            lines,
+            regular,
+            delimiter: b',',
+            keeps_empty: false,
+            ahead: VecDeque::new(),
+        })
     }
 
     pub fn error(&self, line: usize, cause: impl fmt::Display) -> InputError {
@@ -164,7 +185,10 @@ impl Records {
 
     /// Adds a row to `ahead`, if there is one to be had without waiting.
     pub fn read_ahead(&mut self) -> Result<bool, InputError> {
-        Ok(self.read(false)?.map(|record| self.ahead.push_back(record)).is_some())
+        Ok(self
+            .read(false)?
+            .map(|record| self.ahead.push_back(record))
+            .is_some())
     }
 
     /// Whether no row with a value follows, for now.
@@ -181,16 +205,19 @@ impl Records {
 
     fn read(&mut self, wait: bool) -> Result<Option<Record>, InputError> {
         while wait || self.ready() {
-            let Some(mut record) = self.line()? else { break };
+            let Some(mut record) = self.line()? else {
+                break;
+            };
             // `#N/A` and `#12` are cells, and 0x1a is the end mark of DOS.
             if record.text.starts_with("# ") || matches!(record.text.as_str(), "#" | "\x1a") {
                 continue;
             }
             while let Err(quote) = record.split(self.delimiter) {
                 if matches!(quote, BadQuote::Stray) || !self.continue_quote(&mut record)? {
-                    return Err(
-                        self.error(record.line, "a quote opens in this row, and does not close at a cell's end")
-                    );
+                    return Err(self.error(
+                        record.line,
+                        "a quote opens in this row, and does not close at a cell's end",
+                    ));
                 }
             }
             if record.is_filled() || (self.keeps_empty && !record.is_blank()) {

@@ -31,38 +31,93 @@ fn version_1_loads() {
 
     let loaded = config.load().unwrap();
     let (setup, constants) = (&loaded.setup, &loaded.setup.constants);
-    assert_eq!((constants.dimension, constants.horizon, constants.seed), (2, 10.0, 7));
-    assert_eq!((constants.algorithm, constants.tuning.theta), (Algorithm::Dfw, Some(8.0)));
+    assert_eq!(
+        (constants.dimension, constants.horizon, constants.seed),
+        (2, 10.0, 7)
+    );
+    assert_eq!(
+        (constants.algorithm, constants.tuning.theta),
+        (Algorithm::Dfw, Some(8.0))
+    );
     assert_eq!(setup.timers.timeout, Duration::from_secs(4));
-    assert_eq!(setup.neighbours, [("hub".parse().unwrap(), 6.0)].into(), "the disabled neighbour is left out");
+    assert_eq!(
+        setup.neighbours,
+        [("hub".parse().unwrap(), 6.0)].into(),
+        "the disabled neighbour is left out"
+    );
     assert_eq!(setup.learners["ozone"].mean, [1.0, 0.0]);
     // The line 0.8 + 1.8 x leaves residuals 0.2, -0.6, 0.6 and -0.2, with two degrees of freedom.
     let streams = &setup.source.as_ref().unwrap().streams;
     assert!((streams["ozone"].noise_variance - 0.4).abs() < 1e-12);
     assert_eq!(streams["smoke"].noise_variance, 0.7);
 
-    let Feed::Recorded(smoke) = &loaded.feeds["smoke"] else { panic!("not recorded") };
+    let Feed::Recorded(smoke) = &loaded.feeds["smoke"] else {
+        panic!("not recorded")
+    };
     let mut x = [0.0; 2];
-    assert_eq!((smoke.rows(), smoke.skipped(), smoke.read(1, &mut x), x), (2, 3, 6.0, [2.0, 1.0]));
+    assert_eq!(
+        (smoke.rows(), smoke.skipped(), smoke.read(1, &mut x), x),
+        (2, 3, 6.0, [2.0, 1.0])
+    );
 }
 
 #[test]
 fn mistakes_name_their_line_and_cause() {
     let cases = [
-        ("version = 1", "version = 2\nnovelty = 1", ":2: the file has version 2"),
-        ("listen =", "lisen =", ":4: unknown key \"lisen\"; did you mean \"listen\"?"),
+        (
+            "version = 1",
+            "version = 2\nnovelty = 1",
+            ":2: the file has version 2",
+        ),
+        (
+            "listen =",
+            "lisen =",
+            ":4: unknown key \"lisen\"; did you mean \"listen\"?",
+        ),
         ("127.0.0.1:7401", "http://127.0.0.1:7401", ":4: `listen` is"),
-        ("\"dfw\"", "\"dfw-adm\"", ":17: unknown value \"dfw-adm\"; did you mean \"dfw-admm\"?"),
-        ("dimension = 2", "dimension = 3", ":12: `dimension` is 3, but `features` makes it 2"),
+        (
+            "\"dfw\"",
+            "\"dfw-adm\"",
+            ":17: unknown value \"dfw-adm\"; did you mean \"dfw-admm\"?",
+        ),
+        (
+            "dimension = 2",
+            "dimension = 3",
+            ":12: `dimension` is 3, but `features` makes it 2",
+        ),
         ("theta = 8", "theta = 0", ":19: theta is 0"),
         ("timeout = 4", "timeout = nan", ":29: `timeout` is NaN"),
-        ("name = \"hub\"", "name = \"roof\"", ":41: `name` is the node's own"),
-        ("name = \"mast\"", "name = \"hub\"", ":45: the neighbour \"hub\" is listed twice"),
+        (
+            "name = \"hub\"",
+            "name = \"roof\"",
+            ":41: `name` is the node's own",
+        ),
+        (
+            "name = \"mast\"",
+            "name = \"hub\"",
+            ":45: the neighbour \"hub\" is listed twice",
+        ),
         ("[::1]:7403", "::1", ":47: `address` is"),
-        ("capacity = 2.5", "capacity = -1", ":48: `capacity` is -1.0, but cannot be negative"),
-        ("column = \"O3\"", "column = \"wind\"", ":55: the column \"wind\" is both"),
-        ("column = \"O3\"", "truth = [1, 2]", ":55: `truth` applies only to a Gaussian source"),
-        ("[[2, 1], [1, 2]]", "[[2, 3], [3, 2]]", ":61: `prior_covariance` is not positive semi-definite"),
+        (
+            "capacity = 2.5",
+            "capacity = -1",
+            ":48: `capacity` is -1.0, but cannot be negative",
+        ),
+        (
+            "column = \"O3\"",
+            "column = \"wind\"",
+            ":55: the column \"wind\" is both",
+        ),
+        (
+            "column = \"O3\"",
+            "truth = [1, 2]",
+            ":55: `truth` applies only to a Gaussian source",
+        ),
+        (
+            "[[2, 1], [1, 2]]",
+            "[[2, 3], [3, 2]]",
+            ":61: `prior_covariance` is not positive semi-definite",
+        ),
     ];
     for (old, new, expected) in cases {
         let message = read(FIXTURE.replacen(old, new, 1)).unwrap_err().to_string();
@@ -72,11 +127,35 @@ fn mistakes_name_their_line_and_cause() {
 
 #[test]
 fn a_gaussian_series_follows_the_samples_and_not_the_rate() {
-    let series =
-        |text: &str| read(text).unwrap().load().unwrap().setup.source.unwrap().streams.pop_first().unwrap().1.series;
-    assert_eq!(series(GAUSSIAN), series(&GAUSSIAN.replace("rate = 8", "rate = 9")));
-    for (old, new) in [("[4, 1]", "[4, 2]"), ("0.5", "0.6"), ("[1, 2]", "[1, 3]"), ("= 2 }", "= 2, seed = 1 }")] {
-        assert_ne!(series(GAUSSIAN), series(&GAUSSIAN.replace(old, new)), "{new}");
+    let series = |text: &str| {
+        read(text)
+            .unwrap()
+            .load()
+            .unwrap()
+            .setup
+            .source
+            .unwrap()
+            .streams
+            .pop_first()
+            .unwrap()
+            .1
+            .series
+    };
+    assert_eq!(
+        series(GAUSSIAN),
+        series(&GAUSSIAN.replace("rate = 8", "rate = 9"))
+    );
+    for (old, new) in [
+        ("[4, 1]", "[4, 2]"),
+        ("0.5", "0.6"),
+        ("[1, 2]", "[1, 3]"),
+        ("= 2 }", "= 2, seed = 1 }"),
+    ] {
+        assert_ne!(
+            series(GAUSSIAN),
+            series(&GAUSSIAN.replace(old, new)),
+            "{new}"
+        );
     }
 }
 

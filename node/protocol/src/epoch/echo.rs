@@ -28,7 +28,10 @@ pub(super) struct Echo {
 
 impl Echo {
     pub fn new(parent: Option<Port>) -> Self {
-        Self { parent, ..Self::default() }
+        Self {
+            parent,
+            ..Self::default()
+        }
     }
 
     pub fn send(&mut self, links: &mut Links, port: Port, body: Body) {
@@ -46,7 +49,10 @@ impl Echo {
 
     pub fn acknowledged(&mut self, port: Port, ack: Ack) -> Result<(), Violation> {
         let awaited = self.awaited.get(&port).copied().unwrap_or(0);
-        require((1..=awaited).contains(&ack.count), "an acknowledgement of nothing")?;
+        require(
+            (1..=awaited).contains(&ack.count),
+            "an acknowledgement of nothing",
+        )?;
         match awaited - ack.count {
             0 => self.awaited.remove(&port),
             left => self.awaited.insert(port, left),
@@ -60,12 +66,25 @@ impl Echo {
     /// which only the root can tell.
     pub fn settle(&mut self, links: &mut Links, busy: bool) -> bool {
         while let Some((port, count)) = self.owed.pop_first() {
-            links.send(port, Body::Ack(Ack { count, ..Ack::default() }));
+            links.send(
+                port,
+                Body::Ack(Ack {
+                    count,
+                    ..Ack::default()
+                }),
+            );
         }
         let idle = !busy && self.awaited.is_empty();
         if let Some(port) = self.woken_by.take_if(|_| idle) {
             let child = !std::mem::replace(&mut self.introduced, true);
-            links.send(port, Body::Ack(Ack { count: 1, child, diverged: self.diverged }));
+            links.send(
+                port,
+                Body::Ack(Ack {
+                    count: 1,
+                    child,
+                    diverged: self.diverged,
+                }),
+            );
         }
         idle && self.parent.is_none()
     }

@@ -109,7 +109,10 @@ impl Attempt {
     /// Makes a link part of the epoch, and floods the epoch and the known routes over it.
     pub fn admit(&mut self, links: &mut Links, epoch: &Epoch, port: Port) {
         self.members.push(port);
-        links.session(port).into_iter().for_each(|session| session.member = true);
+        links
+            .session(port)
+            .into_iter()
+            .for_each(|session| session.member = true);
         self.echo.send(links, port, Body::Enter(epoch.clone()));
         for (source, _) in self.routes.iter() {
             if let Some(route) = self.routes.advertisement(source, links, port) {
@@ -118,28 +121,56 @@ impl Attempt {
         }
     }
 
-    pub fn receive(&mut self, context: &mut Context<'_>, port: Port, body: Body) -> Result<(), Violation> {
-        if matches!(body, Body::Enter(_) | Body::Route(_) | Body::Subscription(_) | Body::Begin(_)) {
+    pub fn receive(
+        &mut self,
+        context: &mut Context<'_>,
+        port: Port,
+        body: Body,
+    ) -> Result<(), Violation> {
+        if matches!(
+            body,
+            Body::Enter(_) | Body::Route(_) | Body::Subscription(_) | Body::Begin(_)
+        ) {
             self.echo.received(port);
         }
         match body {
-            Body::Ready(_) | Body::Enter(_) => require(self.phase == Phase::Routing, "an epoch twice"),
+            Body::Ready(_) | Body::Enter(_) => {
+                require(self.phase == Phase::Routing, "an epoch twice")
+            }
             Body::Ack(ack) => {
-                require(!ack.child || self.phase == Phase::Routing, "a late claim to be a child")?;
+                require(
+                    !ack.child || self.phase == Phase::Routing,
+                    "a late claim to be a child",
+                )?;
                 self.echo.acknowledged(port, ack)
             }
             Body::Route(route) => {
-                require(self.phase == Phase::Routing, "a route after routing had ended")?;
-                match self.routes.consider(port, &context.links[port].name, route)? {
+                require(
+                    self.phase == Phase::Routing,
+                    "a route after routing had ended",
+                )?;
+                match self
+                    .routes
+                    .consider(port, &context.links[port].name, route)?
+                {
                     0 => Ok(()),
                     bytes => self.spend(bytes + ENTRY_BYTES),
                 }
             }
             Body::Subscription(subscription) => {
                 // It may overtake the `begin` of its phase, which comes by another way.
-                require(self.phase <= Phase::Subscribing && self.rounds.is_none(), "a late subscription")?;
-                require(context.links.capacity(port) > 0.0, "a subscription over a closed link")?;
-                require(subscription.learner != context.setup.name.as_str(), "a subscription in this node's name")?;
+                require(
+                    self.phase <= Phase::Subscribing && self.rounds.is_none(),
+                    "a late subscription",
+                )?;
+                require(
+                    context.links.capacity(port) > 0.0,
+                    "a subscription over a closed link",
+                )?;
+                require(
+                    subscription.learner != context.setup.name.as_str(),
+                    "a subscription in this node's name",
+                )?;
                 self.spend(subscription.encoded_len() + ENTRY_BYTES)?;
                 self.subscribe(context, Some(port), subscription)
             }
@@ -147,20 +178,32 @@ impl Attempt {
                 let phase = Phase::try_from(phase).map_err(|_| Violation("an unknown phase"))?;
                 let diverged = (self.phase, phase) == (Phase::Planning, Phase::Diverged);
                 let in_turn = (Some(phase) == self.next_phase() || diverged) && !self.is_busy();
-                require(in_turn && self.echo.parent == Some(port), "a phase out of turn")?;
+                require(
+                    in_turn && self.echo.parent == Some(port),
+                    "a phase out of turn",
+                )?;
                 self.begin(context, phase)
             }
             Body::Profile(piece) => {
                 self.spend(piece.values.len() + ENTRY_BYTES)?;
-                self.started_rounds(context)?.receive_profile(context.links, port, piece)
+                self.started_rounds(context)?
+                    .receive_profile(context.links, port, piece)
             }
-            Body::Rates(turn) => self.started_rounds(context)?.receive_rates(context.links, port, turn),
+            Body::Rates(turn) => {
+                self.started_rounds(context)?
+                    .receive_rates(context.links, port, turn)
+            }
             Body::Prices(turn) => self.started_rounds(context)?.receive_prices(port, turn),
         }
     }
 
     /// Does all that can be done without hearing more.
-    pub fn advance(&mut self, context: &mut Context<'_>, jobs: &mut VecDeque<Job>, now: Duration) -> Option<Milestone> {
+    pub fn advance(
+        &mut self,
+        context: &mut Context<'_>,
+        jobs: &mut VecDeque<Job>,
+        now: Duration,
+    ) -> Option<Milestone> {
         while self.milestones.is_empty() {
             while let Some(source) = self.routes.take_improved() {
                 for &port in &self.members {
@@ -175,7 +218,15 @@ impl Attempt {
             }
             let ended = self.echo.settle(context.links, self.is_busy());
             let next = self.next_phase().filter(|_| ended);
-            let Some(next) = next.map(|next| if self.echo.diverged { Phase::Diverged } else { next }) else { break };
+            let Some(next) = next.map(|next| {
+                if self.echo.diverged {
+                    Phase::Diverged
+                } else {
+                    next
+                }
+            }) else {
+                break;
+            };
             // Only a neighbour's messages can be at fault, and those have been checked.
             self.begin(context, next).ok()?;
         }
@@ -202,7 +253,8 @@ impl Attempt {
     fn begin(&mut self, context: &mut Context<'_>, phase: Phase) -> Result<(), Violation> {
         self.phase = phase;
         for port in self.echo.children.clone() {
-            self.echo.send(context.links, port, Body::Begin(phase.into()));
+            self.echo
+                .send(context.links, port, Body::Begin(phase.into()));
         }
         match phase {
             Phase::Subscribing => {
@@ -215,7 +267,8 @@ impl Attempt {
                 self.messages = self.messages();
                 let routes = std::mem::replace(&mut self.routes, Routes::new(context.setup));
                 let rounds = self.rounds.take().filter(|_| phase == Phase::Switching);
-                self.milestones.extend(rounds.map(|rounds| Milestone::Switch(rounds.into_plan(&routes))));
+                self.milestones
+                    .extend(rounds.map(|rounds| Milestone::Switch(rounds.into_plan(&routes))));
             }
             Phase::Steady => self.milestones.push_back(Milestone::Steady),
             Phase::Waiting | Phase::Routing => {}
@@ -225,14 +278,17 @@ impl Attempt {
 
     fn own_subscriptions(&self, setup: &Setup) -> Vec<Subscription> {
         let wanted = setup.learners.keys().flat_map(|kind| {
-            self.routes.iter().filter(|(_, best)| best.series(kind).is_some()).map(move |(source, best)| Subscription {
-                source: source.to_string(),
-                r#type: kind.to_string(),
-                learner: setup.name.to_string(),
-                hops: best.nodes().count() as u32,
-                bottleneck: best.route.bottleneck,
-                unseen: 0,
-            })
+            self.routes
+                .iter()
+                .filter(|(_, best)| best.series(kind).is_some())
+                .map(move |(source, best)| Subscription {
+                    source: source.to_string(),
+                    r#type: kind.to_string(),
+                    learner: setup.name.to_string(),
+                    hops: best.nodes().count() as u32,
+                    bottleneck: best.route.bottleneck,
+                    unseen: 0,
+                })
         });
         wanted.collect()
     }
@@ -244,9 +300,13 @@ impl Attempt {
         mut subscription: Subscription,
     ) -> Result<(), Violation> {
         let (stream, series, upstream) = self.trees.add(&self.routes, from, &subscription)?;
-        subscription.unseen = subscription.unseen.max(context.flows.unseen(&stream, series));
+        subscription.unseen = subscription
+            .unseen
+            .max(context.flows.unseen(&stream, series));
         match upstream {
-            Some(port) => self.echo.send(context.links, port, Body::Subscription(subscription)),
+            Some(port) => self
+                .echo
+                .send(context.links, port, Body::Subscription(subscription)),
             None => context.flows.skip_to(&stream.kind, subscription.unseen),
         }
         Ok(())
@@ -254,10 +314,17 @@ impl Attempt {
 
     /// The first round message proves, as `begin` does, that subscribing has ended everywhere.
     fn started_rounds(&mut self, context: &mut Context<'_>) -> Result<&mut Rounds, Violation> {
-        require(matches!(self.phase, Phase::Subscribing | Phase::Planning), "a round outside planning")?;
-        Ok(self
-            .rounds
-            .get_or_insert_with(|| Rounds::new(context.setup, context.links, std::mem::take(&mut self.trees))))
+        require(
+            matches!(self.phase, Phase::Subscribing | Phase::Planning),
+            "a round outside planning",
+        )?;
+        Ok(self.rounds.get_or_insert_with(|| {
+            Rounds::new(
+                context.setup,
+                context.links,
+                std::mem::take(&mut self.trees),
+            )
+        }))
     }
 
     fn spend(&mut self, amount: usize) -> Result<(), Violation> {

@@ -35,7 +35,11 @@ impl Best {
 
     /// The series of the source's stream of this type, if it has one.
     pub fn series(&self, kind: &str) -> Option<u64> {
-        self.route.offers.iter().find(|offer| offer.r#type == kind).map(|offer| offer.series)
+        self.route
+            .offers
+            .iter()
+            .find(|offer| offer.r#type == kind)
+            .map(|offer| offer.series)
     }
 
     /// Extending two routes by the same link keeps their order under this rule, so the best that
@@ -43,7 +47,9 @@ impl Best {
     fn loses_to(&self, other: &Route) -> bool {
         let hops = |route: &Route| route.path.bytes().filter(|&byte| byte == END as u8).count();
         let by_cost = cost(other).cmp(&cost(&self.route));
-        by_cost.then_with(|| (hops(other), &other.path).cmp(&(hops(&self.route), &self.route.path))).is_lt()
+        by_cost
+            .then_with(|| (hops(other), &other.path).cmp(&(hops(&self.route), &self.route.path)))
+            .is_lt()
     }
 }
 
@@ -60,12 +66,23 @@ impl Routes {
             let offers = source
                 .streams
                 .iter()
-                .map(|(kind, offer)| Offered { r#type: kind.to_string(), series: offer.series })
+                .map(|(kind, offer)| Offered {
+                    r#type: kind.to_string(),
+                    series: offer.series,
+                })
                 .collect();
-            let route = Route { bottleneck: MAX_RATE, offers, ..Route::default() };
+            let route = Route {
+                bottleneck: MAX_RATE,
+                offers,
+                ..Route::default()
+            };
             (setup.name.clone(), Best { via: None, route })
         });
-        Self { me: setup.name.clone(), best: own.collect(), improved: BTreeSet::new() }
+        Self {
+            me: setup.name.clone(),
+            best: own.collect(),
+            improved: BTreeSet::new(),
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Name, &Best)> {
@@ -77,18 +94,44 @@ impl Routes {
     }
 
     /// Takes a neighbour's route if it is better. Returns the bytes that this has cost.
-    pub fn consider(&mut self, port: Port, neighbour: &Name, route: Route) -> Result<usize, Violation> {
+    pub fn consider(
+        &mut self,
+        port: Port,
+        neighbour: &Name,
+        route: Route,
+    ) -> Result<usize, Violation> {
         let source = route.path.split(END).next().unwrap_or_default();
-        if self.best.get(source).is_some_and(|best| !best.loses_to(&route)) {
+        if self
+            .best
+            .get(source)
+            .is_some_and(|best| !best.loses_to(&route))
+        {
             return Ok(0);
         }
-        let (source, best) = (Name::new(source)?, Best { via: Some(port), route });
+        let (source, best) = (
+            Name::new(source)?,
+            Best {
+                via: Some(port),
+                route,
+            },
+        );
         let route = &best.route;
-        best.nodes().chain(route.offers.iter().map(|offer| offer.r#type.as_str())).try_for_each(Name::check)?;
-        let last = route.path.strip_suffix(END).and_then(|path| path.rsplit(END).next());
+        best.nodes()
+            .chain(route.offers.iter().map(|offer| offer.r#type.as_str()))
+            .try_for_each(Name::check)?;
+        let last = route
+            .path
+            .strip_suffix(END)
+            .and_then(|path| path.rsplit(END).next());
         require(last == Some(neighbour), "a route that does not end with it")?;
-        require(best.nodes().all(|node| node != self.me.as_str()), "a route with a loop")?;
-        require(route.bottleneck > 0.0 && route.bottleneck <= MAX_RATE, "an impossible capacity")?;
+        require(
+            best.nodes().all(|node| node != self.me.as_str()),
+            "a route with a loop",
+        )?;
+        require(
+            route.bottleneck > 0.0 && route.bottleneck <= MAX_RATE,
+            "an impossible capacity",
+        )?;
         let bytes = route.encoded_len() + size_of_val(&*route.offers);
         self.improved.insert(source.clone());
         self.best.insert(source, best);
@@ -107,7 +150,12 @@ impl Routes {
         }
         let total = cost(&best.route).saturating_add(link_weight(capacity));
         Some(Route {
-            path: [&best.route.path, self.me.as_str(), END.encode_utf8(&mut [0])].concat(),
+            path: [
+                &best.route.path,
+                self.me.as_str(),
+                END.encode_utf8(&mut [0]),
+            ]
+            .concat(),
             cost_high: (total >> 64) as u64,
             cost_low: total as u64,
             bottleneck: best.route.bottleneck.min(capacity),

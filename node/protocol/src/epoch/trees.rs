@@ -39,18 +39,46 @@ impl Trees {
         next: Option<Port>,
         subscription: &Subscription,
     ) -> Result<(StreamId, u64, Option<Port>), Violation> {
-        let Subscription { hops, bottleneck, unseen, .. } = *subscription;
+        let Subscription {
+            hops,
+            bottleneck,
+            unseen,
+            ..
+        } = *subscription;
         let unoffered = Violation("a subscription to a stream that it was not offered");
-        let route = routes.get(&subscription.source).filter(|(_, best)| next.is_none() || next != best.via);
+        let route = routes
+            .get(&subscription.source)
+            .filter(|(_, best)| next.is_none() || next != best.via);
         let (source, best) = route.ok_or(unoffered)?;
         let series = best.series(&subscription.r#type).ok_or(unoffered)?;
         let plausible = bottleneck > 0.0 && bottleneck <= MAX_RATE && unseen < MAX_COUNTER;
-        require(plausible && (hops > 0 || next.is_none()), "an impossible subscription")?;
-        let id = StreamId { source: source.clone(), kind: Name::new(&subscription.r#type)? };
+        require(
+            plausible && (hops > 0 || next.is_none()),
+            "an impossible subscription",
+        )?;
+        let id = StreamId {
+            source: source.clone(),
+            kind: Name::new(&subscription.r#type)?,
+        };
         let learner = Name::new(&subscription.learner)?;
-        let tree = self.0.entry(id.clone()).or_insert(Tree { upstream: best.via, paths: BTreeMap::new() });
+        let tree = self.0.entry(id.clone()).or_insert(Tree {
+            upstream: best.via,
+            paths: BTreeMap::new(),
+        });
         require(tree.paths.len() < MAX_PATHS, "too many subscriptions")?;
-        require(tree.paths.insert(learner, Path { next, hops, bottleneck }).is_none(), "a subscription twice")?;
+        require(
+            tree.paths
+                .insert(
+                    learner,
+                    Path {
+                        next,
+                        hops,
+                        bottleneck,
+                    },
+                )
+                .is_none(),
+            "a subscription twice",
+        )?;
         Ok((id, series, best.via))
     }
 }

@@ -21,17 +21,40 @@ pub(super) fn row_bytes(dimension: usize) -> usize {
 /// Every node checks all of a batch before its ledger moves, so a bad one cannot shut out good ones.
 pub(super) fn check(batch: &Batch, dimension: usize) -> Result<(), Violation> {
     let samples = batch.sequences.len();
-    require(samples > 0 && batch.marks.len() == samples, "a batch with the wrong number of marks")?;
-    require(batch.rows.len() == samples * row_bytes(dimension), "a batch with rows of the wrong size")?;
+    require(
+        samples > 0 && batch.marks.len() == samples,
+        "a batch with the wrong number of marks",
+    )?;
+    require(
+        batch.rows.len() == samples * row_bytes(dimension),
+        "a batch with rows of the wrong size",
+    )?;
     // A Gaussian label is a sum of products, so it may be the square of what a file can hold. With
     // no early exit this loop is vectorised.
-    let values = batch.rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes));
-    let bounded = values.fold(true, |all, value| all & (value.abs() <= MAX_MAGNITUDE * MAX_MAGNITUDE));
+    let values = batch
+        .rows
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&bytes| f64::from_le_bytes(bytes));
+    let bounded = values.fold(true, |all, value| {
+        all & (value.abs() <= MAX_MAGNITUDE * MAX_MAGNITUDE)
+    });
     require(bounded, "an impossible sample")?;
-    let rising = batch.sequences.is_sorted_by(|a, b| a < b) && batch.sequences[samples - 1] < MAX_COUNTER - 1;
+    let rising = batch.sequences.is_sorted_by(|a, b| a < b)
+        && batch.sequences[samples - 1] < MAX_COUNTER - 1;
     require(rising, "impossible sequence numbers")?;
-    require(batch.marks.iter().all(|mark| (0.0..=MAX_RATE).contains(mark)), "an impossible mark")?;
-    require((MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&batch.noise_variance), "an impossible noise variance")
+    require(
+        batch
+            .marks
+            .iter()
+            .all(|mark| (0.0..=MAX_RATE).contains(mark)),
+        "an impossible mark",
+    )?;
+    require(
+        (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&batch.noise_variance),
+        "an impossible noise variance",
+    )
 }
 
 /// The samples from place `first` on whose mark is under `level`. Where that is all of them, the
@@ -93,6 +116,10 @@ impl Queue {
     }
 
     pub fn drop_all(&mut self) {
-        *self = Self { taken: self.taken, dropped: self.dropped + self.queued, ..Self::default() };
+        *self = Self {
+            taken: self.taken,
+            dropped: self.dropped + self.queued,
+            ..Self::default()
+        };
     }
 }

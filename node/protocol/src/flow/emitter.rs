@@ -83,7 +83,8 @@ impl Emitter {
     }
 
     fn elapsed(&self, now: Duration) -> f64 {
-        self.start.map_or(0.0, |start| now.saturating_sub(start).as_secs_f64())
+        self.start
+            .map_or(0.0, |start| now.saturating_sub(start).as_secs_f64())
     }
 
     fn end(&self) -> f64 {
@@ -107,7 +108,10 @@ impl Emitter {
         if self.state() != StreamState::Flowing && self.rate > 0.0 {
             self.arrival = self.arrival_after(self.elapsed(now));
         }
-        self.supply = Supply { next: supply.next.max(self.supply.next), ..supply };
+        self.supply = Supply {
+            next: supply.next.max(self.supply.next),
+            ..supply
+        };
     }
 
     fn state(&self) -> StreamState {
@@ -122,11 +126,15 @@ impl Emitter {
 
     /// When [`Emitter::take`] next has something to do. `full` is the size of a full batch.
     pub fn deadline(&self, full: usize) -> Option<Duration> {
-        let start = self.start.filter(|_| self.state() == StreamState::Flowing && self.outstanding == 0)?;
+        let start = self
+            .start
+            .filter(|_| self.state() == StreamState::Flowing && self.outstanding == 0)?;
         let flush = (self.arrival / FLUSH).ceil() * FLUSH;
         let due = match self.supply.kind {
             SupplyKind::Live => self.end(),
-            _ => flush.min(self.arrival + full as f64 / self.rate).min(self.end()),
+            _ => flush
+                .min(self.arrival + full as f64 / self.rate)
+                .min(self.end()),
         };
         // A microsecond late, so that rounding cannot make it early.
         start.checked_add(Duration::try_from_secs_f64(due + 1e-6).ok()?)
@@ -148,7 +156,9 @@ impl Emitter {
             }
         };
         if self.arrival < until && elapsed - self.arrival > MAX_LAG {
-            self.thinned = self.thinned.saturating_add(((until - self.arrival) * self.rate).ceil() as u64);
+            self.thinned = self
+                .thinned
+                .saturating_add(((until - self.arrival) * self.rate).ceil() as u64);
             self.arrival = self.arrival_after(until);
         }
         while self.arrival <= until && marks.len() < full && self.supply.next < rows {
@@ -173,7 +183,8 @@ impl Emitter {
         if self.rate > 0.0 && self.elapsed(now) < self.end() {
             let elapsed = self.elapsed(now).max(self.done);
             // Room for two rows at least, or jitter would thin a sensor that keeps its rate exactly.
-            self.credit = (self.credit + (elapsed - self.done) * self.rate).min((burst * self.rate).max(2.0));
+            self.credit =
+                (self.credit + (elapsed - self.done) * self.rate).min((burst * self.rate).max(2.0));
             self.done = elapsed;
             allowed = (self.credit as usize).min(offered);
             self.credit -= allowed as f64;
@@ -188,7 +199,11 @@ impl Emitter {
         StreamStatus {
             state: self.state().into(),
             emitted: self.emitted,
-            rows: if let SupplyKind::Rows(rows) = self.supply.kind { rows } else { 0 },
+            rows: if let SupplyKind::Rows(rows) = self.supply.kind {
+                rows
+            } else {
+                0
+            },
             skipped: self.supply.skipped,
             thinned: self.thinned,
             live: self.supply.kind == SupplyKind::Live,

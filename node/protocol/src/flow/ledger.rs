@@ -12,14 +12,20 @@ pub(super) struct Ledger(pub Vec<Position>);
 
 impl Ledger {
     pub fn unseen(&self, series: u64) -> u64 {
-        self.0.iter().find(|position| position.series == series).map_or(0, |position| position.next)
+        self.0
+            .iter()
+            .find(|position| position.series == series)
+            .map_or(0, |position| position.next)
     }
 
     /// Notes that all before `next` have been seen, and returns what was unseen until now.
     pub fn advance(&mut self, series: u64, next: u64) -> u64 {
         let unseen = self.unseen(series);
         self.0.retain(|position| position.series != series);
-        self.0.push(Position { series, next: next.max(unseen) });
+        self.0.push(Position {
+            series,
+            next: next.max(unseen),
+        });
         if self.0.len() > MAX_SERIES {
             self.0.remove(0);
         }

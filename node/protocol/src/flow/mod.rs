@@ -60,28 +60,47 @@ impl Flows {
 
     /// Brings everything in line with a new plan or configuration.
     pub fn follow(&mut self, plan: &Plan, setup: &Setup, now: Duration) {
-        self.arrivals.retain(|id, _| plan.streams.contains_key(id) || setup.learners.contains_key(&id.kind));
-        for (id, stream) in plan.streams.iter().filter(|(_, stream)| stream.upstream.is_some()) {
+        self.arrivals
+            .retain(|id, _| plan.streams.contains_key(id) || setup.learners.contains_key(&id.kind));
+        for (id, stream) in plan
+            .streams
+            .iter()
+            .filter(|(_, stream)| stream.upstream.is_some())
+        {
             let upstreams = &mut self.arrivals.entry(id.clone()).or_default().upstreams;
             if upstreams[0] != stream.upstream {
                 *upstreams = [stream.upstream, upstreams[0]];
             }
         }
-        self.deliveries.retain(|kind, _| setup.learners.contains_key(kind));
-        self.emitters.retain(|kind, _| setup.source.as_ref().is_some_and(|source| source.streams.contains_key(kind)));
+        self.deliveries
+            .retain(|kind, _| setup.learners.contains_key(kind));
+        self.emitters.retain(|kind, _| {
+            setup
+                .source
+                .as_ref()
+                .is_some_and(|source| source.streams.contains_key(kind))
+        });
         for (kind, emitter) in self.emitters.iter_mut().filter(|_| self.emitting) {
-            let stream = plan.streams.get(&StreamId { source: setup.name.clone(), kind: kind.clone() });
+            let stream = plan.streams.get(&StreamId {
+                source: setup.name.clone(),
+                kind: kind.clone(),
+            });
             emitter.set_rate(stream.map_or(0.0, |stream| stream.rate()), now);
         }
     }
 
     /// Drops what waits for a link that has gone down.
     pub fn abandon(&mut self, port: Port) {
-        self.traffic.get_mut(&port).into_iter().for_each(|traffic| traffic.queue.drop_all());
+        self.traffic
+            .get_mut(&port)
+            .into_iter()
+            .for_each(|traffic| traffic.queue.drop_all());
     }
 
     pub fn unseen(&self, id: &StreamId, series: u64) -> u64 {
-        self.arrivals.get(id).map_or(0, |arrivals| arrivals.ledger.unseen(series))
+        self.arrivals
+            .get(id)
+            .map_or(0, |arrivals| arrivals.ledger.unseen(series))
     }
 
     /// A source that crashed may have saved less than it sent. Those samples would be dropped as
@@ -94,9 +113,13 @@ impl Flows {
 
     /// Queues the samples from place `first` on for each link and the learner, thinned to its level.
     fn spread(&mut self, plan: &Plan, links: &Links, id: &StreamId, batch: &Batch, first: usize) {
-        let Some(stream) = plan.streams.get(id) else { return };
+        let Some(stream) = plan.streams.get(id) else {
+            return;
+        };
         for &(port, level) in &stream.levels {
-            let Some(thinned) = batch::thin(batch, first, level) else { continue };
+            let Some(thinned) = batch::thin(batch, first, level) else {
+                continue;
+            };
             let queue = &mut self.traffic.entry(port).or_default().queue;
             if !links[port].is_up() {
                 queue.dropped += thinned.marks.len() as u64;
@@ -105,55 +128,87 @@ impl Flows {
             }
         }
         if let Some(thinned) = batch::thin(batch, first, stream.local)
-            && self.deliveries.entry(id.kind.clone()).or_default().push(thinned)
+            && self
+                .deliveries
+                .entry(id.kind.clone())
+                .or_default()
+                .push(thinned)
         {
             self.outputs.push_back(Output::Deliver);
         }
     }
 
     pub fn link_status(&self, port: Port) -> LinkStatus {
-        self.traffic.get(&port).map_or_else(LinkStatus::default, |Traffic { queue, received }| LinkStatus {
-            sent: queue.taken,
-            dropped: queue.dropped,
-            queued: queue.queued,
-            received: *received,
-            ..LinkStatus::default()
-        })
+        self.traffic
+            .get(&port)
+            .map_or_else(LinkStatus::default, |Traffic { queue, received }| {
+                LinkStatus {
+                    sent: queue.taken,
+                    dropped: queue.dropped,
+                    queued: queue.queued,
+                    received: *received,
+                    ..LinkStatus::default()
+                }
+            })
     }
 
     pub fn stream_status(&self, kind: &Name) -> StreamStatus {
-        self.emitters.get(kind).map(Emitter::status).unwrap_or_default()
+        self.emitters
+            .get(kind)
+            .map(Emitter::status)
+            .unwrap_or_default()
     }
 
     pub fn learner_status(&self, kind: &Name) -> LearnerStatus {
-        let (queued, dropped) = self.deliveries.get(kind).map_or((0, 0), |queue| (queue.queued, queue.dropped));
-        LearnerStatus { queued, dropped, ..LearnerStatus::default() }
+        let (queued, dropped) = self
+            .deliveries
+            .get(kind)
+            .map_or((0, 0), |queue| (queue.queued, queue.dropped));
+        LearnerStatus {
+            queued,
+            dropped,
+            ..LearnerStatus::default()
+        }
     }
 }
 
 impl Node {
     /// Takes samples from a neighbour. After an error, drop the connection that they came on.
     pub fn receive_shipment(&mut self, port: Port, shipment: Shipment) -> Result<(), Violation> {
-        let outcome = shipment.batches.iter().try_for_each(|batch| self.receive_batch(port, batch));
+        let outcome = shipment
+            .batches
+            .iter()
+            .try_for_each(|batch| self.receive_batch(port, batch));
         self.counters.malformed += u64::from(outcome.is_err());
         outcome
     }
 
     fn receive_batch(&mut self, port: Port, batch: &Batch) -> Result<(), Violation> {
         batch::check(batch, self.setup.constants.dimension)?;
-        let id = StreamId { source: Name::new(&batch.source)?, kind: Name::new(&batch.r#type)? };
+        let id = StreamId {
+            source: Name::new(&batch.source)?,
+            kind: Name::new(&batch.r#type)?,
+        };
         let samples = batch.sequences.len();
         self.flows.traffic.entry(port).or_default().received += samples as u64;
-        let Some(arrivals) =
-            self.flows.arrivals.get_mut(&id).filter(|arrivals| arrivals.upstreams.contains(&Some(port)))
+        let Some(arrivals) = self
+            .flows
+            .arrivals
+            .get_mut(&id)
+            .filter(|arrivals| arrivals.upstreams.contains(&Some(port)))
         else {
             self.counters.strays += samples as u64;
             return Ok(());
         };
-        let unseen = arrivals.ledger.advance(batch.series, batch.sequences[samples - 1] + 1);
-        let first = batch.sequences.partition_point(|&sequence| sequence < unseen);
+        let unseen = arrivals
+            .ledger
+            .advance(batch.series, batch.sequences[samples - 1] + 1);
+        let first = batch
+            .sequences
+            .partition_point(|&sequence| sequence < unseen);
         self.counters.duplicates += first as u64;
-        self.flows.spread(&self.plan, &self.links, &id, batch, first);
+        self.flows
+            .spread(&self.plan, &self.links, &id, batch, first);
         Ok(())
     }
 
@@ -166,20 +221,33 @@ impl Node {
             room -= batch::weight(&batch);
             batches.push(batch);
         }
-        Some(Shipment { hello: None, batches })
+        Some(Shipment {
+            hello: None,
+            batches,
+        })
     }
 
     /// The next samples for a learner here, from the one that has been given least.
     pub fn take_delivery(&mut self) -> Option<Batch> {
-        let waiting = self.flows.deliveries.values_mut().filter(|queue| queue.queued > 0);
+        let waiting = self
+            .flows
+            .deliveries
+            .values_mut()
+            .filter(|queue| queue.queued > 0);
         waiting.min_by_key(|queue| queue.taken)?.pop(usize::MAX)
     }
 
     /// Tells the node what a learner had seen in an earlier run, so that sources can skip it.
     pub fn recall(&mut self, kind: &Name, trainer: &Trainer) {
         for (source, (_, ledger)) in &trainer.sources {
-            let arrivals =
-                self.flows.arrivals.entry(StreamId { source: source.clone(), kind: kind.clone() }).or_default();
+            let arrivals = self
+                .flows
+                .arrivals
+                .entry(StreamId {
+                    source: source.clone(),
+                    kind: kind.clone(),
+                })
+                .or_default();
             for position in &ledger.0 {
                 arrivals.ledger.advance(position.series, position.next);
             }

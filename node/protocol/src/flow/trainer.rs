@@ -22,7 +22,11 @@ pub struct Trainer {
 impl Trainer {
     /// No samples yet.
     pub fn new(dimension: usize) -> Self {
-        Self { evidence: Evidence::new(dimension), noise_sum: 0.0, sources: BTreeMap::new() }
+        Self {
+            evidence: Evidence::new(dimension),
+            noise_sum: 0.0,
+            sources: BTreeMap::new(),
+        }
     }
 
     /// Learns the samples of `batch` that are new, and returns how many they were. After an error
@@ -30,12 +34,21 @@ impl Trainer {
     pub fn learn(&mut self, batch: &Batch) -> Result<usize, Violation> {
         let dimension = self.evidence.moment().len();
         batch::check(batch, dimension)?;
-        let values: Vec<f64> = batch.rows.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
+        let values: Vec<f64> = batch
+            .rows
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&bytes| f64::from_le_bytes(bytes))
+            .collect();
         let (count, ledger) = self.sources.entry(Name::new(&batch.source)?).or_default();
         let unseen = ledger.advance(batch.series, batch.sequences[batch.sequences.len() - 1] + 1);
-        let first = batch.sequences.partition_point(|&sequence| sequence < unseen);
+        let first = batch
+            .sequences
+            .partition_point(|&sequence| sequence < unseen);
         for row in values.chunks_exact(dimension + 1).skip(first) {
-            self.evidence.add(&row[..dimension], row[dimension], batch.noise_variance);
+            self.evidence
+                .add(&row[..dimension], row[dimension], batch.noise_variance);
         }
         let learnt = batch.sequences.len() - first;
         self.noise_sum += batch.noise_variance * learnt as f64;
@@ -45,7 +58,10 @@ impl Trainer {
 
     /// Samples learnt from all sources.
     pub fn samples(&self) -> u64 {
-        self.sources.values().map(|&(count, _)| count).fold(0, u64::saturating_add)
+        self.sources
+            .values()
+            .map(|&(count, _)| count)
+            .fold(0, u64::saturating_add)
     }
 
     /// The sufficient statistics.
@@ -62,7 +78,11 @@ impl Trainer {
     pub fn describe(&self, kind: &Name, posterior: &Posterior) -> proto::Posterior {
         proto::Posterior {
             r#type: kind.to_string(),
-            samples: self.sources.iter().map(|(source, &(count, _))| (source.to_string(), count)).collect(),
+            samples: self
+                .sources
+                .iter()
+                .map(|(source, &(count, _))| (source.to_string(), count))
+                .collect(),
             mean: posterior.mean().to_vec(),
             variance: posterior.variance(),
             covariance: Vec::new(),
@@ -89,10 +109,15 @@ impl Trainer {
     /// The inverse of [`Trainer::to_state`], or `None` if `state` is not that of any trainer of `dimension`.
     pub fn from_state(state: LearnerState, dimension: usize) -> Option<Self> {
         let sources = state.receipts.into_iter().map(|receipt| {
-            let plausible = receipt.samples < MAX_COUNTER && receipt.positions.iter().all(|at| at.next < MAX_COUNTER);
-            Some((Name::new(&receipt.source).ok().filter(|_| plausible)?, (receipt.samples, Ledger(receipt.positions))))
+            let plausible = receipt.samples < MAX_COUNTER
+                && receipt.positions.iter().all(|at| at.next < MAX_COUNTER);
+            Some((
+                Name::new(&receipt.source).ok().filter(|_| plausible)?,
+                (receipt.samples, Ledger(receipt.positions)),
+            ))
         });
-        let plausible = state.moment.len() == dimension && (0.0..f64::INFINITY).contains(&state.noise_sum);
+        let plausible =
+            state.moment.len() == dimension && (0.0..f64::INFINITY).contains(&state.noise_sum);
         Some(Self {
             evidence: Evidence::from_sums(state.scatter, state.moment).filter(|_| plausible)?,
             noise_sum: state.noise_sum,

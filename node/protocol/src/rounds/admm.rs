@@ -27,7 +27,11 @@ pub(super) struct AdmmPath {
 
 impl AdmmPath {
     pub fn new(hops: u32, bottleneck: f64) -> Self {
-        Self { hops: hops.into(), bottleneck, ..Self::default() }
+        Self {
+            hops: hops.into(),
+            bottleneck,
+            ..Self::default()
+        }
     }
 
     /// Begins a step. With `ρ` in proportion to the gradient over the bottleneck, the iteration does
@@ -35,7 +39,8 @@ impl AdmmPath {
     /// gradient at once, though it may fall a thousandfold between two steps.
     pub fn begin_step(&mut self, gradient: f64, settling_scale: Option<f64>) {
         self.gain = gradient.max(LEAST_GAIN);
-        self.penalty = 2.0 * self.gain / (self.bottleneck.max(crate::MIN_RATE) * self.hops.max(1.0).sqrt());
+        self.penalty =
+            2.0 * self.gain / (self.bottleneck.max(crate::MIN_RATE) * self.hops.max(1.0).sqrt());
         self.stiffness = settling_scale.map_or(0.0, |scale| 3.0 * self.gain / scale);
     }
 
@@ -75,7 +80,11 @@ struct Fill {
 
 impl Fill {
     fn level(self, price: f64) -> f64 {
-        if self.empty { 0.0 } else { (self.pull - price) / self.weight }
+        if self.empty {
+            0.0
+        } else {
+            (self.pull - price) / self.weight
+        }
     }
 }
 
@@ -93,13 +102,23 @@ impl AdmmLink {
     }
 
     /// One round. Sets each path's reply `z − u`, and returns the link's price.
-    pub fn update(&mut self, capacity: f64, streams: &[Range<usize>], rates: &[f64], replies: &mut [f64]) -> f64 {
+    pub fn update(
+        &mut self,
+        capacity: f64,
+        streams: &[Range<usize>],
+        rates: &[f64],
+        replies: &mut [f64],
+    ) -> f64 {
         for (p, wish) in self.wishes.iter_mut().enumerate() {
             *wish = RELAXATION * rates[p] + (1.0 - RELAXATION) * self.copies[p] + self.duals[p];
         }
         let price = self.clearing_price(capacity, streams);
         for (paths, fill) in streams.iter().zip(&self.fills) {
-            let level = if price > 0.0 { fill.level(price).max(0.0) } else { f64::INFINITY };
+            let level = if price > 0.0 {
+                fill.level(price).max(0.0)
+            } else {
+                f64::INFINITY
+            };
             for p in paths.clone() {
                 self.copies[p] = self.wishes[p].min(level);
                 self.duals[p] = self.wishes[p] - self.copies[p];
@@ -116,21 +135,32 @@ impl AdmmLink {
         let (wishes, penalties) = (&self.wishes, &self.penalties);
         self.fills.clear();
         for paths in streams {
-            self.order[paths.clone()].sort_unstable_by(|&a, &b| wishes[b].total_cmp(&wishes[a]).then(a.cmp(&b)));
+            self.order[paths.clone()]
+                .sort_unstable_by(|&a, &b| wishes[b].total_cmp(&wishes[a]).then(a.cmp(&b)));
             let top = self.order[paths.start];
             let (weight, wish) = (penalties[top], wishes[top]);
-            self.fills.push(Fill { next: paths.start + 1, weight, pull: weight * wish, empty: wish <= 0.0 });
+            self.fills.push(Fill {
+                next: paths.start + 1,
+                weight,
+                pull: weight * wish,
+                empty: wish <= 0.0,
+            });
         }
         let mut price = 0.0;
         loop {
             let open = self.fills.iter().filter(|fill| !fill.empty);
-            let (load, slope) =
-                open.fold((0.0, 0.0), |(load, slope), fill| (load + fill.level(0.0), slope + 1.0 / fill.weight));
+            let (load, slope) = open.fold((0.0, 0.0), |(load, slope), fill| {
+                (load + fill.level(0.0), slope + 1.0 / fill.weight)
+            });
             if load > capacity {
                 price = ((load - capacity) / slope).max(price);
             }
             let mut kinked = false;
-            for (paths, fill) in streams.iter().zip(&mut self.fills).filter(|(_, fill)| !fill.empty) {
+            for (paths, fill) in streams
+                .iter()
+                .zip(&mut self.fills)
+                .filter(|(_, fill)| !fill.empty)
+            {
                 while let Some(&p) = self.order[..paths.end].get(fill.next)
                     && wishes[p] > fill.level(price).max(0.0)
                 {

@@ -26,7 +26,11 @@ impl Rounds {
             outlets: Vec::new(),
             outlet_at: BTreeMap::new(),
             inlets: BTreeMap::new(),
-            learners: setup.learners.iter().map(|(kind, prior)| Learner::new(kind.clone(), prior.clone())).collect(),
+            learners: setup
+                .learners
+                .iter()
+                .map(|(kind, prior)| Learner::new(kind.clone(), prior.clone()))
+                .collect(),
             tasks: VecDeque::new(),
             jobs: Vec::new(),
             allowance: ALLOWANCE,
@@ -43,17 +47,33 @@ impl Rounds {
                     let (paths, is_leaf) = by_hop.entry(port).or_default();
                     *is_leaf = paths.is_empty() && *learner == links[port].name;
                     paths.push(path);
-                } else if let Ok(learner) = rounds.learners.binary_search_by(|learner| learner.kind.cmp(&id.kind)) {
-                    seat = Some(Seat { path, learner, seat: rounds.learners[learner].add(s) });
+                } else if let Ok(learner) = rounds
+                    .learners
+                    .binary_search_by(|learner| learner.kind.cmp(&id.kind))
+                {
+                    seat = Some(Seat {
+                        path,
+                        learner,
+                        seat: rounds.learners[learner].add(s),
+                    });
                 }
             }
-            let branches = by_hop.into_iter().enumerate().map(|(b, (port, (paths, is_leaf)))| {
-                let outlet = *rounds.outlet_at.entry(port).or_insert_with(|| {
-                    rounds.outlets.push(Outlet::new(port, links.capacity(port)));
-                    rounds.outlets.len() - 1
+            let branches = by_hop
+                .into_iter()
+                .enumerate()
+                .map(|(b, (port, (paths, is_leaf)))| {
+                    let outlet = *rounds.outlet_at.entry(port).or_insert_with(|| {
+                        rounds.outlets.push(Outlet::new(port, links.capacity(port)));
+                        rounds.outlets.len() - 1
+                    });
+                    Branch {
+                        outlet,
+                        slot: rounds.outlets[outlet].add((s, b), paths.len()),
+                        paths,
+                        is_leaf,
+                        awaited: false,
+                    }
                 });
-                Branch { outlet, slot: rounds.outlets[outlet].add((s, b), paths.len()), paths, is_leaf, awaited: false }
-            });
             let branches = branches.collect();
             let own = setup.source.as_ref().filter(|_| tree.upstream.is_none());
             let own = own.and_then(|source| Some((&source.factor, source.streams.get(&id.kind)?)));
@@ -61,7 +81,10 @@ impl Rounds {
                 Some(port) => {
                     let inlet = rounds.inlets.entry(port).or_default();
                     inlet.push(s);
-                    Feed::Neighbour { port, slot: inlet.len() - 1 }
+                    Feed::Neighbour {
+                        port,
+                        slot: inlet.len() - 1,
+                    }
                 }
                 None => Feed::Here(Origin::new(
                     &setup.constants,
@@ -89,7 +112,11 @@ impl Rounds {
                     .iter()
                     .for_each(|piece| rounds.pass_profile(links, s, piece));
                 if let Some(seat) = seat {
-                    rounds.learners[seat.learner].introduce(seat.seat, factor.clone(), offer.noise_variance);
+                    rounds.learners[seat.learner].introduce(
+                        seat.seat,
+                        factor.clone(),
+                        offer.noise_variance,
+                    );
                 }
                 rounds.tasks.push_back(Task::Open(s));
             }
@@ -108,22 +135,54 @@ impl Rounds {
                 levels.push((outlet.port, level(&branch.select(&stream.rates))));
             }
             let local = stream.seat.map_or(0.0, |seat| stream.rates[seat.path]);
-            let (upstream, paths, untrimmed) = (stream.upstream(), stream.rates.len(), level(&stream.untrimmed));
-            plan.streams.insert(stream.id.clone(), StreamPlan { upstream, levels, local, paths, untrimmed });
+            let (upstream, paths, untrimmed) = (
+                stream.upstream(),
+                stream.rates.len(),
+                level(&stream.untrimmed),
+            );
+            plan.streams.insert(
+                stream.id.clone(),
+                StreamPlan {
+                    upstream,
+                    levels,
+                    local,
+                    paths,
+                    untrimmed,
+                },
+            );
         }
-        plan.links = self.outlets.iter().map(|outlet| (outlet.port, outlet.plan())).collect();
+        plan.links = self
+            .outlets
+            .iter()
+            .map(|outlet| (outlet.port, outlet.plan()))
+            .collect();
         for learner in self.learners {
-            let paths = learner.streams.iter().map(|&s| &self.streams[s]).filter_map(|stream| {
-                let (path, (_, best)) = (stream.seat?.path, routes.get(&stream.id.source)?);
-                Some(PathStatus {
-                    source: stream.id.source.to_string(),
-                    nodes: best.nodes().chain([self.me.as_str()]).map(String::from).collect(),
-                    rate: stream.rates[path],
-                    untrimmed_rate: stream.untrimmed[path],
-                })
-            });
+            let paths = learner
+                .streams
+                .iter()
+                .map(|&s| &self.streams[s])
+                .filter_map(|stream| {
+                    let (path, (_, best)) = (stream.seat?.path, routes.get(&stream.id.source)?);
+                    Some(PathStatus {
+                        source: stream.id.source.to_string(),
+                        nodes: best
+                            .nodes()
+                            .chain([self.me.as_str()])
+                            .map(String::from)
+                            .collect(),
+                        rate: stream.rates[path],
+                        untrimmed_rate: stream.untrimmed[path],
+                    })
+                });
             let paths = paths.collect();
-            plan.learners.insert(learner.kind, LearnerPlan { paths, trace: learner.trace, outlook: learner.outlook });
+            plan.learners.insert(
+                learner.kind,
+                LearnerPlan {
+                    paths,
+                    trace: learner.trace,
+                    outlook: learner.outlook,
+                },
+            );
         }
         plan
     }

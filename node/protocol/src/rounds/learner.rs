@@ -31,8 +31,12 @@ pub(crate) struct Outlook {
 impl Outlook {
     /// Built on first use, which is in a job: with full covariances it takes cubic time.
     pub fn design(&self) -> &Design {
-        let sources = self.sources.iter().map(|(factor, noise)| (&**factor, *noise));
-        self.design.get_or_init(|| Design::new(&self.prior.factor, sources, self.horizon))
+        let sources = self
+            .sources
+            .iter()
+            .map(|(factor, noise)| (&**factor, *noise));
+        self.design
+            .get_or_init(|| Design::new(&self.prior.factor, sources, self.horizon))
     }
 }
 
@@ -54,7 +58,9 @@ pub struct JobResult {
 
 impl fmt::Debug for Job {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Job").field("step", &self.step).finish_non_exhaustive()
+        f.debug_struct("Job")
+            .field("step", &self.step)
+            .finish_non_exhaustive()
     }
 }
 
@@ -62,11 +68,22 @@ impl Job {
     /// Does the work. The result depends on the rates, the seed, the learner and the step alone.
     pub fn run(self) -> JobResult {
         let gradient = self.outlook.upgrade().map(|outlook| {
-            let mut rng =
-                keyed_rng(outlook.seed, &["gradient", &outlook.learner, &outlook.kind, &self.step.to_string()]);
-            self.tuning.gradient(outlook.design(), &self.rates, self.tolerance, &mut rng)
+            let mut rng = keyed_rng(
+                outlook.seed,
+                &[
+                    "gradient",
+                    &outlook.learner,
+                    &outlook.kind,
+                    &self.step.to_string(),
+                ],
+            );
+            self.tuning
+                .gradient(outlook.design(), &self.rates, self.tolerance, &mut rng)
         });
-        JobResult { outlook: self.outlook, gradient }
+        JobResult {
+            outlook: self.outlook,
+            gradient,
+        }
     }
 }
 
@@ -92,7 +109,17 @@ pub(super) struct Learner {
 impl Learner {
     pub fn new(kind: Name, prior: Arc<Prior>) -> Self {
         let (streams, profiles, rates, trace) = Default::default();
-        Self { kind, prior, streams, profiles, rates, arrived: 0, outlook: None, trace, computing: false }
+        Self {
+            kind,
+            prior,
+            streams,
+            profiles,
+            rates,
+            arrived: 0,
+            outlook: None,
+            trace,
+            computing: false,
+        }
     }
 
     pub fn add(&mut self, stream: usize) -> usize {
@@ -107,7 +134,14 @@ impl Learner {
     }
 
     /// Takes one path's rate in a gradient turn, and answers once all have come.
-    pub fn deliver(&mut self, me: &Name, constants: &Constants, step: u32, seat: usize, rate: f64) -> Option<Answer> {
+    pub fn deliver(
+        &mut self,
+        me: &Name,
+        constants: &Constants,
+        step: u32,
+        seat: usize,
+        rate: f64,
+    ) -> Option<Answer> {
         self.rates[seat] = rate;
         self.arrived = (self.arrived + 1) % self.streams.len();
         if self.arrived > 0 {
@@ -129,9 +163,10 @@ impl Learner {
         let everywhere = |slope: f64| Answer::Now(vec![slope; self.rates.len()]);
         Some(match constants.algorithm {
             Algorithm::Dmaxtp => everywhere(1.0),
-            Algorithm::Dmaxfair => {
-                everywhere(libm::pow(self.rates.iter().sum::<f64>().max(LEAST_TOTAL), -tuning.alpha()))
-            }
+            Algorithm::Dmaxfair => everywhere(libm::pow(
+                self.rates.iter().sum::<f64>().max(LEAST_TOTAL),
+                -tuning.alpha(),
+            )),
             Algorithm::DfwAdmm | Algorithm::Dfw | Algorithm::Dpga => {
                 self.computing = true;
                 let tolerance = match step.checked_sub(tuning.steps()) {
@@ -153,7 +188,10 @@ impl Learner {
     /// The slopes in `result`, if it is this learner's.
     pub fn accept(&mut self, result: &JobResult) -> Option<Vec<f64>> {
         let mine = self.outlook.as_ref().map(Arc::as_ptr) == Some(result.outlook.as_ptr());
-        let gradient = result.gradient.as_ref().filter(|_| mine && self.computing)?;
+        let gradient = result
+            .gradient
+            .as_ref()
+            .filter(|_| mine && self.computing)?;
         self.computing = false;
         self.trace.push(gradient.utility);
         Some(gradient.slopes.iter().map(|slope| slope.mean).collect())

@@ -33,26 +33,44 @@ enum Inner {
 }
 
 impl Origin {
-    pub fn new<'a>(constants: &Constants, limit: f64, paths: impl ExactSizeIterator<Item = &'a Path>) -> Self {
+    pub fn new<'a>(
+        constants: &Constants,
+        limit: f64,
+        paths: impl ExactSizeIterator<Item = &'a Path>,
+    ) -> Self {
         let zeros = vec![0.0; paths.len()];
         let inner = match constants.algorithm {
-            Algorithm::DfwAdmm => {
-                Inner::Admm(paths.map(|path| AdmmPath::new(path.hops, path.bottleneck.min(limit))).collect())
-            }
-            _ => Inner::PrimalDual { duals: SourceDuals::new(zeros.len()), aims: zeros.clone() },
+            Algorithm::DfwAdmm => Inner::Admm(
+                paths
+                    .map(|path| AdmmPath::new(path.hops, path.bottleneck.min(limit)))
+                    .collect(),
+            ),
+            _ => Inner::PrimalDual {
+                duals: SourceDuals::new(zeros.len()),
+                aims: zeros.clone(),
+            },
         };
-        Self { limit, rates: zeros.clone(), proposals: zeros, inner, diverged: false }
+        Self {
+            limit,
+            rates: zeros.clone(),
+            proposals: zeros,
+            inner,
+            diverged: false,
+        }
     }
 
     /// The values and the penalties to send down in `turn`.
     pub fn open(&mut self, turn: Turn) -> (Vec<f64>, Vec<f64>) {
         match (turn, &self.inner) {
-            (Turn::Price { first: true, .. }, Inner::Admm(paths)) => {
-                (self.proposals.clone(), paths.iter().map(|path| path.penalty).collect())
-            }
+            (Turn::Price { first: true, .. }, Inner::Admm(paths)) => (
+                self.proposals.clone(),
+                paths.iter().map(|path| path.penalty).collect(),
+            ),
             (Turn::Price { .. }, _) => (self.proposals.clone(), Vec::new()),
             (Turn::Trim, _) => {
-                self.rates.iter_mut().for_each(|rate| *rate = rate.clamp(0.0, self.limit));
+                self.rates
+                    .iter_mut()
+                    .for_each(|rate| *rate = rate.clamp(0.0, self.limit));
                 (self.rates.clone(), Vec::new())
             }
             _ => (self.rates.clone(), Vec::new()),
@@ -75,7 +93,11 @@ impl Origin {
                     self.end_step(constants, step);
                 }
             }
-            Turn::Trim => self.rates.iter_mut().zip(replies).for_each(|(rate, share)| *rate *= share),
+            Turn::Trim => self
+                .rates
+                .iter_mut()
+                .zip(replies)
+                .for_each(|(rate, share)| *rate *= share),
             Turn::Announce | Turn::Commit => {}
         }
     }
@@ -95,7 +117,9 @@ impl Origin {
                 aims.copy_from_slice(gradient);
                 if constants.algorithm == Algorithm::Dpga {
                     let gamma = constants.tuning.ascent_step(step);
-                    aims.iter_mut().zip(&self.rates).for_each(|(aim, rate)| *aim = rate + gamma * *aim);
+                    aims.iter_mut()
+                        .zip(&self.rates)
+                        .for_each(|(aim, rate)| *aim = rate + gamma * *aim);
                 }
                 if constants.algorithm != Algorithm::Dmaxfair {
                     *duals = SourceDuals::new(aims.len());
@@ -115,7 +139,8 @@ impl Origin {
             }
             Inner::PrimalDual { duals, aims } => {
                 let projecting = constants.algorithm == Algorithm::Dpga;
-                let surplus = |p: usize, v: f64| aims[p] - if projecting { v } else { 0.0 } - replies[p];
+                let surplus =
+                    |p: usize, v: f64| aims[p] - if projecting { v } else { 0.0 } - replies[p];
                 Rule::new(constants).update_source(duals, self.limit, &mut self.proposals, surplus);
             }
         }
@@ -125,7 +150,10 @@ impl Origin {
         let steps = constants.tuning.steps();
         if matches!(constants.algorithm, Algorithm::DfwAdmm | Algorithm::Dfw) && step < steps {
             // Eq. 18.
-            self.rates.iter_mut().zip(&self.proposals).for_each(|(rate, v)| *rate += v / f64::from(steps));
+            self.rates
+                .iter_mut()
+                .zip(&self.proposals)
+                .for_each(|(rate, v)| *rate += v / f64::from(steps));
         } else {
             self.rates.copy_from_slice(&self.proposals);
         }

@@ -68,7 +68,9 @@ impl Outlet {
         let paths = self.slots[slot].clone();
         self.rates[paths.clone()].copy_from_slice(values);
         if !penalties.is_empty() {
-            let admm = self.admm.get_or_insert_with(|| AdmmLink::new(self.rates.len()));
+            let admm = self
+                .admm
+                .get_or_insert_with(|| AdmmLink::new(self.rates.len()));
             admm.penalties[paths].copy_from_slice(penalties);
         }
         self.arrived = (self.arrived + 1) % self.slots.len();
@@ -86,15 +88,21 @@ impl Outlet {
         if first && constants.algorithm != Algorithm::Dmaxfair {
             self.dual = 0.0;
         }
-        let (capacity, slots, rates, replies) = (self.capacity, &self.slots, &self.rates, &mut self.replies);
+        let (capacity, slots, rates, replies) =
+            (self.capacity, &self.slots, &self.rates, &mut self.replies);
         self.price = match &mut self.admm {
             Some(admm) => admm.update(capacity, slots, rates, replies),
-            None => Rule::new(constants).update_link(&mut self.dual, capacity, slots, rates, replies),
+            None => {
+                Rule::new(constants).update_link(&mut self.dual, capacity, slots, rates, replies)
+            }
         };
     }
 
     fn load(&self) -> f64 {
-        self.slots.iter().map(|paths| level(&self.rates[paths.clone()])).sum()
+        self.slots
+            .iter()
+            .map(|paths| level(&self.rates[paths.clone()]))
+            .sum()
     }
 
     pub fn replies(&self, slot: usize) -> &[f64] {
@@ -107,8 +115,17 @@ impl Outlet {
     }
 
     pub fn plan(&self) -> LinkPlan {
-        let price = if self.price.is_finite() { self.price } else { 0.0 };
-        LinkPlan { load: 0.0, untrimmed_load: self.untrimmed_load, price, streams: self.slots.len() }
+        let price = if self.price.is_finite() {
+            self.price
+        } else {
+            0.0
+        };
+        LinkPlan {
+            load: 0.0,
+            untrimmed_load: self.untrimmed_load,
+            price,
+            streams: self.slots.len(),
+        }
     }
 }
 

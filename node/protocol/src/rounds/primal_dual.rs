@@ -17,17 +17,35 @@ pub(super) struct Rule {
 impl Rule {
     pub fn new(constants: &Constants) -> Self {
         let exponential = matches!(constants.algorithm, Algorithm::Dfw | Algorithm::Dmaxtp);
-        let step_size = constants.tuning.step_size.unwrap_or(if exponential { 0.01 } else { 0.02 });
-        Self { theta: constants.tuning.theta.unwrap_or(10.0), step_size, exponential }
+        let step_size = constants
+            .tuning
+            .step_size
+            .unwrap_or(if exponential { 0.01 } else { 0.02 });
+        Self {
+            theta: constants.tuning.theta.unwrap_or(10.0),
+            step_size,
+            exponential,
+        }
     }
 
     /// Moves the dual of a constraint `excess ≤ 0`, and returns the price that its old value puts
     /// on a unit of excess. A finite step could take a dual below 0, so it is clamped there.
     fn charge(self, dual: &mut f64, excess: f64) -> f64 {
         // The cap keeps products finite. The source sees divergence long before it binds.
-        let growth = if self.exponential { libm::exp(excess.min(100.0)) } else { 1.0 };
+        let growth = if self.exponential {
+            libm::exp(excess.min(100.0))
+        } else {
+            1.0
+        };
         let price = *dual * growth;
-        *dual = (*dual + self.step_size * if self.exponential { growth - 1.0 } else { excess }).max(0.0);
+        *dual = (*dual
+            + self.step_size
+                * if self.exponential {
+                    growth - 1.0
+                } else {
+                    excess
+                })
+        .max(0.0);
         price
     }
 
@@ -36,14 +54,24 @@ impl Rule {
         let largest = rates.iter().copied().fold(0.0, f64::max);
         let mut sum = 0.0;
         for (derivative, &rate) in derivatives.iter_mut().zip(rates) {
-            *derivative = if rate > 0.0 { power(rate / largest, self.theta - 1.0) } else { 0.0 };
-            sum += if rate > 0.0 { *derivative * (rate / largest) } else { 0.0 };
+            *derivative = if rate > 0.0 {
+                power(rate / largest, self.theta - 1.0)
+            } else {
+                0.0
+            };
+            sum += if rate > 0.0 {
+                *derivative * (rate / largest)
+            } else {
+                0.0
+            };
         }
         if sum <= 1.0 {
             return largest;
         }
         let root = libm::pow(sum, 1.0 / self.theta);
-        derivatives.iter_mut().for_each(|derivative| *derivative *= root / sum);
+        derivatives
+            .iter_mut()
+            .for_each(|derivative| *derivative *= root / sum);
         largest * root
     }
 
@@ -56,7 +84,9 @@ impl Rule {
         rates: &[f64],
         replies: &mut [f64],
     ) -> f64 {
-        let norms = streams.iter().map(|paths| self.norm(&rates[paths.clone()], &mut replies[paths.clone()]));
+        let norms = streams
+            .iter()
+            .map(|paths| self.norm(&rates[paths.clone()], &mut replies[paths.clone()]));
         let load: f64 = norms.sum();
         let price = self.charge(dual, load - capacity);
         replies.iter_mut().for_each(|reply| *reply *= price);
@@ -104,7 +134,11 @@ pub(super) struct SourceDuals {
 
 impl SourceDuals {
     pub fn new(paths: usize) -> Self {
-        Self { limit: 0.0, floors: vec![0.0; paths], derivatives: vec![0.0; paths] }
+        Self {
+            limit: 0.0,
+            floors: vec![0.0; paths],
+            derivatives: vec![0.0; paths],
+        }
     }
 }
 
@@ -113,13 +147,23 @@ mod tests {
     use super::*;
 
     fn assert_close(found: &[f64], expected: &[f64]) {
-        assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-6), "{found:?} is not {expected:?}");
+        assert!(
+            found
+                .iter()
+                .zip(expected)
+                .all(|(a, b)| (a - b).abs() < 1e-6),
+            "{found:?} is not {expected:?}"
+        );
     }
 
     /// With θ = 2, rates of 3 and 4 have the norm 5 and the derivatives 0.6 and 0.8.
     #[test]
     fn one_round_of_table_one_matches_values_worked_out_by_hand() {
-        let rule = Rule { theta: 2.0, step_size: 0.1, exponential: true };
+        let rule = Rule {
+            theta: 2.0,
+            step_size: 0.1,
+            exponential: true,
+        };
 
         // A second stream at 2 makes the load 7, on a capacity of 6: the terms are q·e¹ times the derivatives.
         let (mut q, mut terms) = (0.5, [0.0; 3]);
@@ -128,7 +172,11 @@ mod tests {
         assert_close(&[q], &[0.671828]); // 0.5 + 0.1·(e − 1)
 
         // Λ = 6 and r = 0.2, so the source's own price is 0.2/e = 0.073576. The gradients are 2 and 1.
-        let mut duals = SourceDuals { limit: 0.2, floors: vec![0.3, 0.0], ..SourceDuals::new(2) };
+        let mut duals = SourceDuals {
+            limit: 0.2,
+            floors: vec![0.3, 0.0],
+            ..SourceDuals::new(2)
+        };
         let mut rates = [3.0, 4.0];
         rule.update_source(&mut duals, 6.0, &mut rates, |p, _| [2.0, 1.0][p] - terms[p]);
         // 3 + 0.1·(2 − 0.815485 − 0.044146 + 0.3·e⁻³), and 4 + 0.1·(1 − 1.087313 − 0.058861).
@@ -139,7 +187,11 @@ mod tests {
 
     #[test]
     fn a_negative_rate_adds_nothing_to_a_norm() {
-        let rule = Rule { theta: 2.5, step_size: 0.1, exponential: false };
+        let rule = Rule {
+            theta: 2.5,
+            step_size: 0.1,
+            exponential: false,
+        };
         let mut derivatives = [9.0; 2];
         assert_eq!(rule.norm(&[-1.0, 2.0], &mut derivatives), 2.0);
         assert_eq!(derivatives, [0.0, 1.0]);

@@ -62,7 +62,11 @@ impl Schedule {
         let runs = match constants.algorithm {
             Algorithm::DfwAdmm => {
                 let later = rounds.unwrap_or(LATER_ROUNDS);
-                [(1, FIRST_ROUNDS.max(later)), (steps - 1, later), (SETTLING_STEPS, SETTLING_ROUNDS.max(later))]
+                [
+                    (1, FIRST_ROUNDS.max(later)),
+                    (steps - 1, later),
+                    (SETTLING_STEPS, SETTLING_ROUNDS.max(later)),
+                ]
             }
             Algorithm::Dfw | Algorithm::Dpga => only(steps, rounds.unwrap_or(PAPER_ROUNDS)),
             Algorithm::Dmaxtp => only(1, rounds.unwrap_or(PAPER_ROUNDS)),
@@ -74,7 +78,11 @@ impl Schedule {
 
     /// The rounds in a plan, the trim included.
     pub fn rounds(&self) -> u32 {
-        self.runs.iter().map(|(steps, rounds)| steps * rounds).sum::<u32>() + 1
+        self.runs
+            .iter()
+            .map(|(steps, rounds)| steps * rounds)
+            .sum::<u32>()
+            + 1
     }
 
     /// `None` past the end.
@@ -86,15 +94,31 @@ impl Schedule {
                 let step = step + whole;
                 let turn = match within {
                     0 => Turn::Gradient { step },
-                    _ => Turn::Price { step, first: within == 1, last: within == rounds },
+                    _ => Turn::Price {
+                        step,
+                        first: within == 1,
+                        last: within == rounds,
+                    },
                 };
                 let next_for_learners = index - within + rounds + 1;
-                return Some(Place { turn, round: round + whole * rounds + within, next_for_learners });
+                return Some(Place {
+                    turn,
+                    round: round + whole * rounds + within,
+                    next_for_learners,
+                });
             }
-            (rest, step, round) = (rest - steps * (rounds + 1), step + steps, round + steps * rounds);
+            (rest, step, round) = (
+                rest - steps * (rounds + 1),
+                step + steps,
+                round + steps * rounds,
+            );
         }
         let turn = *[Turn::Announce, Turn::Trim, Turn::Commit].get(rest as usize)?;
         let next_for_learners = index + if turn == Turn::Announce { 2 } else { 1 };
-        Some(Place { turn, round: round + rest.min(1), next_for_learners })
+        Some(Place {
+            turn,
+            round: round + rest.min(1),
+            next_for_learners,
+        })
     }
 }

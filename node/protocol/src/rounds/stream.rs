@@ -47,7 +47,11 @@ pub(super) struct Branch {
 impl Branch {
     /// This branch's entries of `values`, or none if there are none.
     pub fn select(&self, values: &[f64]) -> Vec<f64> {
-        if values.is_empty() { Vec::new() } else { self.paths.iter().map(|&p| values[p]).collect() }
+        if values.is_empty() {
+            Vec::new()
+        } else {
+            self.paths.iter().map(|&p| values[p]).collect()
+        }
     }
 }
 
@@ -77,8 +81,16 @@ impl Stream {
         let paths = branch.map_or(own.as_slice(), |branch| &self.branches[branch].paths);
         let trimming = matches!(self.open, Some((Turn::Trim, _)));
         for (&p, &value) in paths.iter().zip(values) {
-            let reply = if trimming { self.replies[p].min(value) } else { self.replies[p] + value };
-            self.replies[p] = if reply.is_nan() { MAX_VALUE } else { reply.clamp(-MAX_VALUE, MAX_VALUE) };
+            let reply = if trimming {
+                self.replies[p].min(value)
+            } else {
+                self.replies[p] + value
+            };
+            self.replies[p] = if reply.is_nan() {
+                MAX_VALUE
+            } else {
+                reply.clamp(-MAX_VALUE, MAX_VALUE)
+            };
         }
         self.missing -= 1;
         self.missing == 0

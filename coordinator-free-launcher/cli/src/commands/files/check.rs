@@ -60,7 +60,11 @@ impl Check {
             warnings: network.warnings(),
         };
         warn(&self.network, &summary.warnings);
-        if self.json { output::print_json(&summary) } else { Ok(summary.write(&mut io::stdout().lock())?) }
+        if self.json {
+            output::print_json(&summary)
+        } else {
+            Ok(summary.write(&mut io::stdout().lock())?)
+        }
     }
 }
 
@@ -71,14 +75,30 @@ fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
         return Ok(recordings);
     }
     for node in network.split(0, Algorithm::default(), Tuning::default()) {
-        if node.source.as_ref().is_none_or(|source| source.data.is_none()) {
+        if node
+            .source
+            .as_ref()
+            .is_none_or(|source| source.data.is_none())
+        {
             continue;
         }
         let loaded = node.load()?;
-        for (name, offer) in loaded.setup.source.into_iter().flat_map(|source| source.streams) {
+        for (name, offer) in loaded
+            .setup
+            .source
+            .into_iter()
+            .flat_map(|source| source.streams)
+        {
             if let Feed::Recorded(recording) = &loaded.feeds[&name] {
-                let (rows, skipped, noise_variance) = (recording.rows(), recording.skipped(), offer.noise_variance);
-                recordings.push(Recorded { source: node.name.clone(), r#type: name, rows, skipped, noise_variance });
+                let (rows, skipped, noise_variance) =
+                    (recording.rows(), recording.skipped(), offer.noise_variance);
+                recordings.push(Recorded {
+                    source: node.name.clone(),
+                    r#type: name,
+                    rows,
+                    skipped,
+                    noise_variance,
+                });
             }
         }
     }
@@ -87,23 +107,56 @@ fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
 
 impl Summary {
     fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        let Self { nodes, links, sources, learners, paths, dimension, .. } = self;
+        let Self {
+            nodes,
+            links,
+            sources,
+            learners,
+            paths,
+            dimension,
+            ..
+        } = self;
         let counts = [nodes, links, sources, learners, paths, dimension];
-        for (name, count) in ["nodes", "links", "sources", "learners", "paths", "dimension"].iter().zip(counts) {
+        for (name, count) in [
+            "nodes",
+            "links",
+            "sources",
+            "learners",
+            "paths",
+            "dimension",
+        ]
+        .iter()
+        .zip(counts)
+        {
             writeln!(out, "{name:<10} {count}")?;
         }
         if self.recordings.is_empty() {
             return Ok(());
         }
-        let rows = self.recordings.iter().map(|Recorded { source, r#type, rows, skipped, noise_variance }| {
-            vec![
-                source.to_string(),
-                r#type.to_string(),
-                rows.to_string(),
-                skipped.to_string(),
-                figure(*noise_variance, 4),
-            ]
-        });
-        writeln!(out, "\n{}", output::table(&["source", "type", ">rows", ">skipped", ">noise variance"], rows))
+        let rows = self.recordings.iter().map(
+            |Recorded {
+                 source,
+                 r#type,
+                 rows,
+                 skipped,
+                 noise_variance,
+             }| {
+                vec![
+                    source.to_string(),
+                    r#type.to_string(),
+                    rows.to_string(),
+                    skipped.to_string(),
+                    figure(*noise_variance, 4),
+                ]
+            },
+        );
+        writeln!(
+            out,
+            "\n{}",
+            output::table(
+                &["source", "type", ">rows", ">skipped", ">noise variance"],
+                rows
+            )
+        )
     }
 }

@@ -41,7 +41,9 @@ pub struct Draw {
 fn range(text: &str) -> Result<[f64; 2], &'static str> {
     let (low, high) = text.split_once("..").unwrap_or((text, text));
     let bounds = low.trim().parse().ok().zip(high.trim().parse().ok());
-    bounds.map(Into::into).ok_or("expected a number, or a range such as 5..10")
+    bounds
+        .map(Into::into)
+        .ok_or("expected a number, or a range such as 5..10")
 }
 
 impl Draw {
@@ -56,25 +58,45 @@ impl Draw {
             capacity: self.capacity.unwrap_or(default.capacity),
             rate: self.rate,
         };
-        roles.check().map(|()| roles).map_err(|error| Usage(error.to_string()))
+        roles
+            .check()
+            .map(|()| roles)
+            .map_err(|error| Usage(error.to_string()))
     }
 
     /// Writes `network` under a comment made of `remarks`.
     pub fn write(&self, network: &Network, remarks: &[String]) -> anyhow::Result<()> {
-        let comments = remarks.iter().map(|remark| format!("# {}\n", remark.replace(char::is_control, " ")));
+        let comments = remarks
+            .iter()
+            .map(|remark| format!("# {}\n", remark.replace(char::is_control, " ")));
         let text = comments.collect::<String>() + "\n" + &network.to_toml();
         if text.len() as u64 > MAX_FILE_BYTES {
-            return Err(Usage(format!("the file would pass the limit of {} MiB", MAX_FILE_BYTES >> 20)).into());
+            return Err(Usage(format!(
+                "the file would pass the limit of {} MiB",
+                MAX_FILE_BYTES >> 20
+            ))
+            .into());
         }
-        let Some(path) = self.output.as_deref().filter(|path| *path != Path::new("-")) else {
+        let Some(path) = self
+            .output
+            .as_deref()
+            .filter(|path| *path != Path::new("-"))
+        else {
             return Ok(io::stdout().write_all(text.as_bytes())?);
         };
         if path.is_dir() {
-            return Err(Usage(format!("{} is a directory; name a file in it", path.display())).into());
+            return Err(Usage(format!(
+                "{} is a directory; name a file in it",
+                path.display()
+            ))
+            .into());
         }
         disk::write_for_user(path, text)?;
         let (nodes, links, paths) = (network.nodes().len(), network.links.len(), network.paths());
-        note!("wrote {}: {nodes} nodes, {links} links, {paths} paths", path.display());
+        note!(
+            "wrote {}: {nodes} nodes, {links} links, {paths} paths",
+            path.display()
+        );
         Ok(())
     }
 }

@@ -26,10 +26,23 @@ impl Generate {
     pub fn run(self) -> anyhow::Result<()> {
         let nodes = self.nodes.unwrap_or(Kind::from(self.kind).nodes);
         let (paper, room) = (Roles::default(), nodes.max(1));
-        let roles =
-            self.draw.roles(Roles { sources: paper.sources.min(room), learners: paper.learners.min(room), ..paper })?;
-        let kind = Kind { family: self.kind, nodes, degree: self.degree };
+        let roles = self.draw.roles(Roles {
+            sources: paper.sources.min(room),
+            learners: paper.learners.min(room),
+            ..paper
+        })?;
+        let kind = Kind {
+            family: self.kind,
+            nodes,
+            degree: self.degree,
+        };
         let network = generate(kind, &roles).map_err(|error| Usage(error.to_string()))?;
-        self.draw.write(&network, &[format!("Generated: {} on {nodes} nodes, with seed {}.", self.kind, roles.seed)])
+        self.draw.write(
+            &network,
+            &[format!(
+                "Generated: {} on {nodes} nodes, with seed {}.",
+                self.kind, roles.seed
+            )],
+        )
     }
 }

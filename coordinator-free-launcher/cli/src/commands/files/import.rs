@@ -9,8 +9,10 @@ use crate::failure::Usage;
 
 /// Write a network file for a published topology, with drawn sources and learners
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dedn import Geant2012.graphml -o geant.toml\n  \
-    dedn import Geant2012.gml --link-speeds --sources 6 -o geant.toml")]
+#[command(
+    after_help = "Examples:\n  dedn import Geant2012.graphml -o geant.toml\n  \
+    dedn import Geant2012.gml --link-speeds --sources 6 -o geant.toml"
+)]
 pub struct Import {
     /// GraphML, GML, node-link JSON, an edge list, or a network file whose roles are to be drawn anew
     topology: PathBuf,
@@ -26,17 +28,30 @@ pub struct Import {
 
 impl Import {
     pub fn run(self) -> anyhow::Result<()> {
-        let output = self.draw.output.as_ref().and_then(|path| fs::canonicalize(path).ok());
+        let output = self
+            .draw
+            .output
+            .as_ref()
+            .and_then(|path| fs::canonicalize(path).ok());
         if output.is_some() && output == fs::canonicalize(&self.topology).ok() {
-            return Err(Usage(format!("the output would replace the topology, {}", self.topology.display())).into());
+            return Err(Usage(format!(
+                "the output would replace the topology, {}",
+                self.topology.display()
+            ))
+            .into());
         }
         let capacities = match (self.bits_per_sample, self.link_speeds) {
             (Some(bits), _) => Capacities::BitsPerSample(bits.into()),
             (None, true) => Capacities::Scaled,
             (None, false) => Capacities::Drawn,
         };
-        let Imported { network, mut notes, .. } =
-            import(&self.topology, &self.draw.roles(Roles::backbone())?, capacities)?;
+        let Imported {
+            network, mut notes, ..
+        } = import(
+            &self.topology,
+            &self.draw.roles(Roles::backbone())?,
+            capacities,
+        )?;
         // The defaults may shrink to fit a small graph, but a count that was asked for may not.
         let counts = [
             ("sources", self.draw.sources, network.sources.len()),
@@ -44,12 +59,21 @@ impl Import {
         ];
         for (what, asked, drawn) in counts {
             if let Some(asked) = asked.filter(|&asked| asked > drawn) {
-                return Err(Usage(format!("{asked} {what} do not fit on {drawn} connected nodes")).into());
+                return Err(Usage(format!(
+                    "{asked} {what} do not fit on {drawn} connected nodes"
+                ))
+                .into());
             }
         }
         notes.iter().for_each(|note| note!("note: {note}"));
         notes.iter_mut().for_each(|note| note.insert_str(0, "- "));
-        notes.insert(0, format!("Imported from {}:", self.topology.file_name().unwrap_or_default().display()));
+        notes.insert(
+            0,
+            format!(
+                "Imported from {}:",
+                self.topology.file_name().unwrap_or_default().display()
+            ),
+        );
         self.draw.write(&network, &notes)
     }
 }

@@ -37,23 +37,46 @@ impl Apply {
         let network = super::read_with_data(&self.network)?;
         if let Some(path) = &self.inventory {
             if lab.record.runtime != Kind::Ssh {
-                bail!(Usage(format!("lab {} runs on this machine, and has no inventory", lab.name)));
+                bail!(Usage(format!(
+                    "lab {} runs on this machine, and has no inventory",
+                    lab.name
+                )));
             }
-            lab.record.set_inventory(Inventory::read(path, &network.nodes())?)?;
+            lab.record
+                .set_inventory(Inventory::read(path, &network.nodes())?)?;
         }
         let network = lab.adopt(network)?;
         let killed = lab.record.nodes.iter().filter(|(_, place)| place.killed);
         let killed: BTreeSet<Name> = killed.map(|(node, _)| node.clone()).collect();
         let mut runtime = lab.record.runtime.runtime();
-        let changes = converge(&mut lab, &mut *runtime, &network, |node| !killed.contains(node)).await?;
-        await_links(&lab, &*runtime, &[&changes.started[..], &changes.reloaded[..]].concat()).await?;
+        let changes = converge(&mut lab, &mut *runtime, &network, |node| {
+            !killed.contains(node)
+        })
+        .await?;
+        await_links(
+            &lab,
+            &*runtime,
+            &[&changes.started[..], &changes.reloaded[..]].concat(),
+        )
+        .await?;
 
-        let lists = [("removed", changes.removed), ("started", changes.started), ("reloaded", changes.reloaded)];
+        let lists = [
+            ("removed", changes.removed),
+            ("started", changes.started),
+            ("reloaded", changes.reloaded),
+        ];
         let lines = lists
             .iter()
             .filter(|(_, nodes)| !nodes.is_empty())
             .map(|(what, nodes)| format!("{what}: {}\n", nodes.join(", ")));
         let text: String = lines.collect();
-        Ok(io::stdout().write_all(if text.is_empty() { "nothing to change\n" } else { &text }.as_bytes())?)
+        Ok(io::stdout().write_all(
+            if text.is_empty() {
+                "nothing to change\n"
+            } else {
+                &text
+            }
+            .as_bytes(),
+        )?)
     }
 }

@@ -27,13 +27,19 @@ impl Down {
                 note!("warning: daemons may be left: {error:#}");
                 lab.forget(self.purge)?;
             }
-            ended => {
-                ended.with_context(|| format!("lab {} is not wholly down (try again, or use --force)", lab.name))?
-            }
+            ended => ended.with_context(|| {
+                format!(
+                    "lab {} is not wholly down (try again, or use --force)",
+                    lab.name
+                )
+            })?,
         }
         match self.purge {
             true => note!("lab {} is gone", lab.name),
-            false => note!("lab {} is down; its models are kept until `dedn down --purge`", lab.name),
+            false => note!(
+                "lab {} is down; its models are kept until `dedn down --purge`",
+                lab.name
+            ),
         }
         Ok(())
     }

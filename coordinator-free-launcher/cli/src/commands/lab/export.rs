@@ -61,22 +61,53 @@ pub struct Export {
 impl Export {
     pub fn run(self) -> Result<()> {
         let flags = [
-            ("--image", self.image.is_some(), self.format != Format::Systemd),
-            ("--build", self.build.is_some(), self.format == Format::Compose),
-            ("--files", self.files.is_some(), self.format == Format::Compose),
-            ("--inventory", self.inventory.is_some(), self.format == Format::Systemd),
+            (
+                "--image",
+                self.image.is_some(),
+                self.format != Format::Systemd,
+            ),
+            (
+                "--build",
+                self.build.is_some(),
+                self.format == Format::Compose,
+            ),
+            (
+                "--files",
+                self.files.is_some(),
+                self.format == Format::Compose,
+            ),
+            (
+                "--inventory",
+                self.inventory.is_some(),
+                self.format == Format::Systemd,
+            ),
         ];
-        if let Some((flag, ..)) = flags.into_iter().find(|&(_, given, applies)| given && !applies) {
+        if let Some((flag, ..)) = flags
+            .into_iter()
+            .find(|&(_, given, applies)| given && !applies)
+        {
             bail!(Usage(format!("{flag} does not apply to this format")));
         }
-        if self.files.iter().flat_map(|path| path.components()).any(|part| !matches!(part, Component::Normal(_))) {
+        if self
+            .files
+            .iter()
+            .flat_map(|path| path.components())
+            .any(|part| !matches!(part, Component::Normal(_)))
+        {
             bail!(Usage("--files must be a relative path within --out".into()));
         }
         let settings = self.daemons.settings(self.stream, !self.insecure)?;
         let network = super::read_with_data(&self.network)?;
         let deployment = Deployment {
-            inventory: self.inventory.map(|path| Inventory::read(&path, &network.nodes())).transpose()?,
-            image: self.image.map(Image::Named).or(self.build.map(Image::Source)).unwrap_or(Image::Running),
+            inventory: self
+                .inventory
+                .map(|path| Inventory::read(&path, &network.nodes()))
+                .transpose()?,
+            image: self
+                .image
+                .map(Image::Named)
+                .or(self.build.map(Image::Source))
+                .unwrap_or(Image::Running),
             files: self.files.unwrap_or_default(),
             out: self.out,
             name: self.name,
@@ -84,12 +115,18 @@ impl Export {
             network,
         };
         let next = deployment.write(self.format)?;
-        Ok(writeln!(io::stdout(), "wrote {}\n{next}", deployment.out.display())?)
+        Ok(writeln!(
+            io::stdout(),
+            "wrote {}\n{next}",
+            deployment.out.display()
+        )?)
     }
 }
 
 /// With a node's label and what Kubernetes appends, a name must fit in 63 bytes.
 fn name(text: &str) -> Result<String, &'static str> {
     let valid = is_label(text) && text.len() <= 20;
-    valid.then(|| text.into()).ok_or("must be up to 20 lower-case letters, digits and hyphens, and start with a letter")
+    valid
+        .then(|| text.into())
+        .ok_or("must be up to 20 lower-case letters, digits and hyphens, and start with a letter")
 }

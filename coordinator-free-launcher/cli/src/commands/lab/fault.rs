@@ -10,7 +10,9 @@ use crate::{
 
 /// Kill or start a node, or cut or heal a link
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dedn fault demo kill denver\n  dedn fault demo cut chicago new-york")]
+#[command(
+    after_help = "Examples:\n  dedn fault demo kill denver\n  dedn fault demo cut chicago new-york"
+)]
 pub struct Fault {
     /// The lab's name
     lab: String,
@@ -62,14 +64,30 @@ impl Fault {
             }
             Action::Start(Node { node }) => {
                 let node = lab.node(node)?;
-                let changes = converge(&mut lab, &mut *runtime, &network, |other| *other == node).await?;
+                let changes =
+                    converge(&mut lab, &mut *runtime, &network, |other| *other == node).await?;
                 await_links(&lab, &*runtime, &changes.started).await?;
-                note!("{node} is {}up", if changes.started.is_empty() { "already " } else { "" });
+                note!(
+                    "{node} is {}up",
+                    if changes.started.is_empty() {
+                        "already "
+                    } else {
+                        ""
+                    }
+                );
             }
             Action::Cut(Link { a, b }) | Action::Heal(Link { a, b }) => {
-                let (a, b, cut) = (lab.node(a)?, lab.node(b)?, matches!(self.action, Action::Cut(_)));
+                let (a, b, cut) = (
+                    lab.node(a)?,
+                    lab.node(b)?,
+                    matches!(self.action, Action::Cut(_)),
+                );
                 let key = Record::link(&a, &b);
-                if !network.links.iter().any(|link| Record::link(&link.between[0], &link.between[1]) == key) {
+                if !network
+                    .links
+                    .iter()
+                    .any(|link| Record::link(&link.between[0], &link.between[1]) == key)
+                {
                     bail!(Usage(format!("there is no link between {a:?} and {b:?}")));
                 }
                 lab.record.cuts.retain(|other| *other != key);
@@ -78,7 +96,10 @@ impl Fault {
                 if !cut {
                     await_links(&lab, &*runtime, &changes.reloaded).await?;
                 }
-                note!("the link between {a} and {b} is {}", if cut { "cut" } else { "whole" });
+                note!(
+                    "the link between {a} and {b} is {}",
+                    if cut { "cut" } else { "whole" }
+                );
             }
         }
         Ok(())

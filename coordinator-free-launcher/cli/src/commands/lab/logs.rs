@@ -32,14 +32,20 @@ impl Logs {
     pub fn run(self) -> Result<()> {
         let lab = Lab::open(&self.lab)?;
         // A container's log goes with the container. The others outlast their daemons.
-        let lab = if lab.record.runtime == Kind::Docker { lab.running()? } else { lab };
+        let lab = if lab.record.runtime == Kind::Docker {
+            lab.running()?
+        } else {
+            lab
+        };
         let (runtime, nodes) = (lab.record.runtime.runtime(), lab.network()?.nodes());
         if let Some(node) = &self.node {
             let node = find_node(&nodes, node)?;
             if self.follow {
-                return Err(runtime.follow(&lab, &node, self.tail)?.exec()).context("cannot follow the log");
+                return Err(runtime.follow(&lab, &node, self.tail)?.exec())
+                    .context("cannot follow the log");
             }
-            return Ok(io::stdout().write_all(runtime.logs(&lab, &[node], self.tail)?.concat().as_bytes())?);
+            return Ok(io::stdout()
+                .write_all(runtime.logs(&lab, &[node], self.tail)?.concat().as_bytes())?);
         }
         let logs = runtime.logs(&lab, &nodes, self.tail)?;
         let mut lines = Vec::new();
@@ -51,9 +57,15 @@ impl Logs {
             }
         }
         lines.sort_by_key(|line| line.0);
-        let width = nodes.iter().map(|node| node.chars().count()).max().unwrap_or(0);
+        let width = nodes
+            .iter()
+            .map(|node| node.chars().count())
+            .max()
+            .unwrap_or(0);
         let mut out = BufWriter::new(io::stdout());
-        lines.iter().try_for_each(|(_, node, line)| writeln!(out, "{node:width$} | {line}"))?;
+        lines
+            .iter()
+            .try_for_each(|(_, node, line)| writeln!(out, "{node:width$} | {line}"))?;
         Ok(out.flush()?)
     }
 }
@@ -61,5 +73,7 @@ impl Logs {
 /// The time that starts a line of text or JSON. It is UTC, so it sorts as text.
 fn timestamp(line: &str) -> Option<&str> {
     let rest = line.strip_prefix(r#"{"timestamp":""#).unwrap_or(line);
-    rest.split_once('Z').map(|(time, _)| time).filter(|time| time.starts_with(|c: char| c.is_ascii_digit()))
+    rest.split_once('Z')
+        .map(|(time, _)| time)
+        .filter(|time| time.starts_with(|c: char| c.is_ascii_digit()))
 }

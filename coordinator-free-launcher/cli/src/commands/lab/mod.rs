@@ -40,23 +40,32 @@ impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         // The launcher holds a socket for each daemon, and a hub inherits the limit for its neighbours.
         let files = getrlimit(Resource::Nofile);
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+        let _ = setrlimit(
+            Resource::Nofile,
+            Rlimit {
+                current: files.maximum,
+                ..files
+            },
+        );
 
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            match self {
-                Self::Run(command) => command.run().await,
-                Self::Up(command) => command.run().await,
-                Self::Status(command) => command.run().await,
-                Self::Logs(command) => command.run(),
-                Self::Down(command) => command.run(),
-                Self::Fault(command) => command.run().await,
-                Self::Apply(command) => command.run().await,
-                Self::Publish(command) => command.run().await,
-                Self::Predict(command) => command.run().await,
-                Self::Export(command) => command.run(),
-                Self::Observe(command) => command.run().await,
-            }
-        })
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?
+            .block_on(async {
+                match self {
+                    Self::Run(command) => command.run().await,
+                    Self::Up(command) => command.run().await,
+                    Self::Status(command) => command.run().await,
+                    Self::Logs(command) => command.run(),
+                    Self::Down(command) => command.run(),
+                    Self::Fault(command) => command.run().await,
+                    Self::Apply(command) => command.run().await,
+                    Self::Publish(command) => command.run().await,
+                    Self::Predict(command) => command.run().await,
+                    Self::Export(command) => command.run(),
+                    Self::Observe(command) => command.run().await,
+                }
+            })
     }
 }
 
@@ -67,7 +76,9 @@ fn read_with_data(path: &Path) -> anyhow::Result<Network> {
     if network.sources.values().any(|source| source.data.is_some()) {
         let mut configs = network.split(0, Default::default(), Default::default());
         configs.retain(has_data);
-        tool::parallel(&configs, tool::cores(), |config| Ok(config.load().map(drop)?))?;
+        tool::parallel(&configs, tool::cores(), |config| {
+            Ok(config.load().map(drop)?)
+        })?;
     }
     Ok(network)
 }

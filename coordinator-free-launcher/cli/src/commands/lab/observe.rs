@@ -12,7 +12,9 @@ use crate::{export::Observer, interrupt, lab::view::settled};
 
 /// Print the plan and the models of an exported lab, again and again; it only reads
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  dedn observe lab/observer/observer.toml --once --wait 60 --json")]
+#[command(
+    after_help = "Example:\n  dedn observe lab/observer/observer.toml --once --wait 60 --json"
+)]
 pub struct Observe {
     /// The observer.toml that `dedn export` wrote
     file: PathBuf,
@@ -50,6 +52,12 @@ impl Observe {
                 }
             }
         };
-        interrupt::guard(watch).await.or_else(|error| if interrupt::check().is_err() { Ok(()) } else { Err(error) })
+        interrupt::guard(watch).await.or_else(|error| {
+            if interrupt::check().is_err() {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })
     }
 }

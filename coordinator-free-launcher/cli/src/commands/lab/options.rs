@@ -37,7 +37,10 @@ pub struct DaemonOptions {
 
 impl DaemonOptions {
     pub fn settings(&self, stream_seconds: Option<f64>, tls: bool) -> Result<Settings> {
-        let flags = [("--log-format", &self.log_format), ("--log-level", &self.log_level)];
+        let flags = [
+            ("--log-format", &self.log_format),
+            ("--log-level", &self.log_level),
+        ];
         Ok(Settings {
             algorithm: self.plan.distributed()?,
             seed: self.plan.seed,
@@ -63,7 +66,13 @@ impl DaemonOptions {
 pub fn seconds(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| {
         let seconds = text.parse().ok().filter(|seconds| range.contains(seconds));
-        seconds.ok_or_else(|| format!("must be a number of seconds from {} to {}", range.start(), range.end()))
+        seconds.ok_or_else(|| {
+            format!(
+                "must be a number of seconds from {} to {}",
+                range.start(),
+                range.end()
+            )
+        })
     }
 }
 

@@ -73,35 +73,71 @@ impl Publish {
         let lab = Lab::open(&self.lab)?.running()?;
         let (node, network) = (lab.node(&self.source)?, lab.network()?);
         let Some(source) = network.sources.get(&node).filter(|source| source.live) else {
-            bail!(Usage(format!("{node:?} is not a live source: only a source with `live = true` takes rows")));
+            bail!(Usage(format!(
+                "{node:?} is not a live source: only a source with `live = true` takes rows"
+            )));
         };
         let types: Vec<&Name> = source.streams.keys().collect();
         let mut client = rows::client(&lab, &node).await?;
         let mut send = async |rows: Vec<Row>| {
-            let call = async { client.publish(PublishRequest { rows }).await.map_err(refusal) };
-            let reply = within(PATIENCE, call).await.with_context(|| format!("{node} did not take the rows"))?;
+            let call = async {
+                client
+                    .publish(PublishRequest { rows })
+                    .await
+                    .map_err(refusal)
+            };
+            let reply = within(PATIENCE, call)
+                .await
+                .with_context(|| format!("{node} did not take the rows"))?;
             anyhow::Ok(reply.into_inner().streams)
         };
 
-        let streams = types.iter().map(|kind| Stream { r#type: kind.to_string(), ..Stream::default() }).collect();
-        let mut totals = Totals { version: 1, rows: 0, streams };
+        let streams = types
+            .iter()
+            .map(|kind| Stream {
+                r#type: kind.to_string(),
+                ..Stream::default()
+            })
+            .collect();
+        let mut totals = Totals {
+            version: 1,
+            rows: 0,
+            streams,
+        };
         totals.add(send(Vec::new()).await?, 0);
-        let mut rows = Rows::open(self.file.as_deref(), &network, source.columns(), source.missing.clone());
+        let mut rows = Rows::open(
+            self.file.as_deref(),
+            &network,
+            source.columns(),
+            source.missing.clone(),
+        );
         // A source lets through a burst of one horizon.
         let slice = SLICE_SECONDS.min(network.horizon / 2.0);
         let mut due = None;
         loop {
             let rate = pace(totals.streams.iter().map(|stream| stream.rate)).filter(|_| self.pace);
-            let batch = rows.next(rate.map_or(usize::MAX, |rate| (rate * slice) as usize)).await;
+            let batch = rows
+                .next(rate.map_or(usize::MAX, |rate| (rate * slice) as usize))
+                .await;
             let batch = batch.inspect_err(|_| totals.tell_of_failure())?;
-            let Some(batch) = batch else { return totals.print(self.json, self.pace) };
+            let Some(batch) = batch else {
+                return totals.print(self.json, self.pace);
+            };
             if let Some(due) = due {
                 tokio::time::sleep_until(due).await;
             }
             let (count, began) = (batch.len(), Instant::now());
-            let whole: Vec<Row> = batch.into_iter().filter_map(|row| message(row, &types)).collect();
+            let whole: Vec<Row> = batch
+                .into_iter()
+                .filter_map(|row| message(row, &types))
+                .collect();
             let incomplete = (count - whole.len()) as u64;
-            totals.add(send(whole).await.inspect_err(|_| totals.tell_of_failure())?, incomplete);
+            totals.add(
+                send(whole)
+                    .await
+                    .inspect_err(|_| totals.tell_of_failure())?,
+                incomplete,
+            );
             totals.rows += count as u64;
             due = rate.map(|rate| began + Duration::from_secs_f64(count as f64 / rate));
         }
@@ -116,15 +152,25 @@ fn pace(rates: impl Iterator<Item = f64> + Clone) -> Option<f64> {
 
 /// None for a row that lacks a feature.
 fn message(row: dedn_input::Row, types: &[&Name]) -> Option<Row> {
-    let labels = types.iter().zip(row.labels).filter_map(|(kind, label)| Some((kind.to_string(), label?)));
-    Some(Row { features: row.features?, labels: labels.collect::<BTreeMap<_, _>>() })
+    let labels = types
+        .iter()
+        .zip(row.labels)
+        .filter_map(|(kind, label)| Some((kind.to_string(), label?)));
+    Some(Row {
+        features: row.features?,
+        labels: labels.collect::<BTreeMap<_, _>>(),
+    })
 }
 
 impl Totals {
     /// `incomplete` rows never left, and every stream skipped them.
     fn add(&mut self, reply: Vec<Published>, incomplete: u64) {
         for published in reply {
-            if let Some(stream) = self.streams.iter_mut().find(|stream| stream.r#type == published.r#type) {
+            if let Some(stream) = self
+                .streams
+                .iter_mut()
+                .find(|stream| stream.r#type == published.r#type)
+            {
                 stream.sent += published.sent;
                 stream.thinned += published.thinned;
                 stream.skipped += published.skipped + incomplete;
@@ -140,25 +186,46 @@ impl Totals {
     }
 
     fn print(&self, json: bool, paced: bool) -> Result<()> {
-        for Stream { r#type, thinned, rate, .. } in self.streams.iter().filter(|stream| stream.thinned > 0) {
+        for Stream {
+            r#type,
+            thinned,
+            rate,
+            ..
+        } in self.streams.iter().filter(|stream| stream.thinned > 0)
+        {
             match *rate > 0.0 {
-                true if paced => note!("warning: {thinned} rows of {type} were more than the plan carries"),
-                true => {
-                    note!("warning: {thinned} rows of {type} came faster than the plan carries; --pace slows them down")
+                true if paced => {
+                    note!("warning: {thinned} rows of {type} were more than the plan carries")
                 }
-                false => note!("warning: {thinned} rows of {type} were not sent, because the plan takes none"),
+                true => {
+                    note!(
+                        "warning: {thinned} rows of {type} came faster than the plan carries; --pace slows them down"
+                    )
+                }
+                false => note!(
+                    "warning: {thinned} rows of {type} were not sent, because the plan takes none"
+                ),
             }
         }
         if json {
             return output::print_json(self);
         }
         let rows = self.streams.iter().map(|s| {
-            vec![s.r#type.clone(), s.sent.to_string(), s.thinned.to_string(), s.skipped.to_string(), figure(s.rate, 4)]
+            vec![
+                s.r#type.clone(),
+                s.sent.to_string(),
+                s.thinned.to_string(),
+                s.skipped.to_string(),
+                figure(s.rate, 4),
+            ]
         });
         Ok(writeln!(
             io::stdout(),
             "{}",
-            output::table(&["type", ">sent", ">thinned", ">skipped", ">planned rate"], rows)
+            output::table(
+                &["type", ">sent", ">thinned", ">skipped", ">planned rate"],
+                rows
+            )
         )?)
     }
 }

@@ -19,8 +19,12 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 const BATCH_NUMBERS: usize = 1 << 16;
 
 pub async fn client(lab: &Lab, node: &Name) -> Result<DataClient<Channel>> {
-    let channel = Fleet::of(lab, &*lab.record.runtime.runtime())?.channel(node).await;
-    Ok(DataClient::new(channel.with_context(|| format!("cannot reach {node}"))?))
+    let channel = Fleet::of(lab, &*lab.record.runtime.runtime())?
+        .channel(node)
+        .await;
+    Ok(DataClient::new(
+        channel.with_context(|| format!("cannot reach {node}"))?,
+    ))
 }
 
 /// Rows of a file or a pipe. A batch holds those that are ready, so a slow sensor's go one by one.
@@ -33,7 +37,12 @@ pub struct Rows {
 
 impl Rows {
     /// Reads standard input for no path and for `-`.
-    pub fn open(path: Option<&Path>, network: &Network, labels: Vec<String>, missing: Vec<f64>) -> Self {
+    pub fn open(
+        path: Option<&Path>,
+        network: &Network,
+        labels: Vec<String>,
+        missing: Vec<f64>,
+    ) -> Self {
         let path = path.filter(|&path| path != "-").map(Path::to_owned);
         let features = match network.dimension {
             Some(count) => Features::Count(count),
@@ -55,13 +64,22 @@ impl Rows {
             }
             Ok(())
         });
-        Self { queue, reader: Some(reader), most }
+        Self {
+            queue,
+            reader: Some(reader),
+            most,
+        }
     }
 
     /// Up to `limit` more rows, or `None` at the end.
     pub async fn next(&mut self, limit: usize) -> Result<Option<Vec<Row>>> {
         let mut rows = Vec::new();
-        if self.queue.recv_many(&mut rows, limit.clamp(1, self.most)).await > 0 {
+        if self
+            .queue
+            .recv_many(&mut rows, limit.clamp(1, self.most))
+            .await
+            > 0
+        {
             return Ok(Some(rows));
         }
         if let Some(reader) = self.reader.take() {

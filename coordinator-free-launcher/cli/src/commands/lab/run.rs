@@ -52,8 +52,14 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self) -> Result<()> {
-        let kind = if self.runtime == "docker" { Kind::Docker } else { Kind::Processes };
-        let mut settings = self.daemons.settings(None, self.tls || kind == Kind::Docker)?;
+        let kind = if self.runtime == "docker" {
+            Kind::Docker
+        } else {
+            Kind::Processes
+        };
+        let mut settings = self
+            .daemons
+            .settings(None, self.tls || kind == Kind::Docker)?;
         let network = super::read_with_data(&self.network)?;
         settings.stream_seconds = Some(self.stream.unwrap_or(network.horizon));
         settings.transient = true;
@@ -61,7 +67,11 @@ impl Run {
         settings.timeout.get_or_insert(60.0);
         settings.grace.get_or_insert(3600.0);
         self.out.iter().try_for_each(|out| output::prepare(out))?;
-        let mut runtime = if kind == Kind::Processes { Box::new(Processes::tethered()?) } else { kind.runtime() };
+        let mut runtime = if kind == Kind::Processes {
+            Box::new(Processes::tethered()?)
+        } else {
+            kind.runtime()
+        };
         runtime.check()?;
 
         interrupt::catch()?;
@@ -70,15 +80,21 @@ impl Run {
         let mut lab = Lab::edit_or_create(&name, kind)?;
         lab.record.settings = settings;
         let outcome = interrupt::guard(self.work(&mut lab, &mut *runtime, &network)).await;
-        let ended = lab.relock().and_then(|mut lab| take_down(&mut lab, &*runtime, true));
+        let ended = lab
+            .relock()
+            .and_then(|mut lab| take_down(&mut lab, &*runtime, true));
         executor.dismiss();
 
         if let Err(error) = &ended {
-            note!("warning: cannot clean up, which `dedn down --purge {name}` tries again: {error:#}");
+            note!(
+                "warning: cannot clean up, which `dedn down --purge {name}` tries again: {error:#}"
+            );
         }
         let outcome = outcome?;
         let printed = output::print(&outcome, self.json);
-        self.out.iter().try_for_each(|out| output::write_out(out, &outcome, &network))?;
+        self.out
+            .iter()
+            .try_for_each(|out| output::write_out(out, &outcome, &network))?;
         match outcome.state {
             State::Steady => printed,
             State::Diverged => bail!("the plan diverged: {}", outcome.hint.unwrap_or_default()),
@@ -86,10 +102,19 @@ impl Run {
         }
     }
 
-    async fn work(&self, lab: &mut Lab, runtime: &mut dyn Runtime, network: &Network) -> Result<Outcome> {
+    async fn work(
+        &self,
+        lab: &mut Lab,
+        runtime: &mut dyn Runtime,
+        network: &Network,
+    ) -> Result<Outcome> {
         let network = lab.adopt(network.clone())?;
         let expected = Expected::new(&network, lab.record.settings.seed);
-        note!("starting {} daemons as lab {}", expected.nodes.len(), lab.name);
+        note!(
+            "starting {} daemons as lab {}",
+            expected.nodes.len(),
+            lab.name
+        );
         converge(lab, runtime, &network, |_| true).await?;
         lab.unlock();
 
@@ -97,7 +122,10 @@ impl Run {
         let (mut survey, planned) = supervisor.plan().await?;
         let seconds = lab.record.settings.stream_seconds.unwrap_or_default();
         if planned.state == State::Steady && seconds > 0.0 {
-            note!("planned in {:.2} s; streaming for {seconds} s", planned.seconds);
+            note!(
+                "planned in {:.2} s; streaming for {seconds} s",
+                planned.seconds
+            );
             survey = supervisor.stream(seconds).await?;
         }
         supervisor.result(survey).await
@@ -111,8 +139,16 @@ impl Executor {
     fn appoint(lab: &str) -> Self {
         let shell = env::current_exe().and_then(|dedn| {
             let mut command = Command::new("/bin/sh");
-            command.args(["-c", r#"read -r _; exec "$0" down --purge "$1""#]).arg(dedn).arg(lab);
-            command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0).spawn()
+            command
+                .args(["-c", r#"read -r _; exec "$0" down --purge "$1""#])
+                .arg(dedn)
+                .arg(lab);
+            command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .process_group(0)
+                .spawn()
         });
         // Where there is no shell, processes still have their lifeline.
         Self(shell.ok())

@@ -42,7 +42,9 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self) -> Result<()> {
-        let Some(name) = &self.lab else { return list(self.json) };
+        let Some(name) = &self.lab else {
+            return list(self.json);
+        };
         let open = || Lab::open(name)?.running();
         self.out.iter().try_for_each(|out| output::prepare(out))?;
         let mut limit = self.wait.unwrap_or_default();
@@ -63,7 +65,8 @@ impl Status {
 /// Prints a result. After a `wait` it must be steady, whether or not anyone reads it.
 pub fn show_once(outcome: &Outcome, json: bool, wait: Option<Duration>) -> Result<()> {
     let printed = output::print(outcome, json);
-    wait.map_or(Ok(()), |limit| require_steady(outcome, limit)).and(printed)
+    wait.map_or(Ok(()), |limit| require_steady(outcome, limit))
+        .and(printed)
 }
 
 /// Prints one of a series of results.
@@ -73,17 +76,32 @@ pub fn show_again(outcome: &Outcome, json: bool) -> Result<()> {
         return Ok(writeln!(stdout, "{}", serde_json::to_string(outcome)?)?);
     }
     // On a terminal each takes the place of the last.
-    write!(stdout, "{}", if stdout.is_terminal() { "\x1b[H\x1b[2J" } else { "\n" })?;
+    write!(
+        stdout,
+        "{}",
+        if stdout.is_terminal() {
+            "\x1b[H\x1b[2J"
+        } else {
+            "\n"
+        }
+    )?;
     output::print(outcome, false)
 }
 
 fn require_steady(outcome: &Outcome, limit: Duration) -> Result<()> {
     match outcome.state {
         State::Steady => Ok(()),
-        State::Diverged => bail!("the plan diverged: {}", outcome.hint.as_deref().unwrap_or_default()),
+        State::Diverged => bail!(
+            "the plan diverged: {}",
+            outcome.hint.as_deref().unwrap_or_default()
+        ),
         State::Down => bail!("no daemon answers"),
         _ => {
-            let reason = outcome.waiting.first().map(|wait| format!(": {wait}")).unwrap_or_default();
+            let reason = outcome
+                .waiting
+                .first()
+                .map(|wait| format!(": {wait}"))
+                .unwrap_or_default();
             bail!("no steady plan after {} s{reason}", limit.as_secs_f64())
         }
     }
@@ -106,25 +124,49 @@ struct Entry {
 }
 
 fn list(json: bool) -> Result<()> {
-    let labs =
-        Lab::names()?.into_iter().filter_map(|name| Lab::open(&name).inspect_err(|e| note!("warning: {e:#}")).ok());
+    let labs = Lab::names()?.into_iter().filter_map(|name| {
+        Lab::open(&name)
+            .inspect_err(|e| note!("warning: {e:#}"))
+            .ok()
+    });
     let labs: Vec<Entry> = labs.map(entry).collect();
     if json {
         return output::print_json(&Listing { version: 1, labs });
     } else if labs.is_empty() {
-        return Ok(writeln!(io::stdout(), "no labs; `dedn up NETWORK --name LAB` starts one")?);
+        return Ok(writeln!(
+            io::stdout(),
+            "no labs; `dedn up NETWORK --name LAB` starts one"
+        )?);
     }
     let rows = labs.into_iter().map(|lab| {
         let running = lab.running.map_or("?".into(), |count| count.to_string());
-        vec![lab.name, lab.runtime.to_string(), lab.state.into(), format!("{running}/{}", lab.nodes), lab.directory]
+        vec![
+            lab.name,
+            lab.runtime.to_string(),
+            lab.state.into(),
+            format!("{running}/{}", lab.nodes),
+            lab.directory,
+        ]
     });
-    Ok(writeln!(io::stdout(), "{}", output::table(&["lab", "runtime", "state", ">running", "directory"], rows))?)
+    Ok(writeln!(
+        io::stdout(),
+        "{}",
+        output::table(&["lab", "runtime", "state", ">running", "directory"], rows)
+    )?)
 }
 
 fn entry(lab: Lab) -> Entry {
     let nodes = lab.record.nodes.len();
-    let running =
-        if lab.is_up() { lab.record.runtime.runtime().running(&lab).ok().map(|all| all.len()) } else { Some(0) };
+    let running = if lab.is_up() {
+        lab.record
+            .runtime
+            .runtime()
+            .running(&lab)
+            .ok()
+            .map(|all| all.len())
+    } else {
+        Some(0)
+    };
     let state = match running {
         None => "unknown",
         Some(0) => "down",

@@ -63,12 +63,20 @@ impl Up {
         let kind = match (self.runtime, &self.inventory) {
             (None | Some(Kind::Ssh), Some(_)) => Kind::Ssh,
             (Some(Kind::Ssh), None) => bail!(Usage("--runtime ssh needs --inventory".into())),
-            (Some(kind), Some(_)) => bail!(Usage(format!("--inventory is for the ssh runtime, not for {kind}"))),
+            (Some(kind), Some(_)) => bail!(Usage(format!(
+                "--inventory is for the ssh runtime, not for {kind}"
+            ))),
             (kind, None) => kind.unwrap_or(Kind::Processes),
         };
-        let settings = self.daemons.settings(self.stream, self.tls || kind != Kind::Processes)?;
+        let settings = self
+            .daemons
+            .settings(self.stream, self.tls || kind != Kind::Processes)?;
         let network = super::read_with_data(&self.network)?;
-        let inventory = self.inventory.as_ref().map(|path| Inventory::read(path, &network.nodes())).transpose()?;
+        let inventory = self
+            .inventory
+            .as_ref()
+            .map(|path| Inventory::read(path, &network.nodes()))
+            .transpose()?;
         if self.dry_run {
             return self.describe(&network, kind, inventory.as_ref());
         }
@@ -91,8 +99,14 @@ impl Up {
             Err(error) => {
                 // Once a daemon has had a place, there may be a log or a model worth keeping.
                 let unused = new && !lab.is_up();
-                if let Err(error) = lab.relock().and_then(|mut lab| take_down(&mut lab, &*runtime, unused)) {
-                    note!("warning: cannot clean up, which `dedn down {}` tries again: {error:#}", self.name);
+                if let Err(error) = lab
+                    .relock()
+                    .and_then(|mut lab| take_down(&mut lab, &*runtime, unused))
+                {
+                    note!(
+                        "warning: cannot clean up, which `dedn down {}` tries again: {error:#}",
+                        self.name
+                    );
                 }
                 Err(error)
             }
@@ -110,7 +124,9 @@ impl Up {
     ) -> Result<Network> {
         let (name, record) = (&self.name, &lab.record);
         if record.runtime != kind || record.settings != *settings {
-            bail!(Usage(format!("lab {name} is already up, with other flags; `dedn down {name}` stops it")));
+            bail!(Usage(format!(
+                "lab {name} is already up, with other flags; `dedn down {name}` stops it"
+            )));
         }
         let network = lab.adopt(network)?;
         if network != lab.network()? || record.inventory.as_ref() != inventory {
@@ -122,13 +138,22 @@ impl Up {
         Ok(network)
     }
 
-    async fn start(&self, lab: &mut Lab, runtime: &mut dyn Runtime, network: &Network) -> Result<Outcome> {
+    async fn start(
+        &self,
+        lab: &mut Lab,
+        runtime: &mut dyn Runtime,
+        network: &Network,
+    ) -> Result<Outcome> {
         converge(lab, runtime, network, |_| true).await?;
         lab.unlock();
         let expected = Expected::new(network, lab.record.settings.seed);
         let supervisor = Supervisor::new(lab, runtime, &expected, self.patience)?;
         let (survey, planned) = supervisor.plan().await?;
-        if self.json { supervisor.result(survey).await } else { Ok(planned) }
+        if self.json {
+            supervisor.result(survey).await
+        } else {
+            Ok(planned)
+        }
     }
 
     fn announce(&self, outcome: &Outcome) -> Result<()> {
@@ -155,20 +180,41 @@ impl Up {
         };
         let rows = groups.iter().flat_map(|(host, nodes)| {
             nodes.iter().map(|node| {
-                let data = network.sources.get(node).and_then(|source| source.data.as_ref());
-                let data = data.map(|data| data.display().to_string()).unwrap_or_default();
-                [node.to_string()].into_iter().chain(host.map(Into::into)).chain([data]).collect()
+                let data = network
+                    .sources
+                    .get(node)
+                    .and_then(|source| source.data.as_ref());
+                let data = data
+                    .map(|data| data.display().to_string())
+                    .unwrap_or_default();
+                [node.to_string()]
+                    .into_iter()
+                    .chain(host.map(Into::into))
+                    .chain([data])
+                    .collect()
             })
         });
         let table = output::table(&["node", "host", "address", "directory", "data"], rows);
-        Ok(writeln!(io::stdout(), "lab {} would start these nodes, with the {kind} runtime:\n\n{table}", self.name)?)
+        Ok(writeln!(
+            io::stdout(),
+            "lab {} would start these nodes, with the {kind} runtime:\n\n{table}",
+            self.name
+        )?)
     }
 }
 
 /// Readies a lab that has no daemon running for a new start. Its saved state stays.
-fn renew(lab: &mut Lab, kind: Kind, settings: Settings, inventory: Option<Inventory>) -> Result<()> {
+fn renew(
+    lab: &mut Lab,
+    kind: Kind,
+    settings: Settings,
+    inventory: Option<Inventory>,
+) -> Result<()> {
     if kind != Kind::Ssh && !lab.record.sites.is_empty() {
-        bail!(Usage(format!("lab {0} has state on other machines; `dedn down --purge {0}` removes it", lab.name)));
+        bail!(Usage(format!(
+            "lab {0} has state on other machines; `dedn down --purge {0}` removes it",
+            lab.name
+        )));
     }
     if let Some(inventory) = inventory {
         lab.record.set_inventory(inventory)?;

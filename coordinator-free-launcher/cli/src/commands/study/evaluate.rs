@@ -33,23 +33,48 @@ pub struct Evaluate {
 
 impl Evaluate {
     pub fn run(self) -> anyhow::Result<()> {
-        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed).map_err(cause)?;
+        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed)
+            .map_err(cause)?;
         if found.missing_paths > 0 {
-            note!("warning: {}: paths with no rate, taken as 0: {}", self.result.display(), found.missing_paths);
+            note!(
+                "warning: {}: paths with no rate, taken as 0: {}",
+                self.result.display(),
+                found.missing_paths
+            );
         }
         if self.json {
             return output::print_json(&found);
         }
-        let with_error = |mean: f64, error: f64| format!("{} ± {}", figure(mean, 5), figure(error, 2));
+        let with_error =
+            |mean: f64, error: f64| format!("{} ± {}", figure(mean, 5), figure(error, 2));
         let share = match found.upper_bound > 0.0 {
-            true => format!(" (the utility is {:.1}% of it)", 100.0 * found.utility / found.upper_bound),
+            true => format!(
+                " (the utility is {:.1}% of it)",
+                100.0 * found.utility / found.upper_bound
+            ),
             false => String::new(),
         };
         let mut out = io::stdout().lock();
-        writeln!(out, "utility           {}", with_error(found.utility, found.utility_error))?;
-        writeln!(out, "upper bound       {}{share}", figure(found.upper_bound, 5))?;
-        writeln!(out, "estimation error  {}", with_error(found.estimation_error, found.estimation_error_error))?;
+        writeln!(
+            out,
+            "utility           {}",
+            with_error(found.utility, found.utility_error)
+        )?;
+        writeln!(
+            out,
+            "upper bound       {}{share}",
+            figure(found.upper_bound, 5)
+        )?;
+        writeln!(
+            out,
+            "estimation error  {}",
+            with_error(found.estimation_error, found.estimation_error_error)
+        )?;
         writeln!(out, "infeasibility     {:.6}", found.infeasibility)?;
-        Ok(writeln!(out, "fullest link      {:.1}%", 100.0 * found.max_load)?)
+        Ok(writeln!(
+            out,
+            "fullest link      {:.1}%",
+            100.0 * found.max_load
+        )?)
     }
 }

@@ -83,8 +83,12 @@ struct Runs {
 }
 
 fn setting_parser() -> impl TypedValueParser<Value = Setting> {
-    PossibleValuesParser::new(Setting::ALL.map(Setting::name))
-        .try_map(|name| Setting::ALL.into_iter().find(|setting| setting.name() == name).ok_or("unknown"))
+    PossibleValuesParser::new(Setting::ALL.map(Setting::name)).try_map(|name| {
+        Setting::ALL
+            .into_iter()
+            .find(|setting| setting.name() == name)
+            .ok_or("unknown")
+    })
 }
 
 fn usage(error: DesignError) -> Usage {
@@ -94,7 +98,13 @@ fn usage(error: DesignError) -> Usage {
 /// What to call each file in tables and charts: its stem, or where two share one its whole path.
 fn names(files: &[PathBuf]) -> Vec<String> {
     let name = |file: &PathBuf| match file.file_stem() {
-        Some(stem) if files.iter().filter(|other| other.file_stem() == Some(stem)).count() == 1 => {
+        Some(stem)
+            if files
+                .iter()
+                .filter(|other| other.file_stem() == Some(stem))
+                .count()
+                == 1 =>
+        {
             stem.display().to_string()
         }
         _ => file.display().to_string(),
@@ -105,9 +115,18 @@ fn names(files: &[PathBuf]) -> Vec<String> {
 impl Compare {
     pub fn run(self) -> anyhow::Result<()> {
         let trials = self.runs.trials(Method::all().collect())?;
-        let networks = self.networks.iter().map(|file| read_network(file)).collect::<anyhow::Result<Vec<_>>>()?;
-        self.runs
-            .run(vec![Experiment::compare(names(&self.networks).into_iter().zip(networks).collect(), &trials)], false)
+        let networks = self
+            .networks
+            .iter()
+            .map(|file| read_network(file))
+            .collect::<anyhow::Result<Vec<_>>>()?;
+        self.runs.run(
+            vec![Experiment::compare(
+                names(&self.networks).into_iter().zip(networks).collect(),
+                &trials,
+            )],
+            false,
+        )
     }
 }
 
@@ -115,23 +134,43 @@ impl Sweep {
     pub fn run(self) -> anyhow::Result<()> {
         let trials = self.runs.trials(self.setting.methods())?;
         if self.setting == Setting::StepSize && trials.tuning.step_size.is_some() {
-            bail!(Usage("the step size is what this sweep varies; give it with --values".into()));
+            bail!(Usage(
+                "the step size is what this sweep varies; give it with --values".into()
+            ));
         }
-        if !trials.methods.iter().any(|method| self.setting.methods().contains(method)) {
-            bail!(Usage("these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair".into()));
+        if !trials
+            .methods
+            .iter()
+            .any(|method| self.setting.methods().contains(method))
+        {
+            bail!(Usage(
+                "these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair"
+                    .into()
+            ));
         }
         let network = read_network(&self.network)?;
-        let values = if self.values.is_empty() { self.setting.values(&network) } else { self.values };
+        let values = if self.values.is_empty() {
+            self.setting.values(&network)
+        } else {
+            self.values
+        };
         let name = names(&[self.network]).concat();
-        self.runs.run(vec![Experiment::sweep(&name, network, self.setting, &values, &trials).map_err(usage)?], false)
+        self.runs.run(
+            vec![Experiment::sweep(&name, network, self.setting, &values, &trials).map_err(usage)?],
+            false,
+        )
     }
 }
 
 impl Reproduce {
     pub fn run(self) -> anyhow::Result<()> {
         let trials = self.runs.trials(Method::all().collect())?;
-        let backbones: Vec<_> = names(&self.backbones).into_iter().zip(self.backbones).collect();
-        self.runs.run(experiment::paper(&backbones, &trials).map_err(usage)?, true)
+        let backbones: Vec<_> = names(&self.backbones)
+            .into_iter()
+            .zip(self.backbones)
+            .collect();
+        self.runs
+            .run(experiment::paper(&backbones, &trials).map_err(usage)?, true)
     }
 }
 
@@ -139,11 +178,15 @@ impl Runs {
     fn trials(&self, usual: Vec<Method>) -> anyhow::Result<Trials> {
         let methods: Vec<Method> = match self.algorithms.is_empty() {
             true => usual,
-            false => Method::all().filter(|method| self.algorithms.contains(method)).collect(),
+            false => Method::all()
+                .filter(|method| self.algorithms.contains(method))
+                .collect(),
         };
         let mut trials = Trials::default();
         (trials.tuning, trials.unicast) = (self.settings.tuning(&methods)?, self.settings.unicast);
-        trials.seeds = (0..self.seeds).map(|offset| self.seed.wrapping_add(offset)).collect();
+        trials.seeds = (0..self.seeds)
+            .map(|offset| self.seed.wrapping_add(offset))
+            .collect();
         trials.methods = methods;
         Ok(trials)
     }
@@ -151,13 +194,25 @@ impl Runs {
     /// Each experiment's files are written as soon as it ends, and with `apart` into a directory of its own.
     fn run(&self, experiments: Vec<Experiment>, apart: bool) -> anyhow::Result<()> {
         output::prepare(&self.out)?;
-        let bar = progress_bar(experiments.iter().map(|experiment| experiment.runs() as u64).sum())?;
+        let bar = progress_bar(
+            experiments
+                .iter()
+                .map(|experiment| experiment.runs() as u64)
+                .sum(),
+        )?;
         let (mut tables, mut summaries, mut failures) = (Vec::new(), Vec::new(), Vec::new());
         for experiment in experiments {
-            let dir = if apart { self.out.join(experiment.name()) } else { self.out.clone() };
+            let dir = if apart {
+                self.out.join(experiment.name())
+            } else {
+                self.out.clone()
+            };
             bar.set_message(experiment.name());
             let findings = experiment.run(&|| bar.inc(1)).map_err(cause)?;
-            findings.files()?.iter().try_for_each(|(name, text)| disk::write_for_user(&dir.join(name), text))?;
+            findings
+                .files()?
+                .iter()
+                .try_for_each(|(name, text)| disk::write_for_user(&dir.join(name), text))?;
             tables.push(table(findings.utilities(), &dir));
             summaries.extend(findings.rows());
             failures.extend(findings.failures());
@@ -168,7 +223,10 @@ impl Runs {
             false => writeln!(io::stdout(), "{}", tables.join("\n\n")).map_err(Into::into),
         };
         if !failures.is_empty() {
-            bail!("some runs failed, and are marked so in runs.csv:\n{}", failures.join("\n"));
+            bail!(
+                "some runs failed, and are marked so in runs.csv:\n{}",
+                failures.join("\n")
+            );
         }
         printed
     }
@@ -176,7 +234,15 @@ impl Runs {
 
 fn table(mut rows: Vec<Vec<String>>, dir: &Path) -> String {
     let headings = rows.remove(0).into_iter().enumerate();
-    let headings: Vec<String> = headings.map(|(at, text)| if at > 0 { format!(">{text}") } else { text }).collect();
-    let table = output::table(&headings.iter().map(String::as_str).collect::<Vec<_>>(), rows);
-    format!("{table}\nThese are mean utilities. The rest is in {}", dir.join("report.html").display())
+    let headings: Vec<String> = headings
+        .map(|(at, text)| if at > 0 { format!(">{text}") } else { text })
+        .collect();
+    let table = output::table(
+        &headings.iter().map(String::as_str).collect::<Vec<_>>(),
+        rows,
+    );
+    format!(
+        "{table}\nThese are mean utilities. The rest is in {}",
+        dir.join("report.html").display()
+    )
 }

@@ -38,5 +38,7 @@ fn cause(error: dedn_study::Error) -> anyhow::Error {
 /// A bar on standard error, drawn only where that is a terminal, and wiped when it is dropped.
 fn progress_bar(length: u64) -> anyhow::Result<ProgressBar> {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?;
-    Ok(ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear))
+    Ok(ProgressBar::new(length)
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear))
 }

@@ -36,12 +36,19 @@ pub struct Plan {
 
 impl Plan {
     pub fn run(self) -> anyhow::Result<()> {
-        let PlanOptions { algorithm: method, seed, ref settings } = self.options;
+        let PlanOptions {
+            algorithm: method,
+            seed,
+            ref settings,
+        } = self.options;
         if self.delay_seed.is_some() && matches!(method, Method::Central(_)) {
-            bail!(Usage(format!("--delay-seed has no effect on {method}, which sends no messages")));
+            bail!(Usage(format!(
+                "--delay-seed has no effect on {method}, which sends no messages"
+            )));
         }
         let mut request = Request::default();
-        (request.method, request.tuning, request.unicast) = (method, self.options.tuning()?, settings.unicast);
+        (request.method, request.tuning, request.unicast) =
+            (method, self.options.tuning()?, settings.unicast);
         (request.seed, request.delay_seed) = (seed, self.delay_seed.unwrap_or(0));
         let network = read_network(&self.network)?;
         self.out.as_deref().map(output::prepare).transpose()?;
@@ -59,7 +66,11 @@ impl Plan {
         }
         let printed = output::print(&outcome, self.json);
         if outcome.state != State::Steady {
-            bail!("{method} {}: {}", outcome.state, outcome.hint.as_deref().unwrap_or("there is no plan"));
+            bail!(
+                "{method} {}: {}",
+                outcome.state,
+                outcome.hint.as_deref().unwrap_or("there is no plan")
+            );
         }
         printed
     }

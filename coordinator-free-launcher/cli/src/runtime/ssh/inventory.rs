@@ -65,11 +65,16 @@ impl Inventory {
     pub fn read(path: &Path, nodes: &[Name]) -> Result<Self> {
         let document = Document::read(path)?;
         let mut inventory: Self = document.parse(VERSION)?;
-        inventory.check(nodes).map_err(|problem| document.place(problem))?;
+        inventory
+            .check(nodes)
+            .map_err(|problem| document.place(problem))?;
         for host in &mut inventory.hosts {
-            host.ssh_options.extend(inventory.ssh_options.iter().cloned());
+            host.ssh_options
+                .extend(inventory.ssh_options.iter().cloned());
             document.resolve(host.base.get_or_insert_default())?;
-            host.binary.iter_mut().try_for_each(|binary| document.resolve(binary))?;
+            host.binary
+                .iter_mut()
+                .try_for_each(|binary| document.resolve(binary))?;
         }
         inventory.ssh_options.clear();
         Ok(inventory)
@@ -81,15 +86,24 @@ impl Inventory {
             let at = |problem: Problem| problem.under(index).under("host");
             host.check().map_err(at)?;
             if !names.insert(host.name()) {
-                return Err(at(Problem::new(format!("a second host {:?}; give each a `name`", host.name()))));
+                return Err(at(Problem::new(format!(
+                    "a second host {:?}; give each a `name`",
+                    host.name()
+                ))));
             }
             for node in host.nodes.iter().flatten() {
                 if nodes.binary_search(node).is_err() {
                     let hint = suggestion(node, nodes.iter().map(Name::as_str));
-                    return Err(at(Problem::with("nodes", format!("has {node:?}, which is not in the network{hint}"))));
+                    return Err(at(Problem::with(
+                        "nodes",
+                        format!("has {node:?}, which is not in the network{hint}"),
+                    )));
                 }
                 if !listed.insert(node) {
-                    return Err(at(Problem::with("nodes", format!("has {node:?}, which already has a host"))));
+                    return Err(at(Problem::with(
+                        "nodes",
+                        format!("has {node:?}, which already has a host"),
+                    )));
                 }
             }
         }
@@ -101,25 +115,45 @@ impl Inventory {
 
     /// The hosts that `node` may run on.
     pub fn candidates(&self, node: &Name) -> Vec<&Host> {
-        match self.hosts.iter().find(|host| host.nodes.iter().flatten().any(|listed| listed == node)) {
+        match self
+            .hosts
+            .iter()
+            .find(|host| host.nodes.iter().flatten().any(|listed| listed == node))
+        {
             Some(host) => vec![host],
-            None => self.hosts.iter().filter(|host| host.nodes.is_none()).collect(),
+            None => self
+                .hosts
+                .iter()
+                .filter(|host| host.nodes.is_none())
+                .collect(),
         }
     }
 
     /// Shares out `nodes`. Each stays with the host that `placed` names if it may, since its state is
     /// there, and otherwise takes the emptiest.
-    pub fn assign(&self, nodes: &[Name], placed: &BTreeMap<Name, String>) -> Result<Vec<(&Host, Vec<Name>)>> {
+    pub fn assign(
+        &self,
+        nodes: &[Name],
+        placed: &BTreeMap<Name, String>,
+    ) -> Result<Vec<(&Host, Vec<Name>)>> {
         let mut load = BTreeMap::<&str, usize>::new();
-        placed.values().for_each(|host| *load.entry(host).or_default() += 1);
+        placed
+            .values()
+            .for_each(|host| *load.entry(host).or_default() += 1);
         let mut groups = BTreeMap::<&str, (&Host, Vec<Name>)>::new();
         for node in nodes {
             let moves = |host: &Host| placed.get(node).is_none_or(|name| name != host.name());
-            let host =
-                self.candidates(node).into_iter().min_by_key(|host| (moves(host), load.get(host.name()).copied()));
+            let host = self
+                .candidates(node)
+                .into_iter()
+                .min_by_key(|host| (moves(host), load.get(host.name()).copied()));
             let host = host.ok_or_else(|| Usage(homeless(node)))?;
             *load.entry(host.name()).or_default() += usize::from(moves(host));
-            groups.entry(host.name()).or_insert((host, Vec::new())).1.push(node.clone());
+            groups
+                .entry(host.name())
+                .or_insert((host, Vec::new()))
+                .1
+                .push(node.clone());
         }
         Ok(groups.into_values().collect())
     }
@@ -131,20 +165,33 @@ impl Inventory {
 }
 
 fn homeless(node: &Name) -> String {
-    format!("the inventory has no host for {node:?}: add it to a host's `nodes`, or leave out one host's list")
+    format!(
+        "the inventory has no host for {node:?}: add it to a host's `nodes`, or leave out one host's list"
+    )
 }
 
 impl Host {
     fn check(&self) -> Result<(), Problem> {
         let odd = |text: &str| {
-            text.is_empty() || text.starts_with('-') || text.contains(|c: char| c.is_whitespace() || c.is_control())
+            text.is_empty()
+                || text.starts_with('-')
+                || text.contains(|c: char| c.is_whitespace() || c.is_control())
         };
-        let is_name = |text: &str| text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+        let is_name = |text: &str| {
+            text.chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+        };
         let address = self.address();
         if odd(&self.ssh) {
-            Err(Problem::with("ssh", "must be a destination such as \"ada@lab1\"; options go in `ssh_options`"))
+            Err(Problem::with(
+                "ssh",
+                "must be a destination such as \"ada@lab1\"; options go in `ssh_options`",
+            ))
         } else if self.name().is_empty() || self.name().contains(char::is_control) {
-            Err(Problem::with("name", "cannot be empty or hold control characters"))
+            Err(Problem::with(
+                "name",
+                "cannot be empty or hold control characters",
+            ))
         } else if odd(address) || !(is_name(address) || address.parse::<IpAddr>().is_ok()) {
             Err(Problem::with(
                 "address",
@@ -167,7 +214,8 @@ impl Host {
             ("listen", self.listen != edited.listen),
             ("service", self.service != edited.service),
         ];
-        keys.into_iter().find_map(|(key, differs)| differs.then_some(key))
+        keys.into_iter()
+            .find_map(|(key, differs)| differs.then_some(key))
     }
 
     pub fn name(&self) -> &str {
@@ -179,7 +227,9 @@ impl Host {
         let without_user = self.ssh.rsplit('@').next().unwrap_or_default();
         let host = match self.ssh.strip_prefix("ssh://") {
             Some(_) => {
-                let authority = without_user.trim_start_matches("ssh://").trim_end_matches('/');
+                let authority = without_user
+                    .trim_start_matches("ssh://")
+                    .trim_end_matches('/');
                 authority
                     .rsplit_once(':')
                     .filter(|(_, port)| port.parse::<u16>().is_ok())
@@ -187,7 +237,10 @@ impl Host {
             }
             None => without_user,
         };
-        self.address.as_deref().unwrap_or(host).trim_matches(['[', ']'])
+        self.address
+            .as_deref()
+            .unwrap_or(host)
+            .trim_matches(['[', ']'])
     }
 
     /// What its nodes bind. Behind address translation that cannot be its address, so it is every interface.
@@ -202,13 +255,21 @@ impl Host {
 
     /// Where labs go, absolute or relative to the login's home.
     pub fn directory(&self) -> &str {
-        self.directory.as_deref().map_or(".local/state/dedn/hosted", |path| path.trim_start_matches("~/"))
+        self.directory
+            .as_deref()
+            .map_or(".local/state/dedn/hosted", |path| {
+                path.trim_start_matches("~/")
+            })
     }
 
     /// The program to run there.
     pub fn binary(&self) -> Result<Binary> {
         match self.binary.clone() {
-            Some(program) => Ok(Binary { program, loader: None, libraries: Vec::new() }),
+            Some(program) => Ok(Binary {
+                program,
+                loader: None,
+                libraries: Vec::new(),
+            }),
             None => Binary::running(),
         }
     }
@@ -231,7 +292,10 @@ mod tests {
             ("ssh://[::1]", "::1"),
             ("ada@::1", "::1"),
         ] {
-            assert_eq!(inventory(&format!("{{ ssh = {ssh:?} }}")).hosts[0].address(), address);
+            assert_eq!(
+                inventory(&format!("{{ ssh = {ssh:?} }}")).hosts[0].address(),
+                address
+            );
         }
     }
 
@@ -239,8 +303,16 @@ mod tests {
     fn unlisted_nodes_are_shared_out_and_stay_where_they_are() {
         let inventory = inventory(r#"{ ssh = "x", nodes = ["a"] }, { ssh = "y" }, { ssh = "z" }"#);
         let nodes = ["a", "b", "c", "d"].map(|name| Name::new(name).unwrap());
-        let groups = inventory.assign(&nodes, &[(nodes[3].clone(), "y".into())].into()).unwrap();
-        let shares: Vec<(&str, String)> = groups.iter().map(|(host, nodes)| (host.name(), nodes.join(""))).collect();
-        assert_eq!(shares, [("x", "a".into()), ("y", "cd".into()), ("z", "b".into())]);
+        let groups = inventory
+            .assign(&nodes, &[(nodes[3].clone(), "y".into())].into())
+            .unwrap();
+        let shares: Vec<(&str, String)> = groups
+            .iter()
+            .map(|(host, nodes)| (host.name(), nodes.join("")))
+            .collect();
+        assert_eq!(
+            shares,
+            [("x", "a".into()), ("y", "cd".into()), ("z", "b".into())]
+        );
     }
 }

@@ -37,7 +37,12 @@ impl Site {
             Manager::Detached => "detached",
         };
         let options = lab.record.settings.log_arguments.join(" ");
-        let settings = [("root", &*self.root), ("lab", &lab.full_name()), ("manager", manager), ("options", &options)];
+        let settings = [
+            ("root", &*self.root),
+            ("lab", &lab.full_name()),
+            ("manager", manager),
+            ("options", &options),
+        ];
         let mut script = FUNCTIONS.to_owned();
         for (name, value) in settings {
             script += &format!("{name}={}\n", shlex::try_quote(value)?);
@@ -54,12 +59,15 @@ impl Site {
     /// Unpacks a tar file in the lab's directory.
     pub fn unpack(&self, archive: &[u8]) -> Result<()> {
         let script = r#"umask 077 && mkdir -p "$0" && cd "$0" && tar -xmf -"#;
-        self.run(&["sh", "-c", script, &self.root], archive).map(drop)
+        self.run(&["sh", "-c", script, &self.root], archive)
+            .map(drop)
     }
 
     fn run(&self, words: &[&str], input: &[u8]) -> Result<String> {
         let output = tool::run(&mut self.command(words)?, Some(input));
-        output.map(tool::text).with_context(|| format!("host {}", self.host.name()))
+        output
+            .map(tool::text)
+            .with_context(|| format!("host {}", self.host.name()))
     }
 
     /// `ssh`, set to run `words` on the host.
@@ -67,8 +75,20 @@ impl Site {
         let mut command = Command::new("ssh");
         // `ssh` keeps the first value that it is given, so the user's options come first.
         command.args(&self.host.ssh_options);
-        command.args(["-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=15", "-o", "ServerAliveInterval=15"]);
-        command.args(["--", &self.host.ssh, &shlex::try_join(words.iter().copied())?]);
+        command.args([
+            "-T",
+            "-o",
+            "BatchMode=yes",
+            "-o",
+            "ConnectTimeout=15",
+            "-o",
+            "ServerAliveInterval=15",
+        ]);
+        command.args([
+            "--",
+            &self.host.ssh,
+            &shlex::try_join(words.iter().copied())?,
+        ]);
         if let Some(base) = self.host.base.as_ref().filter(|base| base.is_dir()) {
             command.current_dir(base);
         }
