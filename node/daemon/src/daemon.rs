@@ -1,23 +1,30 @@
 //! A daemon's life: start, signals and stop.
 
-use std::hash::{BuildHasher, RandomState};
+use std::fs::File;
+
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
 
 use dedn_input::{InputError, NodeConfig};
-use dedn_protocol::{Greeting, Node, Setup};
+
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::io::AsyncReadExt;
+use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::info;
 
-use crate::hub::{Hub, aside};
-use crate::roles::Keeper;
+use crate::event::Event;
+use crate::peer::Identity;
+use crate::roles::{Configuration, Roles};
+use crate::service::{Services, listen, metrics};
+use crate::storage::Storage;
+use crate::threads::in_background;
 use crate::tls::{Credentials, certificate_name};
-use crate::{Error, learning, metrics, sampling, server, store};
+use crate::{Error, owner, store};
 
-/// Threads for gradients, samples, saves and name lookups.
+/// Threads for gradients, samples, saves and name lookups. They start only when needed, and are
+/// enough that a few long gradients cannot hold up the rest.
 const WORKERS: usize = 16;
 
 /// How a daemon is started.
@@ -55,26 +62,23 @@ pub fn run(path: &Path, options: &Options) -> Result<(), Error> {
 async fn live(path: PathBuf, options: &Options) -> Result<(), Error> {
     let mut hangups = signal(SignalKind::hangup())?;
     let mut stop = std::pin::pin!(stop_request(options)?);
-    let (keeper, listener, _claim) = tokio::select! {
+    let Started {
+        services,
+        listener,
+        _state_lock,
+    } = tokio::select! {
         started = start(path, options) => started?,
         _ = &mut stop => return Ok(()),
     };
-    let hub = keeper.hub.clone();
-    tokio::spawn(hub.clone().keep_time());
-    tokio::spawn(keeper.clone().keep_saving());
-    let sampling = tokio::spawn(sampling::keep_sampling(hub.clone()));
-    let learning = tokio::spawn(learning::keep_learning(hub.clone()));
-    tokio::spawn({
-        let keeper = keeper.clone();
-        async move {
-            while hangups.recv().await.is_some() {
-                // A refusal has been logged, and stands in the status.
-                let _ = keeper.reload().await;
-            }
+    let storage = services.storage.clone();
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            // A refusal has been logged, and stands in the status.
+            storage.reload().await;
         }
     });
     let outcome = tokio::select! {
-        outcome = server::serve(keeper.clone(), listener) => outcome,
+        outcome = services.clone().serve(listener) => outcome,
         reason = stop => {
             info!(reason, "stopping");
             Ok(())
@@ -82,94 +86,76 @@ async fn live(path: PathBuf, options: &Options) -> Result<(), Error> {
     };
 
     // Every sample that has been taken in is learnt, and then saved.
-    hub.core().stopping = true;
-    hub.phase.send_modify(|_| {});
-    let _ = sampling.await;
-    hub.deliveries.notify_one();
-    let _ = learning.await;
-    let saved = keeper.save_now().await;
+    services.mailbox.ask(Event::Stop).await;
+    let saved = services.storage.save().await;
     info!(saved, "stopped");
     outcome
 }
 
-async fn start(
-    path: PathBuf,
-    options: &Options,
-) -> Result<
-    (
-        std::sync::Arc<Keeper>,
-        tokio::net::TcpListener,
-        Option<std::fs::File>,
-    ),
-    Error,
-> {
+/// A daemon whose node runs, and that has yet to answer callers.
+struct Started {
+    services: Services,
+    listener: TcpListener,
+    _state_lock: Option<File>,
+}
+
+async fn start(path: PathBuf, options: &Options) -> Result<Started, Error> {
     let config = NodeConfig::read(&path)?;
-    let credentials = config.tls.as_ref().map(Credentials::read).transpose()?;
-    if let Some((tls, _)) = config
-        .tls
-        .as_ref()
-        .zip(credentials.as_ref())
-        .filter(|(_, own)| !own.belong_to(&config.name))
-    {
-        let cause = format!(
-            "is not the certificate of {:?}, which needs the DNS name {}",
-            config.name,
-            certificate_name(&config.name)
-        );
-        return Err(InputError::new(&tls.certificate, cause).into());
-    }
-    let listener = match options.inherit_listener {
-        true => server::inherit(&path, &config)?,
-        false => {
-            server::bind(
-                &path,
-                &config,
-                config.listen.as_deref().unwrap_or(server::DEFAULT_LISTEN),
-            )
-            .await?
-        }
+    let credentials = own_credentials(&config)?;
+    let listener = if options.inherit_listener {
+        listen::inherit(&path, &config)?
+    } else {
+        listen::bind(&path, &config, listen::address(&config)).await?
     };
-    let metrics = match &config.metrics {
-        Some(address) => Some(server::bind(&path, &config, address).await?),
+    let metrics_listener = match &config.metrics {
+        Some(address) => Some(listen::bind(&path, &config, address).await?),
         None => None,
     };
-    let (loaded, config) = match config.source.is_some() {
-        true => aside(move || (config.load(), config)).await,
-        false => (config.load(), config),
-    };
+    // A large data file takes a while, and a stop must not have to wait for it.
+    let (loaded, config) = in_background(move || (config.load(), config)).await;
     let loaded = loaded?;
-    let claim = match &config.state {
+    let state_lock = match &config.state {
         Some(directory) => store::claim(directory).await?,
         None => None,
     };
 
-    let incarnation = RandomState::new().hash_one(std::time::SystemTime::now());
-    let node = Node::new(loaded.setup.clone(), incarnation, Duration::ZERO);
-    let hub = Hub::new(
-        node,
-        config.clone(),
-        greeting(&config, &loaded.setup),
-        credentials,
-    );
-    info!(node = %hub.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
-    let keeper = Keeper::new(hub.clone(), path);
-    keeper.install(config, loaded).await;
-    if let Some(listener) = metrics {
+    let identity = Arc::new(Identity::new(&config, &loaded.setup, credentials));
+    info!(node = %identity.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
+    let constants = config.constants.clone();
+    let configuration =
+        in_background(move || Configuration::open(config, loaded, &Roles::default())).await;
+    let (config, roles) = (configuration.config.clone(), configuration.roles.clone());
+    let mailbox = owner::spawn(configuration, identity.clone());
+    let storage = Storage::spawn(mailbox.clone(), path, config, roles);
+    if let Some(listener) = metrics_listener {
         info!(address = %listener.local_addr()?, "serving metrics");
-        tokio::spawn(metrics::serve(hub, listener));
+        tokio::spawn(metrics::serve(mailbox.clone(), listener));
     }
-    Ok((keeper, listener, claim))
+    Ok(Started {
+        services: Services {
+            identity,
+            constants,
+            mailbox,
+            storage,
+        },
+        listener,
+        _state_lock: state_lock,
+    })
 }
 
-fn greeting(config: &NodeConfig, setup: &Setup) -> Greeting {
-    let constants = &config.constants;
-    let named = !constants.features.is_empty();
-    let extra = [
-        constants.lab.clone().map(|lab| ("lab", lab)),
-        named.then(|| ("features", constants.features.join("\t"))),
-        constants.intercept.then(|| ("intercept", "true".into())),
-    ];
-    Greeting::new(setup, extra.into_iter().flatten())
+/// The node's credentials under TLS, checked to be its own.
+fn own_credentials(config: &NodeConfig) -> Result<Option<Credentials>, InputError> {
+    let Some(tls) = &config.tls else {
+        return Ok(None);
+    };
+    let credentials = Credentials::read(tls)?;
+    if !credentials.belong_to(&config.name) {
+        let (node, needed) = (&config.name, certificate_name(&config.name));
+        let cause =
+            format!("is not the certificate of {node:?}, which needs the DNS name {needed}");
+        return Err(InputError::new(&tls.certificate, cause));
+    }
+    Ok(Some(credentials))
 }
 
 /// Resolves, with the reason, when the daemon is asked to stop.

@@ -4,6 +4,9 @@ use std::{io, path::PathBuf};
 
 use dedn_input::InputError;
 
+/// Room for any of the daemon's own messages, and a bound on what a peer can put in a log.
+const MAX_CAUSE_CHARS: usize = 1000;
+
 /// A daemon that fails with one of these has changed nothing on disk.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -44,6 +47,6 @@ pub(crate) fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> Strin
     // It may be a peer's words, on their way to a log or a terminal.
     text.chars()
         .filter(|c| !c.is_control())
-        .take(1000)
+        .take(MAX_CAUSE_CHARS)
         .collect()
 }

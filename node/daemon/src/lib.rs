@@ -1,26 +1,32 @@
 //! The dedn daemon: gRPC, timers, files and TLS around the state machine of `dedn-protocol`.
 //!
-//! One thread runs the node and moves its bytes. Whatever takes long (gradients, making and learning
-//! samples, the disk) goes to other threads, so that it cannot delay a round or a heartbeat.
-//! Connections pull frames and samples from the node as they have room, so there is no queue in
-//! between to grow.
+//! One task, the **owner**, holds the node. Every other task tells it things, or asks it for them,
+//! by an event in its mailbox:
+//!
+//! | Module | Its tasks |
+//! |---|---|
+//! | `peer` | Move frames and samples between the node and its neighbours |
+//! | `service` | Answer operators |
+//! | `storage` | Reloads the configuration, and saves the state of the node's `roles` |
+//!
+//! They all share one thread. Whatever takes long (gradients, making and learning samples, the disk)
+//! goes to other threads, so that it cannot delay a round or a heartbeat. Connections ask for frames
+//! and samples as they have room, so there is no queue in between to grow.
 
-mod carry;
-mod control;
+mod clock;
 mod daemon;
-mod data;
 mod error;
-mod hub;
-mod learning;
-mod metrics;
+mod event;
+mod owner;
+mod peer;
 mod roles;
-mod sampling;
-mod server;
-mod session;
+mod service;
+mod storage;
 mod store;
+mod threads;
 mod tls;
 
 pub use daemon::{Options, run};
 pub use error::Error;
-pub use server::is_ready;
+pub use service::is_ready;
 pub use tls::{OPERATOR_NAME, certificate_name, connect};

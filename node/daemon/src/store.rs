@@ -13,6 +13,11 @@ use crate::Error;
 const MAGIC: &[u8; 8] = b"DEDNSTAT";
 const VERSION: u32 = 1;
 
+/// A daemon that has just been killed holds its lock until the kernel has cleared up after it. These
+/// give that two seconds.
+const LOCK_TRIES: u32 = 40;
+const LOCK_RETRY: Duration = Duration::from_millis(50);
+
 /// The magic, the version, the CRC-32 of the payload, and the payload.
 fn seal(payload: &[u8]) -> Vec<u8> {
     [
@@ -52,10 +57,10 @@ pub(crate) async fn claim(directory: &Path) -> Result<Option<File>, Error> {
     else {
         return Ok(None);
     };
-    // A daemon that has just been killed holds its lock until the kernel has cleared up after it.
-    for _ in 0..40 {
+
+    for _ in 0..LOCK_TRIES {
         match file.try_lock() {
-            Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(50)).await,
+            Err(TryLockError::WouldBlock) => tokio::time::sleep(LOCK_RETRY).await,
             _ => return Ok(Some(file)),
         }
     }
@@ -64,12 +69,18 @@ pub(crate) async fn claim(directory: &Path) -> Result<Option<File>, Error> {
 
 /// The file that one thing is saved in.
 #[derive(Clone, Debug)]
-pub(crate) struct Slot(PathBuf);
+pub(crate) struct StateFile(PathBuf);
+
+/// How one attempt to save went.
+pub(crate) struct Saved {
+    pub path: PathBuf,
+    pub outcome: io::Result<()>,
+}
 
 /// What a directory held of one thing.
 pub(crate) struct Found<T> {
     /// `None` where nothing is to be saved.
-    pub slot: Option<Slot>,
+    pub file: Option<StateFile>,
     pub saved: Option<T>,
     /// A sentence for each file that was passed over.
     pub warnings: Vec<String>,
@@ -98,7 +109,7 @@ fn numbers(directory: &Path, stem: &str) -> io::Result<BTreeSet<u32>> {
     }
 }
 
-impl Slot {
+impl StateFile {
     /// The newest of `STEM.state`, `STEM.2.state` and so on that `accept` takes, or else a new name.
     /// The others stay where they are, as they are.
     pub fn find<M: Message + Default, T>(
@@ -107,7 +118,7 @@ impl Slot {
         mut accept: impl FnMut(M) -> Result<T, String>,
     ) -> Found<T> {
         let nothing = |warning: Option<String>| Found {
-            slot: None,
+            file: None,
             saved: None,
             warnings: warning.into_iter().collect(),
         };
@@ -148,13 +159,17 @@ impl Slot {
         });
         Found {
             warnings: warnings.collect(),
-            slot: Some(Self(path(chosen))),
+            file: Some(Self(path(chosen))),
             saved,
         }
     }
 
-    pub fn path(&self) -> &Path {
-        &self.0
+    /// As [`Self::save`], for a caller that reports on several files.
+    pub fn save_and_report(&self, message: &impl Message) -> Saved {
+        Saved {
+            path: self.0.clone(),
+            outcome: self.save(message),
+        }
     }
 
     /// After a failure or a crash, the file holds what it held before.
@@ -171,7 +186,11 @@ impl Slot {
             fs::rename(&draft, &self.0)?;
             File::open(directory)?.sync_all()
         };
-        write().inspect_err(|_| drop(fs::remove_file(&draft)))
+        let outcome = write();
+        if outcome.is_err() {
+            let _ = fs::remove_file(&draft);
+        }
+        outcome
     }
 }
 
@@ -206,7 +225,7 @@ mod tests {
     }
 
     fn find(directory: &Path) -> Found<u64> {
-        Slot::find(Some(directory), "s", |saved: StreamPosition| {
+        StateFile::find(Some(directory), "s", |saved: StreamPosition| {
             if saved.stream == "roof" {
                 Ok(saved.next)
             } else {
@@ -245,7 +264,7 @@ mod tests {
         {
             assert!(warning.contains(cause), "{warning}");
         }
-        found.slot.unwrap().save(&position(9)).unwrap();
+        found.file.unwrap().save(&position(9)).unwrap();
 
         assert_eq!(
             (
@@ -264,10 +283,10 @@ mod tests {
     #[test]
     fn a_failed_save_leaves_the_file_as_it_was() {
         let directory = tempfile::tempdir().unwrap();
-        let slot = find(directory.path()).slot.unwrap();
-        slot.save(&position(1)).unwrap();
+        let file = find(directory.path()).file.unwrap();
+        file.save(&position(1)).unwrap();
         fs::create_dir(directory.path().join("s.new")).unwrap();
-        assert!(slot.save(&position(2)).is_err());
+        assert!(file.save(&position(2)).is_err());
         assert_eq!(find(directory.path()).saved, Some(1));
     }
 

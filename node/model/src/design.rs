@@ -75,7 +75,7 @@ impl Design {
 
     /// What the counts' departure from their means is worth, to first order. Its mean is 0, and it
     /// explains most of the variance of a log determinant.
-    fn luck(&self, rates: &[f64], counts: &[f64], slopes: &[Estimate]) -> f64 {
+    fn count_effect(&self, rates: &[f64], counts: &[f64], slopes: &[Estimate]) -> f64 {
         (rates.iter().zip(counts).zip(slopes))
             .map(|((rate, count), slope)| slope.mean * (count / self.horizon - rate.max(0.0)))
             .sum()
@@ -103,7 +103,7 @@ impl Design {
         count_sums
             .iter_mut()
             .for_each(|sum| *sum /= f64::from(draws));
-        let utility = log_dets.estimate().mean - self.luck(rates, &count_sums, &slopes);
+        let utility = log_dets.estimate().mean - self.count_effect(rates, &count_sums, &slopes);
         Gradient {
             slopes,
             utility: utility.max(0.0),
@@ -128,7 +128,7 @@ impl Design {
             least: if sparse { effort.most } else { effort.least },
             ..effort
         };
-        // Slopes from draws of their own, so that taking the luck out leaves the estimate unbiased.
+        // Slopes from draws of their own, so that taking the counts' effect out leaves the estimate unbiased.
         let pilot = Effort {
             tolerance: if sparse { 0.002 } else { 0.04 },
             least: effort.least / 8,
@@ -140,7 +140,7 @@ impl Design {
         while !effort.suffices(draws, [tally.estimate()]) {
             self.draw_counts(rates, &mut counts, rng);
             draw.sample(&self.sources, &counts, 0, rng);
-            tally.add(draw.solve() - self.luck(rates, &counts, &slopes));
+            tally.add(draw.solve() - self.count_effect(rates, &counts, &slopes));
             draws += 1;
         }
         tally.estimate()

@@ -4,10 +4,14 @@ use std::collections::BTreeMap;
 
 use dedn_proto::Hello;
 
-use crate::{Name, Setup};
+use crate::name::Name;
+use crate::setup::Setup;
 
 /// The version of the wire protocol.
 const VERSION: u32 = 1;
+
+/// How much of a peer's text a refusal repeats: enough for any sound value, and one line of a log.
+const QUOTED_CHARS: usize = 200;
 
 /// Why a `Hello` was refused. The text reads the same from either end.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -120,6 +124,6 @@ impl Greeting {
 /// A peer's text, made short and safe for a log.
 fn quote(text: Option<&String>) -> String {
     text.map_or("unset".into(), |text| {
-        format!("{:?}", text.chars().take(200).collect::<String>())
+        format!("{:?}", text.chars().take(QUOTED_CHARS).collect::<String>())
     })
 }

@@ -39,28 +39,35 @@
 //!
 //! `docs/protocol.md` explains the protocol itself.
 
+mod algorithm;
+mod batch;
 mod epoch;
 mod flow;
 mod handshake;
+mod learning;
+mod ledger;
+mod limits;
 mod links;
-mod method;
 mod name;
 mod node;
+mod output;
 mod plan;
 mod rounds;
+mod routing;
 mod setup;
-mod status;
+mod utility;
 mod violation;
-mod weight;
 
-pub use flow::{Order, Supply, SupplyKind, Trainer};
+pub use algorithm::{Algorithm, Parameter, Tuning};
+pub use flow::{Order, Supply, SupplyKind};
 pub use handshake::{Greeting, Refusal};
+pub use learning::{Belief, Trainer};
+pub use limits::{MAX_RATE, MIN_RATE};
 pub use links::{MAX_FRAME_BYTES, Port};
-pub use method::{Algorithm, Tuning};
 pub use name::{Name, NameError};
-pub use node::{Node, Output};
-pub use plan::Appraiser;
-pub use rounds::{Job, JobResult};
-pub use setup::{Constants, MAX_RATE, MIN_RATE, Offer, Setup, Source, Timers};
+pub use node::Node;
+pub use output::Output;
+pub use routing::link_weight;
+pub use setup::{Constants, Offer, Setup, Source, Timers};
+pub use utility::{Appraiser, Job, JobResult};
 pub use violation::Violation;
-pub use weight::link_weight;

@@ -1,16 +1,23 @@
-//! Names of nodes and of types.
+//! Names of nodes, of types and of streams.
 
 use std::{borrow::Borrow, fmt, ops::Deref, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-/// The longest name, in bytes of UTF-8.
+/// The longest name, in bytes of UTF-8: that of a host name or a file name.
 const MAX_NAME_BYTES: usize = 255;
 
 /// The name of a node or of a type: any text without control characters. Names sort by their bytes.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Name(Arc<str>);
+
+/// One source's samples of one type. Streams sort by source, and then by type.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StreamId {
+    pub source: Name,
+    pub kind: Name,
+}
 
 /// Why a text is no [`Name`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

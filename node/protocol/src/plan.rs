@@ -3,18 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dedn_model::keyed_rng;
-use dedn_proto::{Appraisal, PathStatus};
+use dedn_proto::PathStatus;
 
-use crate::links::Links;
-use crate::rounds::Outlook;
-use crate::{Name, Port, Setup};
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct StreamId {
-    pub source: Name,
-    pub kind: Name,
-}
+use crate::links::{Links, Port};
+use crate::name::{Name, StreamId};
+use crate::setup::Setup;
+use crate::utility::Utility;
 
 #[derive(Default)]
 pub(crate) struct Plan {
@@ -56,7 +50,7 @@ pub(crate) struct LinkPlan {
 pub(crate) struct LearnerPlan {
     pub paths: Vec<PathStatus>,
     pub trace: Vec<f64>,
-    pub outlook: Option<Arc<Outlook>>,
+    pub utility: Option<Arc<Utility>>,
 }
 
 impl Plan {
@@ -70,16 +64,11 @@ impl Plan {
                 stream.local = 0.0;
             }
             if stream.upstream.is_none() {
-                let offer = setup
-                    .source
-                    .as_ref()
-                    .and_then(|source| source.streams.get(&id.kind));
-                let limit = offer.map_or(0.0, |offer| offer.rate);
+                let limit = setup.offer(&id.kind).map_or(0.0, |offer| offer.rate);
                 stream.local = stream.local.min(limit);
-                stream
-                    .levels
-                    .iter_mut()
-                    .for_each(|(_, level)| *level = level.min(limit));
+                for (_, level) in &mut stream.levels {
+                    *level = level.min(limit);
+                }
             }
         }
         self.add_up_loads();
@@ -96,7 +85,9 @@ impl Plan {
     }
 
     fn add_up_loads(&mut self) {
-        self.links.values_mut().for_each(|link| link.load = 0.0);
+        for link in self.links.values_mut() {
+            link.load = 0.0;
+        }
         for &(port, level) in self.streams.values().flat_map(|stream| &stream.levels) {
             self.links.entry(port).or_default().load += level;
         }
@@ -112,72 +103,7 @@ pub(crate) fn trim_factor(capacity: f64, load: f64, terms: usize) -> f64 {
     }
 }
 
-/// The relative error of a learner's appraisal. Errors of different learners partly cancel.
-const TOLERANCE: f64 = 0.002;
-
-/// Works out what the plan in force is worth to one learner. That takes a while, so it is done
-/// away from the node.
-#[derive(Clone)]
-pub struct Appraiser {
-    pub(crate) outlook: Option<Arc<Outlook>>,
-    pub(crate) rates: Vec<f64>,
-    pub(crate) untrimmed: Vec<f64>,
-}
-
-/// Two appraisers are equal when they are of the same plan, and so give the same result.
-impl PartialEq for Appraiser {
-    fn eq(&self, other: &Self) -> bool {
-        self.outlook.as_ref().map(Arc::as_ptr) == other.outlook.as_ref().map(Arc::as_ptr)
-    }
-}
-
-impl Appraiser {
-    /// The estimate. It depends only on the plan and the seed.
-    pub fn run(&self) -> Appraisal {
-        let Some(outlook) = &self.outlook else {
-            return Appraisal::default();
-        };
-        let mut rng = keyed_rng(outlook.seed, &["utility", &outlook.learner, &outlook.kind]);
-        let design = outlook.design();
-        let mut estimate = |rates: &[f64]| {
-            design.utility_with(rates, design.affordable(rates, TOLERANCE, 40_000), &mut rng)
-        };
-        let utility = estimate(&self.rates);
-        let changes: Vec<f64> = self
-            .untrimmed
-            .iter()
-            .zip(&self.rates)
-            .map(|(raw, rate)| raw.max(0.0) - rate)
-            .collect();
-        // The trim's cost is far smaller than an estimate's error, so a second estimate would lose
-        // it in the noise. It is the integral of the gradient, taken at the middle.
-        let small = changes
-            .iter()
-            .zip(&self.rates)
-            .all(|(change, rate)| change.abs() <= 0.2 * (rate + 1.0 / outlook.horizon));
-        let untrimmed_utility = if small {
-            let middle: Vec<f64> = self
-                .rates
-                .iter()
-                .zip(&changes)
-                .map(|(rate, change)| rate + 0.5 * change)
-                .collect();
-            let slopes = design
-                .gradient(&middle, design.affordable(&middle, 0.05, 400), &mut rng)
-                .slopes;
-            utility.mean
-                + slopes
-                    .iter()
-                    .zip(&changes)
-                    .map(|(slope, change)| slope.mean * change)
-                    .sum::<f64>()
-        } else {
-            estimate(&self.untrimmed).mean
-        };
-        Appraisal {
-            utility: utility.mean,
-            utility_error: utility.error,
-            untrimmed_utility,
-        }
-    }
+/// The rate at which a link carries a stream: the largest of its paths' (Eq. 4).
+pub(crate) fn level(rates: &[f64]) -> f64 {
+    rates.iter().copied().fold(0.0, f64::max)
 }

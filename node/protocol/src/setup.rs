@@ -4,13 +4,8 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use dedn_model::{Factor, Prior};
 
-use crate::{Algorithm, Name, Tuning};
-
-/// The largest rate or capacity, in samples a second.
-pub const MAX_RATE: f64 = 1e12;
-
-/// The smallest rate or capacity other than 0.
-pub const MIN_RATE: f64 = 1e-9;
+use crate::algorithm::{Algorithm, Schedule, Tuning};
+use crate::name::{Name, StreamId};
 
 /// One node's whole knowledge of the network. The numbers in it are taken to be within their limits.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,6 +24,21 @@ pub struct Setup {
     pub learners: BTreeMap<Name, Arc<Prior>>,
 }
 
+impl Setup {
+    /// What the node's source offers of `kind`, if anything.
+    pub(crate) fn offer(&self, kind: &str) -> Option<&Offer> {
+        self.source.as_ref()?.streams.get(kind)
+    }
+
+    /// The node's own stream of `kind`.
+    pub(crate) fn stream(&self, kind: &Name) -> StreamId {
+        StreamId {
+            source: self.name.clone(),
+            kind: kind.clone(),
+        }
+    }
+}
+
 /// What all nodes must agree on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constants {
@@ -42,6 +52,12 @@ pub struct Constants {
     pub algorithm: Algorithm,
     /// Its settings.
     pub tuning: Tuning,
+}
+
+impl Constants {
+    pub(crate) fn schedule(&self) -> Schedule {
+        self.algorithm.planner().schedule(&self.tuning)
+    }
 }
 
 /// A node's role as a source.

@@ -1,6 +1,6 @@
 //! What a neighbour can get wrong.
 
-use crate::NameError;
+use crate::name::NameError;
 
 /// A message that no correct neighbour sends. It has been counted, and has not changed the plan in
 /// force or any model.
@@ -21,6 +21,3 @@ pub(crate) fn require(condition: bool, otherwise: &'static str) -> Result<(), Vi
         Err(Violation(otherwise))
     }
 }
-
-/// Counters and sequence numbers stay under this, so that adding to them cannot overflow.
-pub(crate) const MAX_COUNTER: u64 = 1_000_000_000_000_000_000;

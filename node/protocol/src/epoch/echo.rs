@@ -8,9 +8,8 @@ use std::collections::BTreeMap;
 
 use dedn_proto::{Ack, message::Body};
 
-use crate::links::Links;
-use crate::violation::require;
-use crate::{Port, Violation};
+use crate::links::{Links, Port};
+use crate::violation::{Violation, require};
 
 #[derive(Default)]
 pub(super) struct Echo {
@@ -21,8 +20,11 @@ pub(super) struct Echo {
     pub diverged: bool,
     /// Whose acknowledgement is being kept back.
     woken_by: Option<Port>,
+    /// The parent has been told that this node is its child.
     introduced: bool,
+    /// Acknowledgements that each neighbour has yet to send.
     awaited: BTreeMap<Port, u32>,
+    /// Acknowledgements that each is due.
     owed: BTreeMap<Port, u32>,
 }
 
@@ -57,7 +59,9 @@ impl Echo {
             0 => self.awaited.remove(&port),
             left => self.awaited.insert(port, left),
         };
-        self.children.extend(ack.child.then_some(port));
+        if ack.child {
+            self.children.push(port);
+        }
         self.diverged |= ack.diverged;
         Ok(())
     }
@@ -75,8 +79,10 @@ impl Echo {
             );
         }
         let idle = !busy && self.awaited.is_empty();
-        if let Some(port) = self.woken_by.take_if(|_| idle) {
-            let child = !std::mem::replace(&mut self.introduced, true);
+        if idle && let Some(port) = self.woken_by {
+            let child = !self.introduced;
+            self.introduced = true;
+            self.woken_by = None;
             links.send(
                 port,
                 Body::Ack(Ack {

@@ -1,30 +1,28 @@
 //! One epoch at one node: routing, subscribing, planning and switching, in that order.
 
 mod echo;
-mod routes;
-mod trees;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use dedn_proto::{Epoch, Phase, Subscription, message::Body};
+use dedn_proto::{Epoch, Phase, Route, Subscription, message::Body};
 use prost::Message;
 
 use crate::flow::Flows;
-use crate::links::Links;
+use crate::links::{Links, Port};
 use crate::plan::Plan;
 use crate::rounds::Rounds;
-use crate::violation::require;
-use crate::{Job, JobResult, Port, Setup, Violation};
+use crate::routing::{Routes, Subscriber, Trees};
+use crate::setup::Setup;
+use crate::utility::{Job, JobResult};
+use crate::violation::{Violation, require};
 use echo::Echo;
-pub(crate) use routes::Routes;
-pub(crate) use trees::{Path, Trees};
 
 /// What neighbours can make a node keep in one epoch: bytes of routes and subscriptions, and
 /// entries of covariances. It is some thousand times what a network of 1,000 nodes needs.
 const BUDGET: usize = 256 << 20;
 
-/// Charged for each entry on top of its own bytes.
+/// Charged for each entry on top of its own bytes, for its place in the tables.
 const ENTRY_BYTES: usize = 256;
 
 /// The parts of a node that outlive an epoch.
@@ -42,8 +40,10 @@ pub(crate) enum Milestone {
     Steady,
 }
 
+/// A node's work in one epoch.
 pub(crate) struct Attempt {
     phase: Phase,
+    /// The links that are part of the epoch.
     members: Vec<Port>,
     echo: Echo,
     routes: Routes,
@@ -51,6 +51,7 @@ pub(crate) struct Attempt {
     /// Built from the trees once they are known to be whole.
     rounds: Option<Rounds>,
     milestones: VecDeque<Milestone>,
+    /// Of [`BUDGET`].
     spent: usize,
     pub joined: Duration,
     pub ended: Option<Duration>,
@@ -87,9 +88,14 @@ impl Attempt {
         self.rounds().map_or(self.messages, Rounds::messages)
     }
 
-    /// The neighbours that have yet to end the phase or, if none, the one that will begin the next.
-    pub fn awaited(&self) -> (Vec<Port>, Option<Port>) {
-        (self.echo.awaited().collect(), self.echo.parent)
+    /// The neighbours that have yet to end the phase.
+    pub fn awaited(&self) -> impl Iterator<Item = Port> {
+        self.echo.awaited()
+    }
+
+    /// The neighbour that will begin the next phase, or `None` where this node will.
+    pub fn parent(&self) -> Option<Port> {
+        self.echo.parent
     }
 
     pub fn has_work(&self) -> bool {
@@ -97,10 +103,12 @@ impl Attempt {
     }
 
     pub fn renew_allowance(&mut self) {
-        self.rounds.iter_mut().for_each(Rounds::renew_allowance);
+        if let Some(rounds) = &mut self.rounds {
+            rounds.renew_allowance();
+        }
     }
 
-    pub fn finish(&mut self, result: JobResult) {
+    pub fn finish(&mut self, result: &JobResult) {
         if let Some(rounds) = &mut self.rounds {
             rounds.finish(result);
         }
@@ -109,10 +117,9 @@ impl Attempt {
     /// Makes a link part of the epoch, and floods the epoch and the known routes over it.
     pub fn admit(&mut self, links: &mut Links, epoch: &Epoch, port: Port) {
         self.members.push(port);
-        links
-            .session(port)
-            .into_iter()
-            .for_each(|session| session.member = true);
+        if let Some(session) = links.session(port) {
+            session.member = true;
+        }
         self.echo.send(links, port, Body::Enter(epoch.clone()));
         for (source, _) in self.routes.iter() {
             if let Some(route) = self.routes.advertisement(source, links, port) {
@@ -144,60 +151,88 @@ impl Attempt {
                 )?;
                 self.echo.acknowledged(port, ack)
             }
-            Body::Route(route) => {
-                require(
-                    self.phase == Phase::Routing,
-                    "a route after routing had ended",
-                )?;
-                match self
-                    .routes
-                    .consider(port, &context.links[port].name, route)?
-                {
-                    0 => Ok(()),
-                    bytes => self.spend(bytes + ENTRY_BYTES),
-                }
-            }
+            Body::Route(route) => self.receive_route(context, port, route),
             Body::Subscription(subscription) => {
-                // It may overtake the `begin` of its phase, which comes by another way.
-                require(
-                    self.phase <= Phase::Subscribing && self.rounds.is_none(),
-                    "a late subscription",
-                )?;
-                require(
-                    context.links.capacity(port) > 0.0,
-                    "a subscription over a closed link",
-                )?;
-                require(
-                    subscription.learner != context.setup.name.as_str(),
-                    "a subscription in this node's name",
-                )?;
-                self.spend(subscription.encoded_len() + ENTRY_BYTES)?;
-                self.subscribe(context, Some(port), subscription)
+                self.receive_subscription(context, port, &subscription)
             }
-            Body::Begin(phase) => {
-                let phase = Phase::try_from(phase).map_err(|_| Violation("an unknown phase"))?;
-                let diverged = (self.phase, phase) == (Phase::Planning, Phase::Diverged);
-                let in_turn = (Some(phase) == self.next_phase() || diverged) && !self.is_busy();
-                require(
-                    in_turn && self.echo.parent == Some(port),
-                    "a phase out of turn",
-                )?;
-                self.begin(context, phase)
-            }
+            Body::Begin(phase) => self.receive_begin(context, port, phase),
             Body::Profile(piece) => {
                 self.spend(piece.values.len() + ENTRY_BYTES)?;
-                self.started_rounds(context)?
-                    .receive_profile(context.links, port, piece)
+                self.rounds_for_message(context)?
+                    .receive_profile(context.links, port, &piece)
             }
             Body::Rates(turn) => {
-                self.started_rounds(context)?
+                self.rounds_for_message(context)?
                     .receive_rates(context.links, port, turn)
             }
-            Body::Prices(turn) => self.started_rounds(context)?.receive_prices(port, turn),
+            Body::Prices(turn) => self
+                .rounds_for_message(context)?
+                .receive_prices(port, &turn),
         }
     }
 
-    /// Does all that can be done without hearing more.
+    fn receive_route(
+        &mut self,
+        context: &Context<'_>,
+        port: Port,
+        route: Route,
+    ) -> Result<(), Violation> {
+        require(
+            self.phase == Phase::Routing,
+            "a route after routing had ended",
+        )?;
+        match self
+            .routes
+            .consider(port, &context.links[port].name, route)?
+        {
+            Some(bytes) => self.spend(bytes + ENTRY_BYTES),
+            None => Ok(()),
+        }
+    }
+
+    fn receive_subscription(
+        &mut self,
+        context: &mut Context<'_>,
+        port: Port,
+        subscription: &Subscription,
+    ) -> Result<(), Violation> {
+        // It may overtake the `begin` of its phase, which comes by another way.
+        require(
+            self.phase <= Phase::Subscribing && self.rounds.is_none(),
+            "a late subscription",
+        )?;
+        require(
+            context.links.capacity(port) > 0.0,
+            "a subscription over a closed link",
+        )?;
+        require(
+            subscription.learner != context.setup.name.as_str(),
+            "a subscription in this node's name",
+        )?;
+        self.spend(subscription.encoded_len() + ENTRY_BYTES)?;
+        let subscriber = self.trees.check(&self.routes, port, subscription)?;
+        self.subscribe(context, subscriber);
+        Ok(())
+    }
+
+    fn receive_begin(
+        &mut self,
+        context: &mut Context<'_>,
+        port: Port,
+        phase: i32,
+    ) -> Result<(), Violation> {
+        let phase = Phase::try_from(phase).map_err(|_| Violation("an unknown phase"))?;
+        let diverged = (self.phase, phase) == (Phase::Planning, Phase::Diverged);
+        let in_turn = (Some(phase) == self.next_phase() || diverged) && !self.is_busy();
+        require(
+            in_turn && self.parent() == Some(port),
+            "a phase out of turn",
+        )?;
+        self.begin(context, phase);
+        Ok(())
+    }
+
+    /// Does all that can be done without hearing more, up to the next milestone.
     pub fn advance(
         &mut self,
         context: &mut Context<'_>,
@@ -205,35 +240,34 @@ impl Attempt {
         now: Duration,
     ) -> Option<Milestone> {
         while self.milestones.is_empty() {
-            while let Some(source) = self.routes.take_improved() {
-                for &port in &self.members {
-                    if let Some(route) = self.routes.advertisement(&source, context.links, port) {
-                        self.echo.send(context.links, port, Body::Route(route));
-                    }
-                }
-            }
+            self.advertise_improvements(context.links);
             if let Some(rounds) = &mut self.rounds {
                 rounds.advance(context.links, jobs);
                 self.echo.diverged |= rounds.diverged();
             }
-            let ended = self.echo.settle(context.links, self.is_busy());
-            let next = self.next_phase().filter(|_| ended);
-            let Some(next) = next.map(|next| {
-                if self.echo.diverged {
-                    Phase::Diverged
-                } else {
-                    next
+            let ended_everywhere = self.echo.settle(context.links, self.is_busy());
+            match self.next_phase() {
+                Some(_) if ended_everywhere && self.echo.diverged => {
+                    self.begin(context, Phase::Diverged)
                 }
-            }) else {
-                break;
-            };
-            // Only a neighbour's messages can be at fault, and those have been checked.
-            self.begin(context, next).ok()?;
+                Some(next) if ended_everywhere => self.begin(context, next),
+                _ => break,
+            }
         }
-        if self.next_phase().is_none() {
-            self.ended.get_or_insert(now);
+        if self.next_phase().is_none() && self.ended.is_none() {
+            self.ended = Some(now);
         }
         self.milestones.pop_front()
+    }
+
+    fn advertise_improvements(&mut self, links: &mut Links) {
+        while let Some(source) = self.routes.take_improved() {
+            for &port in &self.members {
+                if let Some(route) = self.routes.advertisement(&source, links, port) {
+                    self.echo.send(links, port, Body::Route(route));
+                }
+            }
+        }
     }
 
     fn is_busy(&self) -> bool {
@@ -250,81 +284,79 @@ impl Attempt {
         }
     }
 
-    fn begin(&mut self, context: &mut Context<'_>, phase: Phase) -> Result<(), Violation> {
+    fn begin(&mut self, context: &mut Context<'_>, phase: Phase) {
         self.phase = phase;
         for port in self.echo.children.clone() {
             self.echo
                 .send(context.links, port, Body::Begin(phase.into()));
         }
         match phase {
-            Phase::Subscribing => {
-                for subscription in self.own_subscriptions(context.setup) {
-                    self.subscribe(context, None, subscription)?;
-                }
+            Phase::Subscribing => self.subscribe_own_learners(context),
+            Phase::Planning => {
+                self.started_rounds(context);
             }
-            Phase::Planning => drop(self.started_rounds(context)?),
-            Phase::Switching | Phase::Diverged => {
-                self.messages = self.messages();
-                let routes = std::mem::replace(&mut self.routes, Routes::new(context.setup));
-                let rounds = self.rounds.take().filter(|_| phase == Phase::Switching);
-                self.milestones
-                    .extend(rounds.map(|rounds| Milestone::Switch(rounds.into_plan(&routes))));
-            }
+            Phase::Switching | Phase::Diverged => self.end_rounds(context.setup),
             Phase::Steady => self.milestones.push_back(Milestone::Steady),
             Phase::Waiting | Phase::Routing => {}
         }
-        Ok(())
     }
 
-    fn own_subscriptions(&self, setup: &Setup) -> Vec<Subscription> {
-        let wanted = setup.learners.keys().flat_map(|kind| {
-            self.routes
-                .iter()
-                .filter(|(_, best)| best.series(kind).is_some())
-                .map(move |(source, best)| Subscription {
-                    source: source.to_string(),
-                    r#type: kind.to_string(),
-                    learner: setup.name.to_string(),
-                    hops: best.nodes().count() as u32,
-                    bottleneck: best.route.bottleneck,
-                    unseen: 0,
-                })
-        });
-        wanted.collect()
-    }
-
-    fn subscribe(
-        &mut self,
-        context: &mut Context<'_>,
-        from: Option<Port>,
-        mut subscription: Subscription,
-    ) -> Result<(), Violation> {
-        let (stream, series, upstream) = self.trees.add(&self.routes, from, &subscription)?;
-        subscription.unseen = subscription
-            .unseen
-            .max(context.flows.unseen(&stream, series));
-        match upstream {
-            Some(port) => self
-                .echo
-                .send(context.links, port, Body::Subscription(subscription)),
-            None => context.flows.skip_to(&stream.kind, subscription.unseen),
+    /// Frees the rounds and the routes. Their plan goes in force, unless the epoch has diverged.
+    fn end_rounds(&mut self, setup: &Setup) {
+        self.messages = self.messages();
+        let routes = std::mem::replace(&mut self.routes, Routes::new(setup));
+        let rounds = self.rounds.take();
+        if let (Phase::Switching, Some(rounds)) = (self.phase, rounds) {
+            self.milestones
+                .push_back(Milestone::Switch(rounds.into_plan(&routes)));
         }
-        Ok(())
     }
 
-    /// The first round message proves, as `begin` does, that subscribing has ended everywhere.
-    fn started_rounds(&mut self, context: &mut Context<'_>) -> Result<&mut Rounds, Violation> {
+    fn subscribe_own_learners(&mut self, context: &mut Context<'_>) {
+        let setup = context.setup;
+        let own = setup
+            .learners
+            .keys()
+            .flat_map(|kind| Subscriber::own(&self.routes, &setup.name, kind));
+        for subscriber in own.collect::<Vec<_>>() {
+            self.subscribe(context, subscriber);
+        }
+    }
+
+    /// Adds a path to its tree, and passes it on towards the source.
+    fn subscribe(&mut self, context: &mut Context<'_>, mut subscriber: Subscriber) {
+        let unseen_here = context.flows.unseen(&subscriber.stream, subscriber.series);
+        subscriber.unseen = subscriber.unseen.max(unseen_here);
+        match subscriber.upstream {
+            Some(port) => self.echo.send(
+                context.links,
+                port,
+                Body::Subscription(subscriber.message()),
+            ),
+            None => context
+                .flows
+                .skip_to(&subscriber.stream.kind, subscriber.unseen),
+        }
+        self.trees.add(subscriber);
+    }
+
+    /// A message of the rounds proves, as `begin` does, that subscribing has ended everywhere.
+    fn rounds_for_message(&mut self, context: &mut Context<'_>) -> Result<&mut Rounds, Violation> {
         require(
             matches!(self.phase, Phase::Subscribing | Phase::Planning),
             "a round outside planning",
         )?;
-        Ok(self.rounds.get_or_insert_with(|| {
-            Rounds::new(
+        Ok(self.started_rounds(context))
+    }
+
+    fn started_rounds(&mut self, context: &mut Context<'_>) -> &mut Rounds {
+        self.rounds.get_or_insert_with(|| {
+            Rounds::start(
                 context.setup,
                 context.links,
                 std::mem::take(&mut self.trees),
             )
-        }))
+        })
     }
 
     fn spend(&mut self, amount: usize) -> Result<(), Violation> {

@@ -11,11 +11,23 @@ use dedn_proto::{StreamState, StreamStatus};
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use crate::limits::MAX_COUNTER;
+
 /// Samples wait for the next multiple of this, so that they and those of other streams go together.
 const FLUSH: f64 = 0.1;
 
 /// A source that falls this many seconds behind gives the backlog up, and does not flood its links.
 const MAX_LAG: f64 = 2.0;
+
+/// A deadline is this many seconds late, so that rounding cannot make it early.
+const DEADLINE_SLACK: f64 = 1e-6;
+
+/// A live stream may burst this many rows at least, or jitter would thin a sensor that keeps its
+/// rate exactly.
+const LEAST_CREDIT: f64 = 2.0;
+
+/// A stream resumes from no later number, which leaves it as many again to count through.
+const LATEST_START: u64 = MAX_COUNTER / 2;
 
 /// Where a stream's samples come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,8 +53,24 @@ pub struct Supply {
     pub seconds: Option<f64>,
 }
 
+impl Supply {
+    pub(crate) fn with_room_to_count(self) -> Self {
+        Self {
+            next: self.next.min(LATEST_START),
+            ..self
+        }
+    }
+}
+
+/// A sample that has its place in the stream, but no contents yet.
+#[derive(Clone, Copy)]
+pub(crate) struct Marked {
+    pub sequence: u64,
+    pub mark: f64,
+}
+
 /// Times are seconds since `start`, so that a run's samples do not depend on when it began.
-pub(super) struct Emitter {
+pub(crate) struct Emitter {
     pub supply: Supply,
     pub series: u64,
     rng: Rng,
@@ -62,16 +90,15 @@ pub(super) struct Emitter {
 
 impl Emitter {
     pub fn new(supply: Supply, series: u64, rng: Rng) -> Self {
-        let (arrival, credit) = (f64::INFINITY, f64::INFINITY);
         Self {
             supply,
             series,
             rng,
             rate: 0.0,
             start: None,
-            arrival,
+            arrival: f64::INFINITY,
             done: 0.0,
-            credit,
+            credit: f64::INFINITY,
             outstanding: 0,
             emitted: 0,
             thinned: 0,
@@ -96,11 +123,18 @@ impl Emitter {
     }
 
     pub fn set_rate(&mut self, rate: f64, now: Duration) {
-        if std::mem::replace(&mut self.rate, rate) != rate && rate > 0.0 {
-            self.start.get_or_insert(now);
+        let changed = rate != self.rate;
+        self.rate = rate;
+        if changed && rate > 0.0 {
+            self.start = self.start.or(Some(now));
             // A Poisson process has no memory, so the wait can simply be drawn again.
             self.arrival = self.arrival_after(self.elapsed(now));
         }
+    }
+
+    /// Uses no sequence number under `next`.
+    pub fn skip_to(&mut self, next: u64) {
+        self.supply.next = self.supply.next.max(next.min(LATEST_START));
     }
 
     /// Takes up a change in the same series, such as more rows.
@@ -136,15 +170,15 @@ impl Emitter {
                 .min(self.arrival + full as f64 / self.rate)
                 .min(self.end()),
         };
-        // A microsecond late, so that rounding cannot make it early.
-        start.checked_add(Duration::try_from_secs_f64(due + 1e-6).ok()?)
+
+        start.checked_add(Duration::try_from_secs_f64(due + DEADLINE_SLACK).ok()?)
     }
 
-    /// The sequence numbers and marks of up to `full` samples whose time has come.
-    pub fn take(&mut self, now: Duration, full: usize) -> (Vec<u64>, Vec<f64>) {
-        let (mut sequences, mut marks) = (Vec::new(), Vec::new());
+    /// Up to `full` samples whose time has come.
+    pub fn take(&mut self, now: Duration, full: usize) -> Vec<Marked> {
+        let mut due = Vec::new();
         if self.deadline(full).is_none_or(|deadline| deadline > now) {
-            return (sequences, marks);
+            return due;
         }
         let (elapsed, until) = (self.elapsed(now), self.elapsed(now).min(self.end()));
         let rows = match self.supply.kind {
@@ -152,7 +186,7 @@ impl Emitter {
             SupplyKind::Rows(rows) => rows,
             SupplyKind::Live => {
                 self.done = until;
-                return (sequences, marks);
+                return due;
             }
         };
         if self.arrival < until && elapsed - self.arrival > MAX_LAG {
@@ -161,19 +195,21 @@ impl Emitter {
                 .saturating_add(((until - self.arrival) * self.rate).ceil() as u64);
             self.arrival = self.arrival_after(until);
         }
-        while self.arrival <= until && marks.len() < full && self.supply.next < rows {
-            let (sequence, mark) = self.next_sample();
-            sequences.push(sequence);
-            marks.push(mark);
+        while self.arrival <= until && due.len() < full && self.supply.next < rows {
+            due.push(self.next_sample());
             self.arrival = self.arrival_after(self.arrival);
         }
         self.done = until.min(self.arrival);
-        (sequences, marks)
+        due
     }
 
-    pub fn next_sample(&mut self) -> (u64, f64) {
+    pub fn next_sample(&mut self) -> Marked {
+        let sequence = self.supply.next;
         self.supply.next += 1;
-        (self.supply.next - 1, self.rate * self.rng.random::<f64>())
+        Marked {
+            sequence,
+            mark: self.rate * self.rng.random::<f64>(),
+        }
     }
 
     /// Which of `offered` live rows to send: a random choice of as many as the planned rate allows,
@@ -182,9 +218,9 @@ impl Emitter {
         let mut allowed = 0;
         if self.rate > 0.0 && self.elapsed(now) < self.end() {
             let elapsed = self.elapsed(now).max(self.done);
-            // Room for two rows at least, or jitter would thin a sensor that keeps its rate exactly.
-            self.credit =
-                (self.credit + (elapsed - self.done) * self.rate).min((burst * self.rate).max(2.0));
+
+            self.credit = (self.credit + (elapsed - self.done) * self.rate)
+                .min((burst * self.rate).max(LEAST_CREDIT));
             self.done = elapsed;
             allowed = (self.credit as usize).min(offered);
             self.credit -= allowed as f64;

@@ -1,49 +1,61 @@
 //! Samples: multirate multicast under the plan in force. None of this waits for an epoch, so
 //! streams keep flowing while a new plan is made.
 
-mod batch;
 mod emitter;
-mod ledger;
-mod source;
-mod trainer;
+mod order;
+mod queue;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use dedn_proto::{Batch, LearnerStatus, LinkStatus, Shipment, StreamStatus};
 
-use crate::links::Links;
-use crate::plan::{Plan, StreamId};
-use crate::violation::MAX_COUNTER;
-use crate::{Name, Node, Output, Port, Setup, Violation};
-use batch::{FULL_BATCH_BYTES, Queue};
-use emitter::Emitter;
+use crate::batch::{self, FULL_BATCH_BYTES};
+use crate::ledger::Ledger;
+use crate::links::{Links, Port};
+use crate::name::{Name, StreamId};
+use crate::output::Output;
+use crate::plan::{Plan, StreamPlan};
+use crate::setup::Setup;
+pub(crate) use emitter::{Emitter, Marked};
 pub use emitter::{Supply, SupplyKind};
-use ledger::Ledger;
-pub use source::Order;
-pub use trainer::Trainer;
+pub use order::Order;
+use queue::Queue;
 
 /// What a node remembers of a stream that comes from a neighbour.
 #[derive(Default)]
 struct Arrivals {
     ledger: Ledger,
-    /// The upstream neighbour under this plan and under the one before, whose samples may still be
-    /// on their way. The ledger lets only one copy through.
-    upstreams: [Option<Port>; 2],
+    /// The neighbour that it comes from under the plan in force.
+    upstream: Option<Port>,
+    /// The one before that, whose samples may still be on their way. The ledger lets only one copy
+    /// of each through.
+    former_upstream: Option<Port>,
 }
 
+/// The samples on one link.
 #[derive(Default)]
 struct Traffic {
-    queue: Queue,
+    outgoing: Queue,
     received: u64,
+}
+
+/// What became of a batch from a neighbour.
+pub(crate) enum Arrival {
+    /// No plan here expects its stream from that neighbour.
+    Stray,
+    /// It goes on, but for this many samples at its start that have been here before.
+    Expected { duplicates: usize },
 }
 
 #[derive(Default)]
 pub(crate) struct Flows {
     arrivals: BTreeMap<StreamId, Arrivals>,
     traffic: BTreeMap<Port, Traffic>,
+    /// For each learner here.
     deliveries: BTreeMap<Name, Queue>,
-    emitters: BTreeMap<Name, Emitter>,
+    /// For each stream that starts here.
+    pub emitters: BTreeMap<Name, Emitter>,
     /// A first plan is in force everywhere, so what the sources here send will find its way.
     emitting: bool,
     outputs: VecDeque<Output>,
@@ -62,39 +74,33 @@ impl Flows {
     pub fn follow(&mut self, plan: &Plan, setup: &Setup, now: Duration) {
         self.arrivals
             .retain(|id, _| plan.streams.contains_key(id) || setup.learners.contains_key(&id.kind));
+        self.deliveries
+            .retain(|kind, _| setup.learners.contains_key(kind));
+        self.emitters.retain(|kind, _| setup.offer(kind).is_some());
         for (id, stream) in plan
             .streams
             .iter()
             .filter(|(_, stream)| stream.upstream.is_some())
         {
-            let upstreams = &mut self.arrivals.entry(id.clone()).or_default().upstreams;
-            if upstreams[0] != stream.upstream {
-                *upstreams = [stream.upstream, upstreams[0]];
+            let arrivals = self.arrivals.entry(id.clone()).or_default();
+            if arrivals.upstream != stream.upstream {
+                arrivals.former_upstream = arrivals.upstream;
+                arrivals.upstream = stream.upstream;
             }
         }
-        self.deliveries
-            .retain(|kind, _| setup.learners.contains_key(kind));
-        self.emitters.retain(|kind, _| {
-            setup
-                .source
-                .as_ref()
-                .is_some_and(|source| source.streams.contains_key(kind))
-        });
-        for (kind, emitter) in self.emitters.iter_mut().filter(|_| self.emitting) {
-            let stream = plan.streams.get(&StreamId {
-                source: setup.name.clone(),
-                kind: kind.clone(),
-            });
-            emitter.set_rate(stream.map_or(0.0, |stream| stream.rate()), now);
+        if self.emitting {
+            for (kind, emitter) in &mut self.emitters {
+                let stream = plan.streams.get(&setup.stream(kind));
+                emitter.set_rate(stream.map_or(0.0, StreamPlan::rate), now);
+            }
         }
     }
 
     /// Drops what waits for a link that has gone down.
     pub fn abandon(&mut self, port: Port) {
-        self.traffic
-            .get_mut(&port)
-            .into_iter()
-            .for_each(|traffic| traffic.queue.drop_all());
+        if let Some(traffic) = self.traffic.get_mut(&port) {
+            traffic.outgoing.drop_all();
+        }
     }
 
     pub fn unseen(&self, id: &StreamId, series: u64) -> u64 {
@@ -103,53 +109,107 @@ impl Flows {
             .map_or(0, |arrivals| arrivals.ledger.unseen(series))
     }
 
+    /// Takes up what a learner had seen of a stream in an earlier run.
+    pub fn recall(&mut self, id: StreamId, seen: &Ledger) {
+        let ledger = &mut self.arrivals.entry(id).or_default().ledger;
+        for position in seen.positions() {
+            ledger.advance(position.series, position.next);
+        }
+    }
+
     /// A source that crashed may have saved less than it sent. Those samples would be dropped as
     /// duplicates, so it skips what others have seen.
     pub fn skip_to(&mut self, kind: &Name, unseen: u64) {
         if let Some(emitter) = self.emitters.get_mut(kind) {
-            emitter.supply.next = emitter.supply.next.max(unseen.min(MAX_COUNTER / 2));
+            emitter.skip_to(unseen);
         }
     }
 
-    /// Queues the samples from place `first` on for each link and the learner, thinned to its level.
-    fn spread(&mut self, plan: &Plan, links: &Links, id: &StreamId, batch: &Batch, first: usize) {
+    /// Notes a checked batch from a neighbour.
+    pub fn arrive(&mut self, port: Port, id: &StreamId, batch: &Batch) -> Arrival {
+        self.traffic.entry(port).or_default().received += batch.sequences.len() as u64;
+        match self.arrivals.get_mut(id) {
+            Some(arrivals)
+                if [arrivals.upstream, arrivals.former_upstream].contains(&Some(port)) =>
+            {
+                Arrival::Expected {
+                    duplicates: arrivals.ledger.enter(batch),
+                }
+            }
+            _ => Arrival::Stray,
+        }
+    }
+
+    /// Queues all but the first `skip` samples for each link and the learner, thinned to its level.
+    pub fn spread(
+        &mut self,
+        plan: &Plan,
+        links: &Links,
+        id: &StreamId,
+        batch: &Batch,
+        skip: usize,
+    ) {
         let Some(stream) = plan.streams.get(id) else {
             return;
         };
         for &(port, level) in &stream.levels {
-            let Some(thinned) = batch::thin(batch, first, level) else {
+            let Some(thinned) = batch::thin(batch, skip, level) else {
                 continue;
             };
-            let queue = &mut self.traffic.entry(port).or_default().queue;
+            let queue = &mut self.traffic.entry(port).or_default().outgoing;
             if !links[port].is_up() {
                 queue.dropped += thinned.marks.len() as u64;
-            } else if queue.push(thinned) {
+                continue;
+            }
+            if queue.is_empty() {
                 self.outputs.push_back(Output::Ship(port));
             }
+            queue.push(thinned);
         }
-        if let Some(thinned) = batch::thin(batch, first, stream.local)
-            && self
-                .deliveries
-                .entry(id.kind.clone())
-                .or_default()
-                .push(thinned)
-        {
-            self.outputs.push_back(Output::Deliver);
+        if let Some(thinned) = batch::thin(batch, skip, stream.local) {
+            let queue = self.deliveries.entry(id.kind.clone()).or_default();
+            if queue.is_empty() {
+                self.outputs.push_back(Output::Deliver);
+            }
+            queue.push(thinned);
         }
     }
 
+    /// The next batch for a neighbour, and as many more as make up a full one.
+    pub fn take_shipment(&mut self, port: Port) -> Option<Shipment> {
+        let queue = &mut self.traffic.get_mut(&port)?.outgoing;
+        let mut batches = vec![queue.pop(usize::MAX)?];
+        let mut room = FULL_BATCH_BYTES;
+        while let Some(batch) = queue.pop(room) {
+            room -= queue::weight(&batch);
+            batches.push(batch);
+        }
+        Some(Shipment {
+            hello: None,
+            batches,
+        })
+    }
+
+    /// The next batch for the learner that has been given least.
+    pub fn take_delivery(&mut self) -> Option<Batch> {
+        let waiting = self
+            .deliveries
+            .values_mut()
+            .filter(|queue| !queue.is_empty());
+        waiting.min_by_key(|queue| queue.taken)?.pop(usize::MAX)
+    }
+
     pub fn link_status(&self, port: Port) -> LinkStatus {
-        self.traffic
-            .get(&port)
-            .map_or_else(LinkStatus::default, |Traffic { queue, received }| {
-                LinkStatus {
-                    sent: queue.taken,
-                    dropped: queue.dropped,
-                    queued: queue.queued,
-                    received: *received,
-                    ..LinkStatus::default()
-                }
-            })
+        let Some(Traffic { outgoing, received }) = self.traffic.get(&port) else {
+            return LinkStatus::default();
+        };
+        LinkStatus {
+            sent: outgoing.taken,
+            dropped: outgoing.dropped,
+            queued: outgoing.queued,
+            received: *received,
+            ..LinkStatus::default()
+        }
     }
 
     pub fn stream_status(&self, kind: &Name) -> StreamStatus {
@@ -160,97 +220,13 @@ impl Flows {
     }
 
     pub fn learner_status(&self, kind: &Name) -> LearnerStatus {
-        let (queued, dropped) = self
-            .deliveries
-            .get(kind)
-            .map_or((0, 0), |queue| (queue.queued, queue.dropped));
+        let Some(queue) = self.deliveries.get(kind) else {
+            return LearnerStatus::default();
+        };
         LearnerStatus {
-            queued,
-            dropped,
+            queued: queue.queued,
+            dropped: queue.dropped,
             ..LearnerStatus::default()
-        }
-    }
-}
-
-impl Node {
-    /// Takes samples from a neighbour. After an error, drop the connection that they came on.
-    pub fn receive_shipment(&mut self, port: Port, shipment: Shipment) -> Result<(), Violation> {
-        let outcome = shipment
-            .batches
-            .iter()
-            .try_for_each(|batch| self.receive_batch(port, batch));
-        self.counters.malformed += u64::from(outcome.is_err());
-        outcome
-    }
-
-    fn receive_batch(&mut self, port: Port, batch: &Batch) -> Result<(), Violation> {
-        batch::check(batch, self.setup.constants.dimension)?;
-        let id = StreamId {
-            source: Name::new(&batch.source)?,
-            kind: Name::new(&batch.r#type)?,
-        };
-        let samples = batch.sequences.len();
-        self.flows.traffic.entry(port).or_default().received += samples as u64;
-        let Some(arrivals) = self
-            .flows
-            .arrivals
-            .get_mut(&id)
-            .filter(|arrivals| arrivals.upstreams.contains(&Some(port)))
-        else {
-            self.counters.strays += samples as u64;
-            return Ok(());
-        };
-        let unseen = arrivals
-            .ledger
-            .advance(batch.series, batch.sequences[samples - 1] + 1);
-        let first = batch
-            .sequences
-            .partition_point(|&sequence| sequence < unseen);
-        self.counters.duplicates += first as u64;
-        self.flows
-            .spread(&self.plan, &self.links, &id, batch, first);
-        Ok(())
-    }
-
-    /// The next samples for a neighbour.
-    pub fn take_shipment(&mut self, port: Port) -> Option<Shipment> {
-        let queue = &mut self.flows.traffic.get_mut(&port)?.queue;
-        let mut batches = vec![queue.pop(usize::MAX)?];
-        let mut room = FULL_BATCH_BYTES;
-        while let Some(batch) = queue.pop(room) {
-            room -= batch::weight(&batch);
-            batches.push(batch);
-        }
-        Some(Shipment {
-            hello: None,
-            batches,
-        })
-    }
-
-    /// The next samples for a learner here, from the one that has been given least.
-    pub fn take_delivery(&mut self) -> Option<Batch> {
-        let waiting = self
-            .flows
-            .deliveries
-            .values_mut()
-            .filter(|queue| queue.queued > 0);
-        waiting.min_by_key(|queue| queue.taken)?.pop(usize::MAX)
-    }
-
-    /// Tells the node what a learner had seen in an earlier run, so that sources can skip it.
-    pub fn recall(&mut self, kind: &Name, trainer: &Trainer) {
-        for (source, (_, ledger)) in &trainer.sources {
-            let arrivals = self
-                .flows
-                .arrivals
-                .entry(StreamId {
-                    source: source.clone(),
-                    kind: kind.clone(),
-                })
-                .or_default();
-            for position in &ledger.0 {
-                arrivals.ledger.advance(position.series, position.next);
-            }
         }
     }
 }

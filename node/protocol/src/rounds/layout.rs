@@ -1,189 +1,201 @@
 //! From the subscriptions to the tables that the rounds run on, and from those to the plan.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use dedn_proto::PathStatus;
+use index_vec::IndexVec;
 
-use super::learner::Learner;
-use super::origin::Origin;
-use super::outlet::{Outlet, level};
-use super::stream::{Branch, Feed, Seat, Stream};
-use super::{ALLOWANCE, Rounds, Schedule, Task, profile};
-use crate::epoch::{Routes, Trees};
-use crate::links::Links;
-use crate::plan::{LearnerPlan, Plan, StreamPlan};
-use crate::{Port, Setup};
+use super::index::{BranchIndex, LearnerIndex, LinkIndex, PathIndex, Slot, StreamIndex};
+use super::learner::LearnerRounds;
+use super::link::{LinkRounds, Member};
+use super::source::SourceRounds;
+use super::stream::{Branch, LocalPath, StreamRounds, Upstream};
+use crate::algorithm::StreamLimits;
+use crate::links::{Links, Port};
+use crate::name::{Name, StreamId};
+use crate::plan::{LearnerPlan, Plan, StreamPlan, level};
+use crate::routing::{Routes, Tree, Trees};
+use crate::setup::Setup;
 
-impl Rounds {
-    /// Both ends of a link list its streams and their paths in the order of their names, so places
-    /// in those lists can stand for the names on the wire.
-    pub fn new(setup: &Setup, links: &mut Links, trees: Trees) -> Self {
-        let mut rounds = Self {
-            me: setup.name.clone(),
-            constants: setup.constants.clone(),
-            schedule: Schedule::new(&setup.constants),
-            streams: Vec::new(),
-            outlets: Vec::new(),
-            outlet_at: BTreeMap::new(),
-            inlets: BTreeMap::new(),
-            learners: setup
+/// This node's streams, links and learners in the rounds.
+///
+/// Both ends of a link list its streams and their paths in the order of their names, so places in
+/// those lists can stand for the names on the wire.
+#[derive(Default)]
+pub(super) struct Layout {
+    pub streams: IndexVec<StreamIndex, StreamRounds>,
+    pub links: IndexVec<LinkIndex, LinkRounds>,
+    pub learners: IndexVec<LearnerIndex, LearnerRounds>,
+    /// The link to each neighbour that is sent a stream.
+    outgoing: BTreeMap<Port, LinkIndex>,
+    /// The streams that come from each neighbour.
+    incoming: BTreeMap<Port, IndexVec<Slot, StreamIndex>>,
+}
+
+/// The members of each link, while streams are still being added.
+type Memberships = IndexVec<LinkIndex, (Port, IndexVec<Slot, Member>)>;
+
+impl Layout {
+    pub fn new(setup: &Setup, links: &Links, trees: Trees) -> Self {
+        let mut layout = Self::default();
+        for (kind, prior) in &setup.learners {
+            layout
                 .learners
-                .iter()
-                .map(|(kind, prior)| Learner::new(kind.clone(), prior.clone()))
-                .collect(),
-            tasks: VecDeque::new(),
-            jobs: Vec::new(),
-            allowance: ALLOWANCE,
-            unfinished: trees.0.len(),
-            diverged: false,
-            round: 0,
-            messages: 0,
-        };
-        for (s, (id, tree)) in trees.0.into_iter().enumerate() {
-            let mut by_hop: BTreeMap<Port, (Vec<usize>, bool)> = BTreeMap::new();
-            let mut seat = None;
-            for (path, (learner, way)) in tree.paths.iter().enumerate() {
-                if let Some(port) = way.next {
-                    let (paths, is_leaf) = by_hop.entry(port).or_default();
-                    *is_leaf = paths.is_empty() && *learner == links[port].name;
-                    paths.push(path);
-                } else if let Ok(learner) = rounds
-                    .learners
-                    .binary_search_by(|learner| learner.kind.cmp(&id.kind))
-                {
-                    seat = Some(Seat {
-                        path,
-                        learner,
-                        seat: rounds.learners[learner].add(s),
-                    });
-                }
-            }
-            let branches = by_hop
-                .into_iter()
-                .enumerate()
-                .map(|(b, (port, (paths, is_leaf)))| {
-                    let outlet = *rounds.outlet_at.entry(port).or_insert_with(|| {
-                        rounds.outlets.push(Outlet::new(port, links.capacity(port)));
-                        rounds.outlets.len() - 1
-                    });
-                    Branch {
-                        outlet,
-                        slot: rounds.outlets[outlet].add((s, b), paths.len()),
-                        paths,
-                        is_leaf,
-                        awaited: false,
-                    }
-                });
-            let branches = branches.collect();
-            let own = setup.source.as_ref().filter(|_| tree.upstream.is_none());
-            let own = own.and_then(|source| Some((&source.factor, source.streams.get(&id.kind)?)));
-            let feed = match tree.upstream {
-                Some(port) => {
-                    let inlet = rounds.inlets.entry(port).or_default();
-                    inlet.push(s);
-                    Feed::Neighbour {
-                        port,
-                        slot: inlet.len() - 1,
-                    }
-                }
-                None => Feed::Here(Origin::new(
-                    &setup.constants,
-                    own.map_or(0.0, |(_, offer)| offer.rate),
-                    tree.paths.values(),
-                )),
-            };
-            let (profile, untrimmed, rates) = Default::default();
-            let replies = vec![0.0; tree.paths.len()];
-            rounds.streams.push(Stream {
+                .push(LearnerRounds::new(kind.clone(), prior.clone()));
+        }
+        let mut memberships = Memberships::new();
+        for (id, tree) in trees.into_streams() {
+            let upstream = layout.add_upstream(setup, &id, &tree);
+            let branches = layout.add_branches(links, &tree, &mut memberships);
+            let local = layout.add_local_path(&id, &tree);
+            layout.streams.push(StreamRounds::new(
                 id,
-                feed,
+                tree.paths.len(),
+                upstream,
                 branches,
-                seat,
-                profile,
-                next_turn: 0,
-                open: None,
-                missing: 0,
-                replies,
-                untrimmed,
-                rates,
-            });
-            if let Some((factor, offer)) = own {
-                profile::pieces(factor, offer.noise_variance)
-                    .iter()
-                    .for_each(|piece| rounds.pass_profile(links, s, piece));
-                if let Some(seat) = seat {
-                    rounds.learners[seat.learner].introduce(
-                        seat.seat,
-                        factor.clone(),
-                        offer.noise_variance,
-                    );
-                }
-                rounds.tasks.push_back(Task::Open(s));
+                local,
+            ));
+        }
+        for (port, members) in memberships {
+            layout.links.push(LinkRounds::new(
+                &setup.constants,
+                port,
+                links.capacity(port),
+                members,
+            ));
+        }
+        layout
+    }
+
+    fn add_upstream(&mut self, setup: &Setup, id: &StreamId, tree: &Tree) -> Upstream {
+        if let Some(port) = tree.upstream {
+            let slot = self
+                .incoming
+                .entry(port)
+                .or_default()
+                .push(self.streams.next_idx());
+            return Upstream::Neighbour { port, slot };
+        }
+        let limits = StreamLimits {
+            limit: setup.offer(&id.kind).map_or(0.0, |offer| offer.rate),
+            horizon: setup.constants.horizon,
+            routes: tree.paths.values().map(|path| path.route).collect(),
+        };
+        Upstream::Source(SourceRounds::new(&setup.constants, &limits))
+    }
+
+    fn add_branches(
+        &mut self,
+        links: &Links,
+        tree: &Tree,
+        memberships: &mut Memberships,
+    ) -> IndexVec<BranchIndex, Branch> {
+        let mut by_port: BTreeMap<Port, Vec<(PathIndex, &Name)>> = BTreeMap::new();
+        for (place, (learner, path)) in tree.paths.iter().enumerate() {
+            if let Some(port) = path.next {
+                by_port
+                    .entry(port)
+                    .or_default()
+                    .push((PathIndex::new(place), learner));
             }
         }
-        rounds
+        let mut branches = IndexVec::new();
+        for (port, paths) in by_port {
+            let link = *self
+                .outgoing
+                .entry(port)
+                .or_insert_with(|| memberships.push((port, IndexVec::new())));
+            let (_, members) = &mut memberships[link];
+            let slot = members.push(Member {
+                stream: self.streams.next_idx(),
+                branch: branches.next_idx(),
+                paths: paths.len(),
+            });
+            branches.push(Branch {
+                link,
+                slot,
+                ends_at_neighbour: matches!(paths[..], [(_, learner)] if *learner == links[port].name),
+                paths: paths.into_iter().map(|(path, _)| path).collect(),
+                awaited: false,
+            });
+        }
+        branches
+    }
+
+    fn add_local_path(&mut self, id: &StreamId, tree: &Tree) -> Option<LocalPath> {
+        let path = tree.paths.values().position(|path| path.next.is_none())?;
+        let learner = self.learners.position(|learner| learner.kind == id.kind)?;
+        let source = self.learners[learner].add_source(self.streams.next_idx());
+        Some(LocalPath {
+            path: PathIndex::new(path),
+            learner,
+            source,
+        })
+    }
+
+    /// The stream that comes from a neighbour in the slot that its message names.
+    pub fn incoming(&self, port: Port, slot: u32) -> Option<StreamIndex> {
+        self.incoming.get(&port)?.get(Slot::from_raw(slot)).copied()
+    }
+
+    /// The stream that goes to a neighbour in the slot that its message names.
+    pub fn outgoing(&self, port: Port, slot: u32) -> Option<Member> {
+        let link = &self.links[*self.outgoing.get(&port)?];
+        link.members.get(Slot::from_raw(slot)).copied()
     }
 
     /// Follows the last turn of every stream.
-    pub fn into_plan(mut self, routes: &Routes) -> Plan {
+    pub fn into_plan(self, node: &Name, routes: &Routes) -> Plan {
         let mut plan = Plan::default();
+        for link in &self.links {
+            plan.links.insert(link.port, link.plan());
+        }
         for stream in &self.streams {
             let mut levels = Vec::new();
             for branch in &stream.branches {
-                let outlet = &mut self.outlets[branch.outlet];
-                outlet.note_untrimmed(level(&branch.select(&stream.untrimmed)));
-                levels.push((outlet.port, level(&branch.select(&stream.rates))));
+                let port = self.links[branch.link].port;
+                levels.push((port, level(&branch.select(&stream.rates))));
+                plan.links.entry(port).or_default().untrimmed_load +=
+                    level(&branch.select(&stream.untrimmed));
             }
-            let local = stream.seat.map_or(0.0, |seat| stream.rates[seat.path]);
-            let (upstream, paths, untrimmed) = (
-                stream.upstream(),
-                stream.rates.len(),
-                level(&stream.untrimmed),
-            );
-            plan.streams.insert(
-                stream.id.clone(),
-                StreamPlan {
-                    upstream,
-                    levels,
-                    local,
-                    paths,
-                    untrimmed,
-                },
-            );
+            let stream_plan = StreamPlan {
+                upstream: stream.upstream_port(),
+                levels,
+                local: stream
+                    .local
+                    .map_or(0.0, |local| stream.rates[local.path.index()]),
+                paths: stream.paths(),
+                untrimmed: level(&stream.untrimmed),
+            };
+            plan.streams.insert(stream.id.clone(), stream_plan);
         }
-        plan.links = self
-            .outlets
-            .iter()
-            .map(|outlet| (outlet.port, outlet.plan()))
-            .collect();
         for learner in self.learners {
-            let paths = learner
-                .streams
-                .iter()
-                .map(|&s| &self.streams[s])
-                .filter_map(|stream| {
-                    let (path, (_, best)) = (stream.seat?.path, routes.get(&stream.id.source)?);
-                    Some(PathStatus {
-                        source: stream.id.source.to_string(),
-                        nodes: best
-                            .nodes()
-                            .chain([self.me.as_str()])
-                            .map(String::from)
-                            .collect(),
-                        rate: stream.rates[path],
-                        untrimmed_rate: stream.untrimmed[path],
-                    })
-                });
-            let paths = paths.collect();
-            plan.learners.insert(
-                learner.kind,
-                LearnerPlan {
-                    paths,
-                    trace: learner.trace,
-                    outlook: learner.outlook,
-                },
-            );
+            let streams = learner.streams.iter().map(|&stream| &self.streams[stream]);
+            let learner_plan = LearnerPlan {
+                paths: streams
+                    .filter_map(|stream| local_status(stream, node, routes))
+                    .collect(),
+                trace: learner.trace,
+                utility: learner.utility,
+            };
+            plan.learners.insert(learner.kind, learner_plan);
         }
         plan
     }
+}
+
+/// The path of `stream` that ends at this node.
+fn local_status(stream: &StreamRounds, node: &Name, routes: &Routes) -> Option<PathStatus> {
+    let path = stream.local?.path.index();
+    let (source, best) = routes.get(&stream.id.source)?;
+    Some(PathStatus {
+        source: source.to_string(),
+        nodes: best
+            .nodes()
+            .chain([node.as_str()])
+            .map(String::from)
+            .collect(),
+        rate: stream.rates[path],
+        untrimmed_rate: stream.untrimmed[path],
+    })
 }

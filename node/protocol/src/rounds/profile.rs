@@ -5,55 +5,62 @@ use std::sync::Arc;
 use dedn_model::{Factor, MAX_MAGNITUDE, MIN_NOISE_VARIANCE};
 use dedn_proto::Profile;
 
-use crate::Violation;
-use crate::violation::require;
+use crate::utility::SourceProfile;
+use crate::violation::{Violation, require};
 
+/// Numbers in one piece: 128 KiB, the size at which a frame is closed.
 const PIECE_VALUES: usize = 16 << 10;
 
 /// The pieces of a profile, with their `stream` left to fill in.
-pub(super) fn pieces(factor: &Factor, noise_variance: f64) -> Vec<Profile> {
-    let head = Profile {
-        noise_variance,
-        diagonal: factor.is_diagonal(),
-        rank: factor.rank() as u32,
+pub(super) fn pieces(profile: &SourceProfile) -> Vec<Profile> {
+    let empty = Profile {
+        noise_variance: profile.noise_variance,
+        diagonal: profile.factor.is_diagonal(),
+        rank: profile.factor.rank() as u32,
         ..Profile::default()
     };
-    let values = factor.values();
-    match values.is_empty() {
-        true => vec![head],
-        false => values
-            .chunks(PIECE_VALUES)
-            .map(|piece| Profile {
-                values: piece.to_vec(),
-                ..head.clone()
-            })
-            .collect(),
+    let values = profile.factor.values();
+    if values.is_empty() {
+        return vec![empty];
     }
+    let piece = |values: &[f64]| Profile {
+        values: values.to_vec(),
+        ..empty.clone()
+    };
+    values.chunks(PIECE_VALUES).map(piece).collect()
+}
+
+/// What every piece of one profile repeats.
+#[derive(Clone, Copy, PartialEq)]
+struct Header {
+    noise_variance: f64,
+    /// `None` for a diagonal factor.
+    rank: Option<usize>,
 }
 
 /// Checks the pieces as they pass. Only a learner keeps them.
 #[derive(Default)]
 pub(super) struct Assembly {
-    head: Option<(f64, Option<usize>)>,
+    header: Option<Header>,
+    /// Numbers that have passed.
     count: usize,
-    values: Vec<f64>,
-    pub whole: bool,
+    kept: Vec<f64>,
+    whole: bool,
 }
 
 impl Assembly {
-    /// With `keep`, the last piece gives the factor and the noise variance.
-    pub fn add(
-        &mut self,
-        dimension: usize,
-        piece: &Profile,
-        keep: bool,
-    ) -> Result<Option<(Arc<Factor>, f64)>, Violation> {
-        let (noise, rank) = (
-            piece.noise_variance,
-            (!piece.diagonal).then_some(piece.rank as usize),
-        );
+    pub fn is_whole(&self) -> bool {
+        self.whole
+    }
+
+    /// Checks the next piece, and counts it.
+    pub fn check(&mut self, dimension: usize, piece: &Profile) -> Result<(), Violation> {
+        let header = Header {
+            noise_variance: piece.noise_variance,
+            rank: (!piece.diagonal).then_some(piece.rank as usize),
+        };
         require(
-            (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&noise),
+            (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&header.noise_variance),
             "an impossible noise variance",
         )?;
         require(
@@ -63,20 +70,30 @@ impl Assembly {
                 .all(|value| value.abs() <= MAX_MAGNITUDE),
             "an impossible covariance",
         )?;
-        let consistent =
-            *self.head.get_or_insert((noise, rank)) == (noise, rank) && rank <= Some(dimension);
+
+        let first = *self.header.get_or_insert(header);
         self.count += piece.values.len();
-        let size = rank.unwrap_or(1).saturating_mul(dimension);
-        require(
-            consistent && !self.whole && self.count <= size,
-            "a covariance of the wrong shape",
-        )?;
+        let size = header.rank.unwrap_or(1).saturating_mul(dimension);
+        let fits = header.rank <= Some(dimension) && !self.whole && self.count <= size;
+        require(header == first && fits, "a covariance of the wrong shape")?;
         self.whole = self.count == size;
-        if keep {
-            self.values.extend(&piece.values);
+        Ok(())
+    }
+
+    /// Keeps a piece that has been checked. The last one gives the profile.
+    pub fn keep(&mut self, dimension: usize, piece: &Profile) -> Option<SourceProfile> {
+        self.kept.extend(&piece.values);
+        if !self.whole {
+            return None;
         }
-        let factor = (keep && self.whole)
-            .then(|| Factor::from_values(dimension, rank, std::mem::take(&mut self.values)));
-        Ok(factor.flatten().map(|factor| (Arc::new(factor), noise)))
+        let Header {
+            noise_variance,
+            rank,
+        } = self.header?;
+        let factor = Factor::from_values(dimension, rank, std::mem::take(&mut self.kept))?;
+        Some(SourceProfile {
+            factor: Arc::new(factor),
+            noise_variance,
+        })
     }
 }

@@ -1,98 +1,187 @@
 //! One stream's tree at one node, and the turn that is passing through it.
 
-use super::origin::Origin;
+use index_vec::IndexVec;
+
+use super::index::{BranchIndex, LearnerIndex, LinkIndex, PathIndex, Slot, SourceIndex};
 use super::profile::Assembly;
-use super::schedule::Turn;
-use crate::Port;
-use crate::plan::StreamId;
+use super::source::{Descent, SourceRounds};
+use crate::algorithm::{ScheduledTurn, Turn};
+use crate::links::Port;
+use crate::name::StreamId;
 
-/// Values on the wire stay under this, so that no sum of them overflows.
-pub(super) const MAX_VALUE: f64 = 1e100;
-
-pub(super) struct Stream {
-    pub id: StreamId,
-    pub feed: Feed,
-    pub branches: Vec<Branch>,
-    pub seat: Option<Seat>,
-    pub profile: Assembly,
-    /// The turn that comes next.
-    pub next_turn: u32,
-    /// The turn whose reply is being gathered, and its index.
-    pub open: Option<(Turn, u32)>,
-    /// Parts of that reply still to come: from the nodes below, from links here, and from the learner.
-    pub missing: usize,
-    /// For each path through this node, sorted by learner.
-    pub replies: Vec<f64>,
-    pub untrimmed: Vec<f64>,
-    pub rates: Vec<f64>,
-}
+/// Replies on the wire stay under this, so that no sum of them overflows.
+pub(super) const MAX_REPLY: f64 = 1e100;
 
 /// Where a stream comes from.
-pub(super) enum Feed {
-    Neighbour { port: Port, slot: usize },
-    Here(Origin),
+pub(super) enum Upstream {
+    Neighbour { port: Port, slot: Slot },
+    Source(SourceRounds),
 }
 
-/// The paths that leave by one link.
+/// The paths of one stream that leave by one link.
 pub(super) struct Branch {
-    pub outlet: usize,
-    pub slot: usize,
-    pub paths: Vec<usize>,
-    /// It ends at the neighbour, which then has no part in the links' turns.
-    pub is_leaf: bool,
+    pub link: LinkIndex,
+    pub slot: Slot,
+    pub paths: Vec<PathIndex>,
+    /// Its only path ends at the neighbour.
+    pub ends_at_neighbour: bool,
     /// The neighbour owes a reply.
     pub awaited: bool,
 }
 
 impl Branch {
+    /// Whether `turn` is sent over the link. A neighbour that sends the stream on no link of its own
+    /// has no part in the links' turns.
+    pub fn carries(&self, turn: Turn) -> bool {
+        !(self.ends_at_neighbour && turn.is_for_links())
+    }
+
     /// This branch's entries of `values`, or none if there are none.
     pub fn select(&self, values: &[f64]) -> Vec<f64> {
         if values.is_empty() {
-            Vec::new()
-        } else {
-            self.paths.iter().map(|&p| values[p]).collect()
+            return Vec::new();
+        }
+        self.paths.iter().map(|path| values[path.index()]).collect()
+    }
+
+    /// This branch's part of `descent`.
+    pub fn part_of(&self, descent: &Descent) -> Descent {
+        Descent {
+            values: self.select(&descent.values),
+            penalties: self.select(&descent.penalties),
         }
     }
 }
 
-/// The path that ends here.
+/// The path that ends at a learner on this node.
 #[derive(Clone, Copy)]
-pub(super) struct Seat {
-    pub path: usize,
-    pub learner: usize,
-    pub seat: usize,
+pub(super) struct LocalPath {
+    pub path: PathIndex,
+    pub learner: LearnerIndex,
+    /// The stream's place among that learner's sources.
+    pub source: SourceIndex,
 }
 
-impl Stream {
-    pub fn upstream(&self) -> Option<Port> {
-        match self.feed {
-            Feed::Neighbour { port, .. } => Some(port),
-            Feed::Here(_) => None,
+/// The paths that one part of a reply is for.
+#[derive(Clone, Copy)]
+pub(super) enum Part {
+    /// Those of a branch: the part comes from its link, or from the neighbour beyond it.
+    Branch(BranchIndex),
+    /// The local path: the part comes from its learner.
+    Local,
+}
+
+/// Vectors of numbers here have an entry for each of the stream's paths through this node.
+pub(super) struct StreamRounds {
+    pub id: StreamId,
+    pub upstream: Upstream,
+    pub branches: IndexVec<BranchIndex, Branch>,
+    pub local: Option<LocalPath>,
+    pub profile: Assembly,
+    /// The number of the turn that comes next.
+    pub next_turn: u32,
+    /// The turn whose reply is being gathered.
+    pub open: Option<ScheduledTurn>,
+    /// The parts of that reply that are still to come.
+    missing_parts: usize,
+    pub reply: Vec<f64>,
+    /// From the announcement.
+    pub untrimmed: Vec<f64>,
+    /// From the commit.
+    pub rates: Vec<f64>,
+}
+
+impl StreamRounds {
+    pub fn new(
+        id: StreamId,
+        paths: usize,
+        upstream: Upstream,
+        branches: IndexVec<BranchIndex, Branch>,
+        local: Option<LocalPath>,
+    ) -> Self {
+        Self {
+            id,
+            upstream,
+            branches,
+            local,
+            profile: Assembly::default(),
+            next_turn: 0,
+            open: None,
+            missing_parts: 0,
+            reply: vec![0.0; paths],
+            untrimmed: Vec::new(),
+            rates: Vec::new(),
         }
     }
 
-    /// Adds one part of the reply, for a branch's paths or (with `None`) the learner's. Returns
-    /// whether it was the last.
+    pub fn paths(&self) -> usize {
+        self.reply.len()
+    }
+
+    /// The neighbour that the stream comes from, unless it starts here.
+    pub fn upstream_port(&self) -> Option<Port> {
+        match self.upstream {
+            Upstream::Neighbour { port, .. } => Some(port),
+            Upstream::Source(_) => None,
+        }
+    }
+
+    /// Notes that a turn has come and, if it has a reply, who owes a part of that.
+    pub fn enter(&mut self, scheduled: ScheduledTurn) {
+        let is_leaf = self.branches.is_empty() && self.upstream_port().is_some();
+        self.next_turn = if is_leaf {
+            scheduled.next_for_leaves
+        } else {
+            scheduled.number + 1
+        };
+
+        let turn = scheduled.turn;
+        if !turn.has_reply() {
+            return;
+        }
+        for branch in &mut self.branches {
+            branch.awaited = branch.carries(turn);
+        }
+        let from_neighbours = self.branches.iter().filter(|branch| branch.awaited).count();
+        let from_here = if turn.is_for_links() {
+            self.branches.len()
+        } else {
+            usize::from(self.local.is_some())
+        };
+        self.missing_parts = from_neighbours + from_here;
+        self.open = Some(scheduled);
+        // A trim's parts are shares, of which the least counts. Other parts add up.
+        self.reply.fill(if turn == Turn::Trim { 1.0 } else { 0.0 });
+    }
+
+    /// Adds one part of the reply.
     ///
     /// A path gets at most two parts, its link's and the one from below, and `a + b` is `b + a` to
     /// the bit. So the order in which they come leaves no trace.
-    pub fn gather(&mut self, branch: Option<usize>, values: &[f64]) -> bool {
-        let own = self.seat.map(|seat| seat.path);
-        let paths = branch.map_or(own.as_slice(), |branch| &self.branches[branch].paths);
-        let trimming = matches!(self.open, Some((Turn::Trim, _)));
-        for (&p, &value) in paths.iter().zip(values) {
-            let reply = if trimming {
-                self.replies[p].min(value)
+    pub fn gather(&mut self, part: Part, values: &[f64]) {
+        let local = self.local.map(|local| local.path);
+        let paths = match part {
+            Part::Branch(branch) => &self.branches[branch].paths,
+            Part::Local => local.as_slice(),
+        };
+        let trimming = self.open.is_some_and(|open| open.turn == Turn::Trim);
+        for (path, &value) in paths.iter().zip(values) {
+            let reply = &mut self.reply[path.index()];
+            let joined = if trimming {
+                reply.min(value)
             } else {
-                self.replies[p] + value
+                *reply + value
             };
-            self.replies[p] = if reply.is_nan() {
-                MAX_VALUE
+            *reply = if joined.is_nan() {
+                MAX_REPLY
             } else {
-                reply.clamp(-MAX_VALUE, MAX_VALUE)
+                joined.clamp(-MAX_REPLY, MAX_REPLY)
             };
         }
-        self.missing -= 1;
-        self.missing == 0
+        self.missing_parts -= 1;
+    }
+
+    pub fn reply_is_whole(&self) -> bool {
+        self.open.is_some() && self.missing_parts == 0
     }
 }

@@ -1,0 +1,152 @@
+//! All that can be said to the task that owns the node.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use dedn_proto::{Frame, Phase, Published, Row, Shipment, Status};
+use dedn_protocol::{Appraiser, JobResult, Name, Order, Port, Violation};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::roles::{Configuration, Learner};
+
+/// Events that may wait for the owner. A task that finds no room stops reading its connection.
+pub(crate) const MAILBOX_SIZE: usize = 256;
+
+/// Where the owner puts its answer.
+pub(crate) type Reply<T> = oneshot::Sender<T>;
+
+/// One session with one neighbour. A task of an old session can no longer affect the node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct SessionId {
+    pub port: Port,
+    pub number: u64,
+}
+
+/// The right of a task to serve a connection. The owner takes it back by dropping the other end.
+pub(crate) type Lease = oneshot::Receiver<()>;
+
+pub(crate) enum Event {
+    /// From the connections with neighbours.
+    Peer(PeerEvent),
+    /// A gradient is ready.
+    Computed(JobResult),
+    /// The sources have given these orders their contents.
+    Filled(Vec<Order>),
+    /// The learners have been through their batches, and have refused this many.
+    Learnt { refused: u64 },
+    /// Asks for the node's status.
+    Status(Reply<Status>),
+    /// Asks for that, and for the means to work out each learner's detail.
+    DetailedStatus(Reply<(Status, Vec<(Learner, Appraiser)>)>),
+    /// Asks for the node's learners.
+    Learners(Reply<Vec<Learner>>),
+    /// Offers rows, which have been checked and have their intercept, to the node's live source.
+    Publish(Vec<Row>, Reply<Result<Vec<Published>, Unpublished>>),
+    /// Asks for the first unused sequence number of each of the node's streams.
+    Positions(Reply<BTreeMap<Name, u64>>),
+    /// Sets the warning about a subject or, with no text, takes it back.
+    Warning {
+        subject: String,
+        text: Option<String>,
+    },
+    /// Puts a new configuration in force.
+    Reload(Box<Configuration>, Reply<()>),
+    /// No more samples are to be made or taken in. The reply comes once all that were are learnt.
+    Stop(Reply<()>),
+}
+
+pub(crate) enum PeerEvent {
+    /// Asks for the port of a configured neighbour.
+    FindPort(String, Reply<Option<Port>>),
+    /// A caller was turned away. It has a port if it has proved to be that neighbour.
+    Refused {
+        port: Option<Port>,
+        from: Option<SocketAddr>,
+        reason: String,
+    },
+    /// A neighbour could not be called.
+    Unreachable {
+        port: Port,
+        reason: String,
+    },
+    /// A message was too large, or could not be decoded.
+    Malformed,
+    /// Hellos have been exchanged. The new session replaces any earlier one.
+    Connected(Port, Reply<(SessionId, Lease)>),
+    /// A session's connection has ended.
+    Disconnected {
+        session: SessionId,
+        reason: String,
+    },
+    Frame(SessionId, Frame),
+    /// The connection has room for a frame. The reply waits for one, and is dropped if the session ends.
+    NextFrame(SessionId, Reply<Frame>),
+    /// A neighbour has opened a connection for its samples, which replaces any earlier one.
+    Receiving(Port, Reply<Lease>),
+    Shipment(Port, Shipment, Reply<Result<(), Violation>>),
+    /// As `NextFrame`, for samples.
+    NextShipment(SessionId, Reply<Shipment>),
+}
+
+impl From<PeerEvent> for Event {
+    fn from(event: PeerEvent) -> Self {
+        Self::Peer(event)
+    }
+}
+
+/// Why no row of a call was taken.
+pub(crate) enum Unpublished {
+    NotLive,
+    /// A row has this label, and the source offers only those types.
+    UnknownLabel {
+        label: String,
+        offered: Vec<Name>,
+    },
+    Stopping,
+}
+
+/// The way to the owner.
+#[derive(Clone)]
+pub(crate) struct Mailbox {
+    events: mpsc::Sender<Event>,
+    phase: watch::Receiver<Phase>,
+}
+
+impl Mailbox {
+    pub fn new(events: mpsc::Sender<Event>, phase: watch::Receiver<Phase>) -> Self {
+        Self { events, phase }
+    }
+
+    pub async fn tell(&self, event: impl Into<Event>) {
+        // The owner lasts as long as the runtime, and so as long as every task that could call this.
+        let _ = self.events.send(event.into()).await;
+    }
+
+    /// Sends the event that `question` makes, and gives the answer, if the owner has one.
+    pub async fn try_ask<T, E: Into<Event>>(
+        &self,
+        question: impl FnOnce(Reply<T>) -> E,
+    ) -> Option<T> {
+        let (reply, answer) = oneshot::channel();
+        self.tell(question(reply).into()).await;
+        answer.await.ok()
+    }
+
+    /// The same for a question that is always answered.
+    pub async fn ask<T, E: Into<Event>>(&self, question: impl FnOnce(Reply<T>) -> E) -> T {
+        match self.try_ask(question).await {
+            Some(answer) => answer,
+            // The runtime is shutting down, and is about to drop this task too.
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Resolves once the node's current epoch is steady, or has diverged.
+    pub async fn plan_ended(&self) {
+        let _ = self
+            .phase
+            .clone()
+            .wait_for(|&phase| phase >= Phase::Steady)
+            .await;
+    }
+}

@@ -1,0 +1,274 @@
+//! The task that owns the node. It handles one event at a time, does what the node then asks for,
+//! and never waits for anything but the next event or deadline.
+
+mod neighbours;
+mod samples;
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dedn_input::NodeConfig;
+use dedn_proto::{LinkState, LinkStatus, Phase, Status};
+use dedn_protocol::{Node, Output};
+use tokio::sync::{mpsc, watch};
+use tracing::{debug, info, warn};
+
+use crate::clock::Clock;
+use crate::event::{Event, MAILBOX_SIZE, Mailbox};
+use crate::peer::Identity;
+use crate::roles::{Configuration, Roles};
+use crate::threads::in_background;
+use neighbours::Neighbours;
+use samples::Samples;
+
+/// Starts a node with its first configuration, and the task that owns it.
+pub(crate) fn spawn(configuration: Configuration, identity: Arc<Identity>) -> Mailbox {
+    let incarnation = RandomState::new().hash_one(std::time::SystemTime::now());
+    let (sender, events) = mpsc::channel(MAILBOX_SIZE);
+    let (phase, watched) = watch::channel(Phase::Waiting);
+    let mailbox = Mailbox::new(sender, watched);
+    let mut owner = Owner {
+        node: Node::new(configuration.setup.clone(), incarnation, Duration::ZERO),
+        clock: Clock::start(),
+        config: configuration.config.clone(),
+        roles: Roles::default(),
+        neighbours: Neighbours::new(mailbox.clone(), identity),
+        samples: Samples::new(mailbox.clone()),
+        warnings: BTreeMap::new(),
+        mailbox: mailbox.clone(),
+        phase,
+    };
+    owner.configure(configuration, Duration::ZERO);
+    tokio::spawn(owner.run(events));
+    mailbox
+}
+
+struct Owner {
+    node: Node,
+    clock: Clock,
+    config: NodeConfig,
+    roles: Roles,
+    neighbours: Neighbours,
+    samples: Samples,
+    /// By subject, so that trouble that has passed can be taken back.
+    warnings: BTreeMap<String, String>,
+    /// For the jobs that it starts.
+    mailbox: Mailbox,
+    phase: watch::Sender<Phase>,
+}
+
+impl Owner {
+    async fn run(mut self, mut mailbox: mpsc::Receiver<Event>) {
+        let mut events = Vec::new();
+        let mut deadline = Duration::ZERO;
+        let mut alarm = pin!(tokio::time::sleep(Duration::ZERO));
+        loop {
+            if deadline <= self.clock.now() {
+                // The node has work left, but the connections must still have their turn.
+                tokio::task::yield_now().await;
+                if !mailbox.is_empty() {
+                    mailbox.recv_many(&mut events, MAILBOX_SIZE).await;
+                }
+            } else {
+                tokio::select! {
+                    biased;
+                    _ = mailbox.recv_many(&mut events, MAILBOX_SIZE) => {}
+                    () = &mut alarm => {}
+                }
+            }
+            let now = self.clock.now();
+            for event in events.drain(..) {
+                self.handle(event, now);
+                self.obey(now);
+            }
+            if self.node.deadline() <= now {
+                self.node.tick(now);
+                self.obey(now);
+            }
+            self.samples.dispatch(&mut self.node, &self.roles, now);
+            // After all events, so that whatever they have made ready goes together.
+            self.neighbours.flush(&mut self.node);
+
+            let next = self.next_deadline();
+            if next != deadline || alarm.is_elapsed() {
+                deadline = next;
+                alarm.as_mut().reset(self.clock.wake_for(deadline));
+            }
+        }
+    }
+
+    fn next_deadline(&self) -> Duration {
+        let orders = self.samples.deadline(&self.node);
+        self.node.deadline().min(orders.unwrap_or(Duration::MAX))
+    }
+
+    /// An asker may have hung up by now, so no reply is checked for having arrived.
+    fn handle(&mut self, event: Event, now: Duration) {
+        match event {
+            Event::Peer(event) => {
+                let takes_samples = !self.samples.is_stopping();
+                self.neighbours
+                    .handle(&mut self.node, event, takes_samples, now);
+            }
+            Event::Computed(result) => self.node.finish(result),
+            Event::Filled(orders) => self.samples.filled(&mut self.node, orders),
+            Event::Learnt { refused } => self.samples.learnt(&mut self.node, refused),
+            Event::Status(reply) => {
+                let _ = reply.send(self.status(now));
+            }
+            Event::DetailedStatus(reply) => {
+                let learners = self
+                    .roles
+                    .learners
+                    .values()
+                    .cloned()
+                    .zip(self.node.appraisers());
+                let _ = reply.send((self.status(now), learners.collect()));
+            }
+            Event::Learners(reply) => {
+                let _ = reply.send(self.roles.learners.values().cloned().collect());
+            }
+            Event::Publish(rows, reply) => {
+                let _ = reply.send(
+                    self.samples
+                        .publish(&mut self.node, &self.config, &rows, now),
+                );
+            }
+            Event::Positions(reply) => {
+                let kinds = self.roles.samplers.keys();
+                let positions =
+                    kinds.filter_map(|kind| Some((kind.clone(), self.node.position(kind)?)));
+                let _ = reply.send(positions.collect());
+            }
+            Event::Warning {
+                subject,
+                text: Some(text),
+            } => self.warn(subject, text),
+            Event::Warning {
+                subject,
+                text: None,
+            } => {
+                self.warnings.remove(&subject);
+            }
+            Event::Reload(configuration, reply) => {
+                self.configure(*configuration, now);
+                let _ = reply.send(());
+            }
+            Event::Stop(reply) => self.samples.stop(reply),
+        }
+    }
+
+    /// Does all that the node asks for.
+    fn obey(&mut self, now: Duration) {
+        while let Some(output) = self.node.poll(now) {
+            match output {
+                Output::Transmit(port) => self.neighbours.frames_ready(port),
+                Output::Ship(port) => self.neighbours.samples_ready(&self.node, port),
+                Output::Close(port) => self.neighbours.close(&self.node, port),
+                Output::Deliver => self.samples.deliveries_ready(),
+                Output::Job(job) => {
+                    let mailbox = self.mailbox.clone();
+                    tokio::spawn(async move {
+                        let result = in_background(move || job.run()).await;
+                        mailbox.tell(Event::Computed(result)).await;
+                    });
+                }
+            }
+        }
+        let phase = self.node.phase();
+        if *self.phase.borrow() != phase {
+            self.phase.send_replace(phase);
+            self.log_phase(now);
+        }
+    }
+
+    /// Switches the node over in one step.
+    fn configure(&mut self, configuration: Configuration, now: Duration) {
+        let Configuration {
+            config,
+            setup,
+            roles,
+            resumed,
+            warnings,
+        } = configuration;
+        self.node.reconfigure(setup, now);
+        for (kind, trainer) in &resumed {
+            self.node.recall(kind, trainer);
+        }
+        for (kind, sampler) in &roles.samplers {
+            self.node
+                .supply(kind, sampler.supply(config.stream_seconds), now);
+        }
+        for warning in warnings {
+            self.warn(warning.clone(), warning);
+        }
+        self.neighbours.configure(&self.node, &config.neighbours);
+        self.config = config;
+        self.roles = roles;
+    }
+
+    /// Logs trouble, unless it is known already, and keeps it for the status.
+    fn warn(&mut self, subject: String, text: String) {
+        if self.warnings.get(&subject) != Some(&text) {
+            warn!("{text}");
+            self.warnings.insert(subject, text);
+        }
+    }
+
+    /// The node's status, with what only the daemon knows.
+    fn status(&self, now: Duration) -> Status {
+        let mut status = self.node.status(now);
+        status.pid = std::process::id();
+        status.warnings = self.warnings.values().cloned().collect();
+        for link in &mut status.links {
+            if let Some(port) = self.node.port(&link.neighbour) {
+                link.error = self.neighbours.error(port).into();
+            }
+        }
+        for neighbour in self
+            .config
+            .neighbours
+            .iter()
+            .filter(|neighbour| neighbour.disabled)
+        {
+            status.links.push(LinkStatus {
+                neighbour: neighbour.name.to_string(),
+                state: LinkState::Disabled.into(),
+                capacity: neighbour.capacity,
+                ..LinkStatus::default()
+            });
+        }
+        status.links.sort_by(|a, b| a.neighbour.cmp(&b.neighbour));
+        for (status, learner) in status.learners.iter_mut().zip(self.roles.learners.values()) {
+            status.queued += learner.model.pending();
+            status.samples = learner.model.samples();
+        }
+        status
+    }
+
+    fn log_phase(&self, now: Duration) {
+        let phase = self.node.phase();
+        if phase < Phase::Steady {
+            debug!(phase = phase.as_str_name(), "phase begins");
+            return;
+        }
+        let status = self.node.status(now);
+        let epoch = status
+            .epoch
+            .map(|epoch| format!("{}/{}", epoch.counter, epoch.origin))
+            .unwrap_or_default();
+        if phase == Phase::Steady {
+            info!(
+                epoch,
+                rounds = status.rounds,
+                seconds = status.seconds,
+                "plan in force"
+            );
+        } else {
+            warn!(epoch, "the plan diverged; a smaller step size may help");
+        }
+    }
+}

@@ -1,0 +1,296 @@
+//! The owner's side of the connections with neighbours: which tasks serve each, and which of them
+//! wait for something to send.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dedn_input::NeighbourConfig;
+use dedn_proto::{Frame, Shipment};
+use dedn_protocol::{Node, Port};
+use tokio::sync::{oneshot, watch};
+use tracing::{debug, info, warn};
+
+use crate::event::{Lease, Mailbox, PeerEvent, Reply, SessionId};
+use crate::peer::{Callee, Identity, carry, session};
+
+pub(super) struct Neighbours {
+    mailbox: Mailbox,
+    identity: Arc<Identity>,
+    by_port: BTreeMap<Port, Neighbour>,
+    /// Those for which a waiting connection may now have something to send.
+    to_flush: Vec<Port>,
+    sessions_begun: u64,
+}
+
+#[derive(Default)]
+struct Neighbour {
+    /// Set while it is configured. The task that calls it ends when this is dropped.
+    address: Option<watch::Sender<String>>,
+    session: Option<Session>,
+    /// The lease of the task that takes in its samples.
+    receiver: Option<oneshot::Sender<()>>,
+    /// Why the last call failed, or the last session ended.
+    error: String,
+}
+
+/// Dropping this ends the session's tasks.
+struct Session {
+    id: SessionId,
+    /// The lease of the task that reads its frames.
+    _reader: oneshot::Sender<()>,
+    /// The lease of the task that sends samples, once there have been any.
+    carrier: Option<oneshot::Sender<()>>,
+    wants_frame: Option<Reply<Frame>>,
+    wants_shipment: Option<Reply<Shipment>>,
+}
+
+impl Neighbours {
+    pub fn new(mailbox: Mailbox, identity: Arc<Identity>) -> Self {
+        Self {
+            mailbox,
+            identity,
+            by_port: BTreeMap::new(),
+            to_flush: Vec::new(),
+            sessions_begun: 0,
+        }
+    }
+
+    pub fn error(&self, port: Port) -> &str {
+        self.by_port
+            .get(&port)
+            .map_or("", |neighbour| &neighbour.error)
+    }
+
+    /// Takes up the addresses of a configuration that `node` has just been given, and begins to call
+    /// its new neighbours. Of two neighbours, the one with the smaller name calls.
+    pub fn configure(&mut self, node: &Node, configs: &[NeighbourConfig]) {
+        for config in configs {
+            let Some(port) = node.port(&config.name) else {
+                continue;
+            };
+            match &self.neighbour(port).address {
+                Some(address) if *address.borrow() == config.address => {}
+                Some(address) => {
+                    address.send_replace(config.address.clone());
+                }
+                None => {
+                    self.neighbour(port).address = Some(watch::Sender::new(config.address.clone()));
+                    if self.identity.name < config.name
+                        && let Some(callee) = self.callee(node, port)
+                    {
+                        tokio::spawn(session::keep_calling(callee, port));
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn handle(
+        &mut self,
+        node: &mut Node,
+        event: PeerEvent,
+        takes_samples: bool,
+        now: Duration,
+    ) {
+        match event {
+            PeerEvent::FindPort(name, reply) => {
+                let _ = reply.send(node.port(&name));
+            }
+            PeerEvent::Refused { port, from, reason } => self.refused(node, port, from, reason),
+            PeerEvent::Unreachable { port, reason } => self.note_error(node, port, reason),
+            PeerEvent::Malformed => node.counters_mut().malformed += 1,
+            PeerEvent::Connected(port, reply) => {
+                let _ = reply.send(self.begin_session(node, port, now));
+            }
+            PeerEvent::Disconnected { session, reason } => {
+                if self.session(session).is_some() {
+                    self.end_session(node, session.port, &reason);
+                    node.disconnected(session.port, now);
+                }
+            }
+            PeerEvent::Frame(session, frame) => {
+                if self.session(session).is_some()
+                    && let Err(violation) = node.receive(session.port, frame, now)
+                {
+                    self.end_session(node, session.port, &violation.to_string());
+                }
+            }
+            PeerEvent::NextFrame(id, reply) => {
+                if let Some(session) = self.session(id) {
+                    session.wants_frame = Some(reply);
+                    self.to_flush.push(id.port);
+                }
+            }
+            PeerEvent::NextShipment(id, reply) => {
+                if let Some(session) = self.session(id) {
+                    session.wants_shipment = Some(reply);
+                    self.to_flush.push(id.port);
+                }
+            }
+            PeerEvent::Receiving(port, reply) => {
+                let (granted, lease) = oneshot::channel();
+                self.neighbour(port).receiver = Some(granted);
+                let _ = reply.send(lease);
+            }
+            PeerEvent::Shipment(port, shipment, reply) => {
+                let outcome = if takes_samples {
+                    node.receive_shipment(port, shipment)
+                } else {
+                    Ok(())
+                };
+                let _ = reply.send(outcome);
+            }
+        }
+    }
+
+    /// The node has frames for a neighbour.
+    pub fn frames_ready(&mut self, port: Port) {
+        self.to_flush.push(port);
+    }
+
+    /// The node has samples for a neighbour. The first of a session open the connection for them, so
+    /// a link that no path uses costs only its heartbeats.
+    pub fn samples_ready(&mut self, node: &Node, port: Port) {
+        self.to_flush.push(port);
+        if self
+            .neighbour(port)
+            .session
+            .as_ref()
+            .is_some_and(|session| session.carrier.is_none())
+            && let Some(callee) = self.callee(node, port)
+            && let Some(session) = &mut self.neighbour(port).session
+        {
+            let (granted, lease) = oneshot::channel();
+            session.carrier = Some(granted);
+            let patience = node.setup().timers.timeout;
+            tokio::spawn(carry::keep_sending(callee, session.id, lease, patience));
+        }
+    }
+
+    /// Gives each connection that waits for a frame or a shipment what the node has for it.
+    pub fn flush(&mut self, node: &mut Node) {
+        for port in self.to_flush.drain(..) {
+            if let Some(session) = self
+                .by_port
+                .get_mut(&port)
+                .and_then(|neighbour| neighbour.session.as_mut())
+            {
+                supply(&mut session.wants_frame, || node.take_frame(port));
+                supply(&mut session.wants_shipment, || node.take_shipment(port));
+            }
+        }
+    }
+
+    /// The node has given a neighbour up.
+    pub fn close(&mut self, node: &Node, port: Port) {
+        if is_configured(node, port) {
+            self.end_session(node, port, "it has been silent for too long");
+        } else {
+            self.end_session(node, port, "it is no longer configured");
+            self.neighbour(port).address = None;
+        }
+        self.neighbour(port).receiver = None;
+    }
+
+    fn neighbour(&mut self, port: Port) -> &mut Neighbour {
+        self.by_port.entry(port).or_default()
+    }
+
+    /// The session with this `id`, unless it has ended.
+    fn session(&mut self, id: SessionId) -> Option<&mut Session> {
+        self.neighbour(id.port)
+            .session
+            .as_mut()
+            .filter(|session| session.id == id)
+    }
+
+    fn callee(&self, node: &Node, port: Port) -> Option<Callee> {
+        Some(Callee {
+            name: node.neighbour(port).clone(),
+            address: self.by_port.get(&port)?.address.as_ref()?.subscribe(),
+            caller: self.identity.clone(),
+            mailbox: self.mailbox.clone(),
+        })
+    }
+
+    /// For a neighbour that has left the configuration meanwhile, the session is over as it begins.
+    fn begin_session(&mut self, node: &mut Node, port: Port, now: Duration) -> (SessionId, Lease) {
+        self.end_session(node, port, "it has called again");
+        node.connected(port, now);
+        info!(neighbour = %node.neighbour(port), "connected");
+        self.sessions_begun += 1;
+        let id = SessionId {
+            port,
+            number: self.sessions_begun,
+        };
+        let (granted, lease) = oneshot::channel();
+        let neighbour = self.neighbour(port);
+        neighbour.error.clear();
+        if is_configured(node, port) {
+            neighbour.session = Some(Session {
+                id,
+                _reader: granted,
+                carrier: None,
+                wants_frame: None,
+                wants_shipment: None,
+            });
+        }
+        (id, lease)
+    }
+
+    /// Ends the tasks of a neighbour's session. The node is told separately.
+    fn end_session(&mut self, node: &Node, port: Port, reason: &str) {
+        let neighbour = self.neighbour(port);
+        if neighbour.session.is_some() {
+            neighbour.session = None;
+            neighbour.error = reason.into();
+            warn!(neighbour = %node.neighbour(port), reason, "link down");
+        }
+    }
+
+    /// Notes why a link is not up, and logs it unless that was the reason last time too.
+    fn note_error(&mut self, node: &Node, port: Port, error: String) {
+        let neighbour = self.neighbour(port);
+        if neighbour.error != error {
+            warn!(neighbour = %node.neighbour(port), error, "no session");
+            neighbour.error = error;
+        }
+    }
+
+    fn refused(
+        &mut self,
+        node: &mut Node,
+        port: Option<Port>,
+        from: Option<SocketAddr>,
+        reason: String,
+    ) {
+        node.counters_mut().refused += 1;
+        // A caller that is refused tries again every second, for ever.
+        let worth_logging = node.counters_mut().refused.is_power_of_two();
+        match port {
+            Some(port) => self.note_error(node, port, reason),
+            None if worth_logging => warn!(?from, reason, "caller refused"),
+            None => debug!(?from, reason, "caller refused"),
+        }
+    }
+}
+
+fn is_configured(node: &Node, port: Port) -> bool {
+    node.port(node.neighbour(port)).is_some()
+}
+
+/// Answers a connection that waits, if `take` has something. Nothing is taken for one that has gone.
+fn supply<T>(waiting: &mut Option<Reply<T>>, take: impl FnOnce() -> Option<T>) {
+    let Some(reply) = waiting.take() else { return };
+    if reply.is_closed() {
+        return;
+    }
+    match take() {
+        Some(item) => {
+            let _ = reply.send(item);
+        }
+        None => *waiting = Some(reply),
+    }
+}

@@ -1,0 +1,70 @@
+//! Who this daemon is to its neighbours, and what it takes to call one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dedn_input::NodeConfig;
+use dedn_proto::Hello;
+use dedn_proto::peer_client::PeerClient;
+use dedn_protocol::{Greeting, MAX_FRAME_BYTES, Name, Setup};
+use tokio::sync::watch;
+use tonic::transport::Channel;
+
+use crate::event::Mailbox;
+use crate::tls::{Credentials, dial};
+
+/// It stays the same for as long as the daemon runs.
+pub(crate) struct Identity {
+    pub name: Name,
+    pub greeting: Greeting,
+    pub credentials: Option<Credentials>,
+}
+
+impl Identity {
+    pub fn new(config: &NodeConfig, setup: &Setup, credentials: Option<Credentials>) -> Self {
+        let constants = &config.constants;
+        let mut extra = Vec::new();
+        if let Some(lab) = &constants.lab {
+            extra.push(("lab", lab.clone()));
+        }
+        if !constants.features.is_empty() {
+            extra.push(("features", constants.features.join("\t")));
+        }
+        if constants.intercept {
+            extra.push(("intercept", "true".into()));
+        }
+        Self {
+            name: config.name.clone(),
+            greeting: Greeting::new(setup, extra),
+            credentials,
+        }
+    }
+}
+
+/// A neighbour, to a task that calls it.
+pub(crate) struct Callee {
+    pub name: Name,
+    /// Closed once the neighbour has left the configuration.
+    pub address: watch::Receiver<String>,
+    pub caller: Arc<Identity>,
+    pub mailbox: Mailbox,
+}
+
+impl Callee {
+    /// With `keepalive`, a connection that answers no ping for that long is ended.
+    pub async fn dial(&self, keepalive: Option<Duration>) -> Result<PeerClient<Channel>, String> {
+        let address = self.address.borrow().clone();
+        let channel = dial(
+            &address,
+            &self.name,
+            self.caller.credentials.as_ref(),
+            keepalive,
+        )
+        .await?;
+        Ok(PeerClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES))
+    }
+
+    pub fn hello(&self) -> Hello {
+        self.caller.greeting.hello(&self.name)
+    }
+}

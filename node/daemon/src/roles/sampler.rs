@@ -1,0 +1,259 @@
+//! The sources: what each sample of a stream holds, and saving how far the stream has come.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use dedn_input::{Feed, NodeConfig, Recording};
+use dedn_model::{Factor, Rng, keyed_rng};
+use dedn_proto::StreamPosition;
+use dedn_protocol::{Name, Offer, Order, Supply, SupplyKind};
+use rand::{Rng as _, RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use tracing::info;
+
+use crate::store::{self, Saved, StateFile};
+
+/// One stream. A sample depends on its sequence number alone, so one that is sent again after a
+/// crash is the same sample, and is known for a duplicate.
+pub(crate) struct Sampler {
+    contents: Contents,
+    /// All that is saved, but for the position itself.
+    record: StreamPosition,
+    file: Option<StateFile>,
+    /// The position that is on disk.
+    saved: AtomicU64,
+}
+
+enum Contents {
+    Gaussian {
+        key: u64,
+        factor: Arc<Factor>,
+        truth: Vec<f64>,
+        deviation: f64,
+        intercept: bool,
+    },
+    Recorded {
+        recording: Recording,
+        order: Vec<u32>,
+    },
+    Live,
+}
+
+/// Fisher-Yates within each edition's new rows. It is spelled out because saved positions count
+/// through this order, which must not change with a library's version.
+fn replay_order(editions: &[u64], rng: &mut Rng) -> Vec<u32> {
+    let mut order: Vec<u32> = Vec::new();
+    for &rows in editions {
+        let start = order.len();
+        order.extend(start as u32..rows as u32);
+        let added = &mut order[start..];
+        for last in (1..added.len()).rev() {
+            added.swap(
+                last,
+                ((u128::from(rng.next_u64()) * (last as u128 + 1)) >> 64) as usize,
+            );
+        }
+    }
+    order
+}
+
+/// `saved`, brought up to date, if it is an earlier state of the stream that `fresh` would begin.
+fn resume(
+    mut saved: StreamPosition,
+    fresh: &StreamPosition,
+    feed: &Feed,
+) -> Result<StreamPosition, String> {
+    if saved.stream != fresh.stream {
+        return Err(format!(
+            "is of another stream ({})",
+            saved.stream.escape_debug()
+        ));
+    }
+    let continues = match (feed, saved.editions.last()) {
+        (Feed::Recorded(recording), Some(&rows)) => {
+            saved.editions.is_sorted()
+                && rows <= recording.rows() as u64
+                && recording.digest(rows as usize) == saved.digest
+        }
+        _ => saved.series == fresh.series && saved.editions == fresh.editions,
+    };
+    if !continues {
+        return Err(
+            "is of other data: rows have been changed or removed, so all will be sent as new"
+                .into(),
+        );
+    }
+    saved.editions.extend(&fresh.editions);
+    saved.editions.dedup();
+    Ok(StreamPosition {
+        digest: fresh.digest,
+        ..saved
+    })
+}
+
+/// What a stream starts from.
+pub(crate) struct SamplerContext<'a> {
+    pub config: &'a NodeConfig,
+    pub factor: &'a Arc<Factor>,
+    /// The stream's sampler under the configuration before.
+    pub running: Option<&'a Sampler>,
+}
+
+impl Sampler {
+    /// Resumes the stream if it can, and adds to `warnings` the files that it passes over.
+    pub fn open(
+        kind: &Name,
+        offer: &Offer,
+        feed: Feed,
+        context: &SamplerContext<'_>,
+        warnings: &mut Vec<String>,
+    ) -> Self {
+        let (config, seed) = (context.config, context.config.constants.seed);
+        let stream = format!("{kind} of {}, seed {seed}", config.name);
+        let mut fresh = StreamPosition {
+            stream,
+            series: offer.series,
+            ..StreamPosition::default()
+        };
+        let mut stem = store::stem("stream", kind);
+        if let Feed::Recorded(recording) = &feed {
+            fresh.editions = vec![recording.rows() as u64];
+            fresh.digest = recording.digest(recording.rows());
+        } else {
+            // New settings make new samples, so there is nothing to warn of.
+            stem += &format!("-{:016x}", offer.series);
+        }
+        let mut used_series = Vec::new();
+        let mut accept = |saved: StreamPosition| {
+            used_series.push(saved.series);
+            resume(saved, &fresh, &feed)
+        };
+        let found = StateFile::find(config.state.as_deref(), &stem, &mut accept);
+        warnings.extend(found.warnings);
+        // What is running comes first: on a full disk it knows of editions that the file does not.
+        let running = context
+            .running
+            .and_then(|running| accept(running.position(running.saved())).ok());
+        // A file that was cut back to an earlier state has the series that its longer self went on with.
+        while used_series.contains(&fresh.series) {
+            fresh.series = fresh.series.wrapping_add(1);
+        }
+        let record = running.or(found.saved).unwrap_or(fresh);
+        if let Some(file) = &found.file
+            && !record.editions.is_empty()
+        {
+            // The order of the rows must be on disk before one is sent. A failure shows at the next save.
+            let _ = file.save(&record);
+        }
+
+        let mut rng = keyed_rng(seed, &["samples", &config.name, kind]);
+        let contents = match feed {
+            Feed::Gaussian { truth } => Contents::Gaussian {
+                // The series is in the key because a new one counts from 0 again.
+                key: rng.next_u64() ^ record.series,
+                factor: context.factor.clone(),
+                truth,
+                deviation: offer.noise_variance.sqrt(),
+                intercept: config.constants.intercept,
+            },
+            Feed::Recorded(recording) => Contents::Recorded {
+                order: replay_order(&record.editions, &mut rng),
+                recording,
+            },
+            Feed::Live => Contents::Live,
+        };
+        Self {
+            contents,
+            saved: record.next.into(),
+            record,
+            file: found.file,
+        }
+    }
+
+    /// That of the saved state if it was resumed, and otherwise a new one.
+    pub fn series(&self) -> u64 {
+        self.record.series
+    }
+
+    /// Gives an order its contents, unless it is of a series that has been replaced.
+    pub fn fill(&self, order: &mut Order) {
+        if order.series() == self.series() {
+            order.fill(|sequence, features| self.sample(sequence, features));
+        }
+    }
+
+    pub fn supply(&self, seconds: Option<f64>) -> Supply {
+        let (kind, skipped) = match &self.contents {
+            Contents::Gaussian { .. } => (SupplyKind::Endless, 0),
+            Contents::Recorded { recording, order } => {
+                (SupplyKind::Rows(order.len() as u64), recording.skipped())
+            }
+            Contents::Live => (SupplyKind::Live, 0),
+        };
+        Supply {
+            kind,
+            next: self.saved(),
+            skipped,
+            seconds,
+        }
+    }
+
+    fn sample(&self, sequence: u64, features: &mut [f64]) -> f64 {
+        match &self.contents {
+            Contents::Gaussian {
+                key,
+                factor,
+                truth,
+                deviation,
+                intercept,
+            } => {
+                let mut rng = Rng::seed_from_u64(key.wrapping_add(sequence));
+                factor.draw(&mut rng, features);
+                if *intercept && let Some(last) = features.last_mut() {
+                    *last = 1.0;
+                }
+                let signal: f64 = features.iter().zip(truth).map(|(x, beta)| x * beta).sum();
+                signal + deviation * rng.sample::<f64, _>(StandardNormal)
+            }
+            Contents::Recorded { recording, order } => {
+                let row = sequence as usize;
+                if row + 1 == order.len() {
+                    info!(
+                        stream = self.record.stream,
+                        rows = order.len(),
+                        "the recorded file has ended"
+                    );
+                }
+                order
+                    .get(row)
+                    .map_or(f64::NAN, |&row| recording.read(row as usize, features))
+            }
+            // The node orders no samples of a live stream. A learner would refuse this one.
+            Contents::Live => f64::NAN,
+        }
+    }
+
+    fn saved(&self) -> u64 {
+        self.saved.load(Relaxed)
+    }
+
+    fn position(&self, next: u64) -> StreamPosition {
+        StreamPosition {
+            next,
+            ..self.record.clone()
+        }
+    }
+
+    pub fn has_unsaved(&self, next: u64) -> bool {
+        self.file.is_some() && self.saved() != next
+    }
+
+    /// Gives `None` where there is nowhere to save.
+    pub fn save(&self, next: u64) -> Option<Saved> {
+        let saved = self.file.as_ref()?.save_and_report(&self.position(next));
+        if saved.outcome.is_ok() {
+            self.saved.store(next, Relaxed);
+        }
+        Some(saved)
+    }
+}

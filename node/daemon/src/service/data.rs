@@ -1,0 +1,149 @@
+//! The `Data` service: rows in, models and predictions out.
+
+use dedn_model::MAX_MAGNITUDE;
+use dedn_proto::{
+    Posterior, PosteriorRequest, PredictReply, PredictRequest, PublishReply, PublishRequest, Row,
+    data_server,
+};
+use dedn_protocol::Name;
+use tonic::{Request, Response, Status};
+
+use crate::event::{Event, Mailbox, Unpublished};
+use crate::roles::Learner;
+use crate::threads::in_background;
+
+/// The level of an interval for which none is asked.
+const USUAL_LEVEL: f64 = 0.95;
+
+/// How much of a caller's text a refusal repeats. It travels in a header, which has a small limit.
+const QUOTED_CHARS: usize = 100;
+
+pub(super) struct Data {
+    pub node: Name,
+    /// Features in a sample, the intercept included.
+    pub dimension: usize,
+    pub intercept: bool,
+    pub mailbox: Mailbox,
+}
+
+impl Data {
+    /// Checks every row, and gives each its intercept.
+    fn complete(&self, rows: &mut [Row]) -> Result<(), Status> {
+        let expected = self.dimension - usize::from(self.intercept);
+        for (row, number) in rows.iter_mut().zip(1..) {
+            let found = row.features.len();
+            if found != expected {
+                return Err(Status::invalid_argument(format!(
+                    "row {number} has {found} features, and needs {expected}"
+                )));
+            }
+            let mut values = row.features.iter().chain(row.labels.values());
+            if let Some(value) =
+                values.find(|value| !(-MAX_MAGNITUDE..=MAX_MAGNITUDE).contains(*value))
+            {
+                let limit = format!("values must be finite and at most {MAX_MAGNITUDE:e} in size");
+                return Err(Status::invalid_argument(format!(
+                    "row {number} holds {value:?}, but {limit}"
+                )));
+            }
+            if self.intercept {
+                row.features.push(1.0);
+            }
+        }
+        Ok(())
+    }
+
+    /// The learner of `kind`, which may be left empty where there is only one.
+    async fn learner(&self, kind: &str) -> Result<Learner, Status> {
+        let learners = self.mailbox.ask(Event::Learners).await;
+        let any_will_do = kind.is_empty() && learners.len() == 1;
+        if let Some(learner) = learners
+            .iter()
+            .find(|learner| any_will_do || *learner.model.kind == *kind)
+        {
+            return Ok(learner.clone());
+        }
+        let (node, kinds) = (
+            &self.node,
+            Vec::from_iter(learners.iter().map(|learner| &learner.model.kind)),
+        );
+        Err(Status::not_found(if kinds.is_empty() {
+            format!("{node:?} is no learner")
+        } else {
+            format!("name one of the types that {node:?} learns: {kinds:?}")
+        }))
+    }
+
+    fn explain(&self, unpublished: Unpublished) -> Status {
+        let node = &self.node;
+        match unpublished {
+            Unpublished::NotLive => {
+                Status::failed_precondition(format!("{node:?} is no live source"))
+            }
+            Unpublished::UnknownLabel { label, offered } => {
+                let label: String = label.chars().take(QUOTED_CHARS).collect();
+                Status::invalid_argument(format!("{node:?} offers {offered:?}, and not {label:?}"))
+            }
+            Unpublished::Stopping => Status::unavailable("the daemon is stopping"),
+        }
+    }
+}
+
+#[tonic::async_trait]
+impl data_server::Data for Data {
+    async fn publish(
+        &self,
+        request: Request<PublishRequest>,
+    ) -> Result<Response<PublishReply>, Status> {
+        let mut rows = request.into_inner().rows;
+        self.complete(&mut rows)?;
+        match self.mailbox.ask(|reply| Event::Publish(rows, reply)).await {
+            Ok(streams) => Ok(Response::new(PublishReply { streams })),
+            Err(unpublished) => Err(self.explain(unpublished)),
+        }
+    }
+
+    async fn get_posterior(
+        &self,
+        request: Request<PosteriorRequest>,
+    ) -> Result<Response<Posterior>, Status> {
+        let request = request.into_inner();
+        let learner = self.learner(&request.r#type).await?;
+        let posterior = in_background(move || {
+            let belief = learner.belief();
+            let mut posterior = belief.summary().clone();
+            if request.covariance {
+                posterior.covariance = belief.covariance();
+            }
+            posterior
+        });
+        Ok(Response::new(posterior.await))
+    }
+
+    async fn predict(
+        &self,
+        request: Request<PredictRequest>,
+    ) -> Result<Response<PredictReply>, Status> {
+        let PredictRequest {
+            r#type,
+            mut rows,
+            level,
+        } = request.into_inner();
+        if !(0.0..1.0).contains(&level) {
+            return Err(Status::invalid_argument(format!(
+                "the level is {level}, but must be between 0 and 1"
+            )));
+        }
+        let level = if level == 0.0 { USUAL_LEVEL } else { level };
+        self.complete(&mut rows)?;
+        let learner = self.learner(&r#type).await?;
+        let reply = in_background(move || {
+            let belief = learner.belief();
+            PredictReply {
+                predictions: belief.predict(rows.iter().map(|row| &*row.features), level),
+                samples: belief.samples(),
+            }
+        });
+        Ok(Response::new(reply.await))
+    }
+}

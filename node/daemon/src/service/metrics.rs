@@ -1,0 +1,98 @@
+//! The node's status as Prometheus metrics.
+
+use axum::http::{StatusCode, header::CONTENT_TYPE};
+use axum::{Router, routing::get};
+use dedn_proto::{LinkState, Phase, Status};
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+use tokio::net::TcpListener;
+
+use crate::event::{Event, Mailbox};
+
+/// A metric's name after `dedn_`, its help, and how to read it. Names that end in `_total` are counters.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> f64);
+
+fn family<T>(
+    registry: &Registry,
+    label: &str,
+    items: &[T],
+    name_of: fn(&T) -> &str,
+    metrics: &[Metric<T>],
+) -> prometheus::Result<()> {
+    let width = usize::from(!label.is_empty());
+    for &(name, help, read) in metrics {
+        let options = Opts::new(name, help).namespace("dedn");
+        if name.ends_with("_total") {
+            let counters = CounterVec::new(options, &[label][..width])?;
+            for item in items {
+                counters
+                    .with_label_values(&[name_of(item)][..width])
+                    .inc_by(read(item));
+            }
+            registry.register(Box::new(counters))?;
+        } else {
+            let gauges = GaugeVec::new(options, &[label][..width])?;
+            for item in items {
+                gauges
+                    .with_label_values(&[name_of(item)][..width])
+                    .set(read(item));
+            }
+            registry.register(Box::new(gauges))?;
+        }
+    }
+    Ok(())
+}
+
+#[rustfmt::skip]
+fn render(status: &Status) -> prometheus::Result<String> {
+    let registry = Registry::new();
+    family(&registry, "", std::slice::from_ref(status), |_| "", &[
+        ("steady", "Whether the plan of the current epoch is in force.", |s| f64::from(s.phase() == Phase::Steady)),
+        ("diverged", "Whether the current epoch has diverged.", |s| f64::from(s.phase() == Phase::Diverged)),
+        ("plan_round", "Rounds seen in the current epoch.", |s| s.round.into()),
+        ("plan_duration_seconds", "Time that the current epoch took, or has taken so far.", |s| s.seconds),
+        ("warnings", "Standing warnings, such as a state file that cannot be saved.", |s| s.warnings.len() as f64),
+    ])?;
+    family(&registry, "", status.counters.as_slice(), |_| "", &[
+        ("epochs_total", "Epochs joined.", |c| c.epochs as f64),
+        ("frames_sent_total", "Frames sent, heartbeats included.", |c| c.frames_sent as f64),
+        ("frames_received_total", "Frames received, heartbeats included.", |c| c.frames_received as f64),
+        ("stale_messages_total", "Messages of an overtaken epoch.", |c| c.stale as f64),
+        ("malformed_messages_total", "Frames and batches refused.", |c| c.malformed as f64),
+        ("refused_callers_total", "Callers turned away at the handshake.", |c| c.refused as f64),
+        ("duplicate_samples_total", "Samples that had been here before.", |c| c.duplicates as f64),
+        ("stray_samples_total", "Samples that no plan here expected.", |c| c.strays as f64),
+    ])?;
+    family(&registry, "neighbour", &status.links, |link| &link.neighbour, &[
+        ("link_up", "Whether the link is in use.", |l| f64::from(l.state() == LinkState::Up)),
+        ("link_capacity", "Capacity towards the neighbour, in samples a second.", |l| l.capacity),
+        ("link_load", "Planned load towards the neighbour, in samples a second.", |l| l.load),
+        ("link_price", "Utility gained for each unit of capacity added.", |l| l.price),
+        ("link_queued_samples", "Samples that wait to be sent.", |l| l.queued as f64),
+        ("link_sent_samples_total", "Samples sent.", |l| l.sent as f64),
+        ("link_dropped_samples_total", "Samples lost to a full queue or a dead link.", |l| l.dropped as f64),
+        ("link_received_samples_total", "Samples received.", |l| l.received as f64),
+    ])?;
+    family(&registry, "type", &status.streams, |stream| &stream.r#type, &[
+        ("stream_rate", "Planned rate at the source, in samples a second.", |s| s.rate),
+        ("stream_emitted_samples_total", "Samples sent by the source.", |s| s.emitted as f64),
+        ("stream_thinned_samples_total", "Samples not sent, to keep to the plan.", |s| s.thinned as f64),
+        ("stream_skipped_rows_total", "Rows that lacked a needed value.", |s| s.skipped as f64),
+    ])?;
+    family(&registry, "type", &status.learners, |learner| &learner.r#type, &[
+        ("learner_rate", "Planned rate from all sources, in samples a second.", |l| l.paths.iter().map(|p| p.rate).sum()),
+        ("learner_samples", "Samples in the model.", |l| l.samples as f64),
+        ("learner_queued_samples", "Samples that wait to be learnt.", |l| l.queued as f64),
+        ("learner_dropped_samples_total", "Samples lost because the learner was too slow.", |l| l.dropped as f64),
+    ])?;
+    TextEncoder::new().encode_to_string(&registry.gather())
+}
+
+pub(crate) async fn serve(mailbox: Mailbox, listener: TcpListener) {
+    let scrape = async move || {
+        let status = mailbox.ask(Event::Status).await;
+        render(&status)
+            .map(|text| ([(CONTENT_TYPE, TEXT_FORMAT)], text))
+            .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+    };
+    let _ = axum::serve(listener, Router::new().route("/metrics", get(scrape))).await;
+}

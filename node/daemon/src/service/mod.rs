@@ -1,0 +1,11 @@
+//! What the daemon serves: gRPC on one port, and metrics on another.
+
+mod control;
+mod data;
+mod health;
+pub(crate) mod listen;
+pub(crate) mod metrics;
+mod server;
+
+pub use health::is_ready;
+pub(crate) use server::Services;

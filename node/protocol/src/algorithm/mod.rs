@@ -1,0 +1,84 @@
+//! The distributed algorithms, one to a file.
+//!
+//! All of them run on the same turns, and differ only in what [`Planner`] asks for. A plan is a
+//! number of **steps**. In a step, the learners give the slope of the objective for each path. Then
+//! sources and links trade proposed rates and prices for a number of **rounds**, and the sources
+//! move their rates by what they have agreed on.
+//!
+//! [`Algorithm::planner`] is the only place that asks which algorithm runs.
+
+mod dfw;
+mod dfw_admm;
+mod dmaxfair;
+mod dmaxtp;
+mod dpga;
+mod planner;
+mod primal_dual;
+mod projection;
+mod schedule;
+mod tuning;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use planner::{
+    Iterate, LinkUpdate, Planner, Proposals, Route, Slopes, SourceUpdate, StreamLimits,
+};
+pub(crate) use schedule::{Schedule, ScheduledTurn, Turn};
+pub use tuning::{Parameter, Tuning};
+
+/// A distributed algorithm.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Frank-Wolfe steps around ADMM on the exact multicast constraint.
+    #[default]
+    DfwAdmm,
+    /// The paper's Alg. 2 and 3, with the updates of its Table I.
+    Dfw,
+    /// Projected gradient ascent (Eq. 23), projecting by primal-dual rounds.
+    Dpga,
+    /// Maximum throughput (Eq. 24), by the rounds of `Dfw`.
+    Dmaxtp,
+    /// Alpha-fairness (Eq. 25), by the rounds of `Dpga`.
+    Dmaxfair,
+}
+
+impl Algorithm {
+    /// All of them, the default first.
+    pub const ALL: [Self; 5] = [
+        Self::DfwAdmm,
+        Self::Dfw,
+        Self::Dpga,
+        Self::Dmaxtp,
+        Self::Dmaxfair,
+    ];
+
+    pub(crate) fn planner(self) -> &'static dyn Planner {
+        match self {
+            Self::DfwAdmm => &dfw_admm::DfwAdmm,
+            Self::Dfw => &dfw::Dfw,
+            Self::Dpga => &dpga::Dpga,
+            Self::Dmaxtp => &dmaxtp::Dmaxtp,
+            Self::Dmaxfair => &dmaxfair::Dmaxfair,
+        }
+    }
+
+    /// The name in files and on the command line.
+    pub fn name(self) -> &'static str {
+        self.planner().name()
+    }
+
+    /// Whether `parameter` has any effect on it.
+    pub fn uses(self, parameter: Parameter) -> bool {
+        self.planner().parameters().contains(&parameter)
+    }
+}
+
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}

@@ -1,0 +1,123 @@
+//! What the rounds need of an algorithm.
+
+use std::ops::Range;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use super::schedule::Schedule;
+use super::tuning::{Parameter, Tuning};
+
+/// The relative error of a gradient in a step that is one of many, whose errors average out.
+pub(super) const STEP_TOLERANCE: f64 = 0.08;
+
+/// One algorithm.
+pub(crate) trait Planner: Sync + RefUnwindSafe {
+    /// The name in files and on the command line.
+    fn name(&self) -> &'static str;
+
+    /// The settings that it reads.
+    fn parameters(&self) -> &'static [Parameter];
+
+    /// Its steps, and the rounds in each.
+    fn schedule(&self, tuning: &Tuning) -> Schedule;
+
+    /// How a learner whose paths have these `rates` finds their slopes in `step`.
+    fn slopes(&self, tuning: &Tuning, step: u32, rates: &[f64]) -> Slopes;
+
+    /// Whether the first round of a step carries a penalty for each path, from
+    /// [`SourceUpdate::penalties`] to [`LinkUpdate::begin_step`].
+    fn has_penalties(&self) -> bool {
+        false
+    }
+
+    /// The update for one stream, at its source.
+    fn source(&self, tuning: &Tuning, stream: &StreamLimits) -> Box<dyn SourceUpdate>;
+
+    /// The update for one link that `paths` paths cross, at the node that sends on it.
+    fn link(&self, tuning: &Tuning, paths: usize) -> Box<dyn LinkUpdate>;
+}
+
+/// The slopes of the objective for one learner's paths.
+pub(crate) enum Slopes {
+    /// This one for every path.
+    Uniform(f64),
+    /// The gradient of the learner's utility, estimated to this relative error.
+    Utility { tolerance: f64 },
+}
+
+/// What a source knows of one of its streams before the rounds.
+pub(crate) struct StreamLimits {
+    /// `Λ`: the most that the source can make.
+    pub limit: f64,
+    /// `T`: the seconds of data that the plan is for.
+    pub horizon: f64,
+    /// For each path.
+    pub routes: Vec<Route>,
+}
+
+/// The measures of one path, from its source to its learner.
+#[derive(Clone, Copy)]
+pub(crate) struct Route {
+    /// `h`: its links.
+    pub hops: u32,
+    /// The least of their capacities.
+    pub bottleneck: f64,
+}
+
+/// One stream's variables, with an entry for each path.
+pub(crate) struct Iterate {
+    /// `λ`: the plan so far.
+    pub rates: Vec<f64>,
+    /// `v`: what the rounds of this step are working on.
+    pub proposals: Vec<f64>,
+}
+
+impl Iterate {
+    /// Eq. 18, one of `steps` Frank-Wolfe steps: `λ += v / K`.
+    pub(super) fn add_share(&mut self, steps: u32) {
+        for (rate, proposal) in self.rates.iter_mut().zip(&self.proposals) {
+            *rate += proposal / f64::from(steps);
+        }
+    }
+
+    /// `λ = v`.
+    pub(super) fn accept(&mut self) {
+        self.rates.copy_from_slice(&self.proposals);
+    }
+}
+
+/// A source's part in an algorithm, for one stream.
+pub(crate) trait SourceUpdate: Send + Sync + UnwindSafe + RefUnwindSafe {
+    /// Takes each path's slope `g`, and sets the proposals for the step's first round.
+    fn begin_step(&mut self, step: u32, slopes: &[f64], iterate: &mut Iterate);
+
+    /// Each path's penalty in this step, if the algorithm [has any](Planner::has_penalties).
+    fn penalties(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// Takes the sum of the links' replies along each path, and sets the next proposals.
+    fn round(&mut self, replies: &[f64], iterate: &mut Iterate);
+
+    /// Moves the rates by the step's last proposals.
+    fn end_step(&mut self, step: u32, iterate: &mut Iterate);
+}
+
+/// What all streams ask of one link in one round.
+#[derive(Clone, Copy)]
+pub(crate) struct Proposals<'a> {
+    /// `μ`.
+    pub capacity: f64,
+    /// Each stream's paths, as a range of `rates`.
+    pub streams: &'a [Range<usize>],
+    /// `v`, for each path on the link.
+    pub rates: &'a [f64],
+}
+
+/// A link's part in an algorithm.
+pub(crate) trait LinkUpdate: Send + Sync + UnwindSafe + RefUnwindSafe {
+    /// Comes before a step's first round.
+    fn begin_step(&mut self, penalties: &[f64]);
+
+    /// Sets each path's reply, and returns the link's price.
+    fn round(&mut self, proposals: Proposals<'_>, replies: &mut [f64]) -> f64;
+}

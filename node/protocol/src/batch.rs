@@ -1,0 +1,78 @@
+//! Batches of samples: checking and thinning.
+
+use dedn_model::{MAX_MAGNITUDE, MIN_NOISE_VARIANCE};
+use dedn_proto::Batch;
+
+use crate::limits::{MAX_COUNTER, MAX_RATE};
+use crate::violation::{Violation, require};
+
+/// The size at which a batch, or a shipment of several, is closed. The cost of a message is then
+/// small beside that of its bytes.
+pub(crate) const FULL_BATCH_BYTES: usize = 64 << 10;
+
+/// The size of one sample: its features and its label.
+pub(crate) fn row_bytes(dimension: usize) -> usize {
+    (dimension + 1) * size_of::<f64>()
+}
+
+/// Every node checks all of a batch before its ledger moves, so a bad one cannot shut out good ones.
+pub(crate) fn check(batch: &Batch, dimension: usize) -> Result<(), Violation> {
+    let samples = batch.sequences.len();
+    require(
+        samples > 0 && batch.marks.len() == samples,
+        "a batch with the wrong number of marks",
+    )?;
+    require(
+        batch.rows.len() == samples * row_bytes(dimension),
+        "a batch with rows of the wrong size",
+    )?;
+    // A Gaussian label is a sum of products, so it may be the square of what a file can hold. With
+    // no early exit this loop is vectorised.
+    let values = batch
+        .rows
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&bytes| f64::from_le_bytes(bytes));
+    let bounded = values.fold(true, |all, value| {
+        all & (value.abs() <= MAX_MAGNITUDE * MAX_MAGNITUDE)
+    });
+    require(bounded, "an impossible sample")?;
+    let rising = batch.sequences.is_sorted_by(|a, b| a < b)
+        && batch.sequences[samples - 1] < MAX_COUNTER - 1;
+    require(rising, "impossible sequence numbers")?;
+    require(
+        batch
+            .marks
+            .iter()
+            .all(|mark| (0.0..=MAX_RATE).contains(mark)),
+        "an impossible mark",
+    )?;
+    require(
+        (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&batch.noise_variance),
+        "an impossible noise variance",
+    )
+}
+
+/// The samples after the first `skip` whose mark is under `level`. Where that is all of them, the
+/// rows are shared and not copied.
+pub(crate) fn thin(batch: &Batch, skip: usize, level: f64) -> Option<Batch> {
+    let passing = || (skip..batch.marks.len()).filter(|&i| batch.marks[i] < level);
+    let count = passing().count();
+    if count == 0 || count == batch.marks.len() {
+        return (count > 0).then(|| batch.clone());
+    }
+    let width = batch.rows.len() / batch.marks.len();
+    let mut rows = Vec::with_capacity(count * width);
+    for i in passing() {
+        rows.extend_from_slice(&batch.rows[i * width..][..width]);
+    }
+    Some(Batch {
+        source: batch.source.clone(),
+        r#type: batch.r#type.clone(),
+        sequences: passing().map(|i| batch.sequences[i]).collect(),
+        marks: passing().map(|i| batch.marks[i]).collect(),
+        rows: rows.into(),
+        ..*batch
+    })
+}

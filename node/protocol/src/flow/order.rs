@@ -1,0 +1,46 @@
+//! Samples that are due, on their way to the driver for their contents.
+
+use dedn_proto::Batch;
+
+use crate::batch::row_bytes;
+use crate::name::Name;
+
+/// Samples that are due, and only lack their contents.
+#[derive(Debug)]
+pub struct Order {
+    pub(crate) kind: Name,
+    pub(crate) dimension: usize,
+    pub(crate) batch: Batch,
+}
+
+impl Order {
+    /// The stream's type.
+    pub fn kind(&self) -> &Name {
+        &self.kind
+    }
+
+    /// The stream's series when the order was made.
+    pub fn series(&self) -> u64 {
+        self.batch.series
+    }
+
+    /// Gives each sample its contents: `sample` gets its sequence number, fills in its features and
+    /// returns its label. The same number must always give the same sample.
+    pub fn fill(&mut self, mut sample: impl FnMut(u64, &mut [f64]) -> f64) {
+        let width = row_bytes(self.dimension);
+        let mut rows = vec![0; self.batch.marks.len() * width];
+        let mut row = vec![0.0; self.dimension + 1];
+        for (&sequence, bytes) in self
+            .batch
+            .sequences
+            .iter()
+            .zip(rows.chunks_exact_mut(width))
+        {
+            row[self.dimension] = sample(sequence, &mut row[..self.dimension]);
+            for (bytes, value) in bytes.as_chunks_mut().0.iter_mut().zip(&row) {
+                *bytes = value.to_le_bytes();
+            }
+        }
+        self.batch.rows = rows.into();
+    }
+}

@@ -1,0 +1,10 @@
+//! The ranges that keep every sum and product in the protocol finite.
+
+/// The largest rate or capacity, in samples a second.
+pub const MAX_RATE: f64 = 1e12;
+
+/// The smallest rate or capacity other than 0.
+pub const MIN_RATE: f64 = 1e-9;
+
+/// Counters and sequence numbers stay under this, so that adding to them cannot overflow.
+pub(crate) const MAX_COUNTER: u64 = 1_000_000_000_000_000_000;

@@ -1,0 +1,357 @@
+//! The state machine's front: sessions, the choice of epoch, and the plan in force.
+
+mod samples;
+mod status;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use dedn_proto::{Counters, Epoch, Frame, Phase, Ready, message::Body};
+
+use crate::epoch::{Attempt, Context, Milestone};
+use crate::flow::Flows;
+use crate::limits::MAX_COUNTER;
+use crate::links::{Links, Port};
+use crate::name::Name;
+use crate::output::Output;
+use crate::plan::Plan;
+use crate::setup::Setup;
+use crate::utility::{Job, JobResult};
+use crate::violation::{Violation, require};
+
+/// One node. Times are durations since any fixed moment, and never go back.
+pub struct Node {
+    setup: Setup,
+    links: Links,
+    flows: Flows,
+    plan: Plan,
+    counters: Counters,
+    /// The highest epoch joined.
+    epoch: Option<Epoch>,
+    /// The work in that epoch, unless a change here has made it pointless.
+    attempt: Option<Attempt>,
+    /// Set while the node waits for its neighbours at start.
+    grace_until: Option<Duration>,
+    /// When the node begins an epoch of its own, unless it is drawn into a new one first.
+    begin_at: Option<Duration>,
+    highest_counter: u64,
+    incarnation: u64,
+    links_up: usize,
+    closed: VecDeque<Port>,
+    jobs: VecDeque<Job>,
+}
+
+impl Node {
+    /// A node that has just started. `incarnation` must differ from that of its earlier runs.
+    pub fn new(setup: Setup, incarnation: u64, now: Duration) -> Self {
+        let mut node = Self {
+            links: Links::default(),
+            flows: Flows::default(),
+            plan: Plan::default(),
+            counters: Counters::default(),
+            epoch: None,
+            attempt: None,
+            grace_until: Some(now + setup.timers.grace),
+            begin_at: None,
+            highest_counter: 0,
+            incarnation,
+            links_up: 0,
+            closed: VecDeque::new(),
+            jobs: VecDeque::new(),
+            setup,
+        };
+        node.links.configure(&node.setup.neighbours);
+        node.links.mute(true);
+        node.links.beat(now, &node.setup.timers);
+        node.end_grace_if_due(now);
+        node
+    }
+
+    /// What the node has been told.
+    pub fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    /// The port of a configured neighbour.
+    pub fn port(&self, neighbour: &str) -> Option<Port> {
+        self.links.port(neighbour)
+    }
+
+    /// The neighbour at a port.
+    pub fn neighbour(&self, port: Port) -> &Name {
+        &self.links[port].name
+    }
+
+    /// How far the current epoch has come.
+    pub fn phase(&self) -> Phase {
+        self.attempt.as_ref().map_or(Phase::Waiting, Attempt::phase)
+    }
+
+    /// Takes up new neighbours, capacities, roles and timers. The name and the constants stay.
+    pub fn reconfigure(&mut self, setup: Setup, now: Duration) {
+        let old = &self.setup;
+        let changed = (&setup.neighbours, &setup.source, &setup.learners)
+            != (&old.neighbours, &old.source, &old.learners);
+        self.setup = Setup {
+            name: old.name.clone(),
+            constants: old.constants.clone(),
+            ..setup
+        };
+        for port in self.links.configure(&self.setup.neighbours) {
+            self.hang_up(port, now);
+        }
+        self.links.restart_beats(now, &self.setup.timers);
+        if changed {
+            // A limit that has gone down holds from now, and not only from the next plan.
+            self.plan.confine(&self.setup, &self.links);
+            self.flows.follow(&self.plan, &self.setup, now);
+            self.note_change(now);
+            self.end_grace_if_due(now);
+        }
+    }
+
+    /// A session with a neighbour has begun. It replaces any earlier one.
+    pub fn connected(&mut self, port: Port, now: Duration) {
+        self.disconnected(port, now);
+        if self.links[port].capacity.is_some() {
+            self.links.open(port, now, &self.setup.timers);
+        }
+    }
+
+    /// The session with a neighbour has ended.
+    pub fn disconnected(&mut self, port: Port, now: Duration) {
+        let was_up = self.links[port].is_up();
+        self.links.close(port, now, &self.setup.timers);
+        if was_up {
+            self.links_up -= 1;
+            self.flows.abandon(port);
+            self.note_change(now);
+        }
+    }
+
+    /// Takes a frame from a neighbour. After an error that session is over: drop the connection.
+    pub fn receive(&mut self, port: Port, frame: Frame, now: Duration) -> Result<(), Violation> {
+        let Some(session) = self.links.session(port) else {
+            return Ok(());
+        };
+        session.heard(&frame);
+        self.counters.frames_received += 1;
+
+        let outcome = frame.messages.into_iter().try_for_each(|message| {
+            self.handle(
+                port,
+                message
+                    .body
+                    .ok_or(Violation("a message of an unknown kind"))?,
+                now,
+            )
+        });
+        if outcome.is_err() {
+            self.counters.malformed += 1;
+            self.disconnected(port, now);
+        }
+        outcome
+    }
+
+    /// Takes the result of an [`Output::Job`].
+    pub fn finish(&mut self, result: JobResult) {
+        if let Some(attempt) = &mut self.attempt {
+            attempt.finish(&result);
+        }
+    }
+
+    /// When [`Node::tick`] is next due. It may be past.
+    pub fn deadline(&self) -> Duration {
+        let unfinished = self
+            .attempt
+            .as_ref()
+            .is_some_and(Attempt::has_work)
+            .then_some(Duration::ZERO);
+        [
+            unfinished,
+            self.grace_until,
+            self.begin_at,
+            self.links.next_release,
+        ]
+        .into_iter()
+        .flatten()
+        .fold(self.links.next_beat, Duration::min)
+    }
+
+    /// Does what time alone brings about.
+    pub fn tick(&mut self, now: Duration) {
+        if now >= self.links.next_beat {
+            for port in self.links.beat(now, &self.setup.timers) {
+                self.hang_up(port, now);
+            }
+        }
+        for port in self.links.release(now, self.highest_counter) {
+            self.link_rose(port, now);
+        }
+        self.end_grace_if_due(now);
+        if self.begin_at.is_some_and(|at| at <= now) {
+            let origin = self.setup.name.to_string();
+            self.join(
+                Epoch {
+                    counter: self.highest_counter + 1,
+                    origin,
+                    incarnation: self.incarnation,
+                },
+                None,
+                now,
+            );
+        }
+        if let Some(attempt) = &mut self.attempt {
+            attempt.renew_allowance();
+        }
+    }
+
+    /// The next thing for the driver to do. Call it until it gives `None`, after any other call
+    /// that changes the node.
+    pub fn poll(&mut self, now: Duration) -> Option<Output> {
+        while let Some(attempt) = &mut self.attempt {
+            let mut context = Context {
+                setup: &self.setup,
+                links: &mut self.links,
+                flows: &mut self.flows,
+            };
+            match attempt.advance(&mut context, &mut self.jobs, now) {
+                // All of a link's levels change in this one step, at the node that owns the link.
+                Some(Milestone::Switch(plan)) => self.plan = plan,
+                Some(Milestone::Steady) => self.flows.allow_emission(),
+                None => break,
+            }
+            self.plan.confine(&self.setup, &self.links);
+            self.flows.follow(&self.plan, &self.setup, now);
+        }
+        (self.closed.pop_front().map(Output::Close))
+            .or_else(|| self.links.next_announcement().map(Output::Transmit))
+            .or_else(|| self.jobs.pop_front().map(Output::Job))
+            .or_else(|| self.flows.next_output())
+    }
+
+    /// The next frame for a neighbour. Whatever is ready by now goes together.
+    pub fn take_frame(&mut self, port: Port) -> Option<Frame> {
+        let frame = self.links.take_frame(port, &self.setup.timers)?;
+        self.counters.frames_sent += 1;
+        Some(frame)
+    }
+
+    fn handle_ready(&mut self, port: Port, ready: Ready, now: Duration) -> Result<(), Violation> {
+        require(ready.counter < MAX_COUNTER, "an impossible epoch")?;
+        match self.links.session(port) {
+            Some(session) if !session.peer_ready => session.peer_ready = true,
+            _ => return Err(Violation("a second `ready`")),
+        }
+        self.highest_counter = self.highest_counter.max(ready.counter);
+        if self.links[port].is_up() {
+            self.link_rose(port, now);
+        }
+        Ok(())
+    }
+
+    /// Joins the neighbour's epoch if it is higher, and notes whether the two are now in the same one.
+    fn handle_enter(&mut self, port: Port, epoch: &Epoch, now: Duration) -> Result<(), Violation> {
+        require(epoch.counter < MAX_COUNTER, "an impossible epoch")?;
+        Name::check(&epoch.origin)?;
+        if Some(epoch) > self.epoch.as_ref() {
+            self.join(epoch.clone(), Some(port), now);
+        }
+        if let Some(session) = self.links.session(port) {
+            session.in_step = Some(epoch) == self.epoch.as_ref();
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, port: Port, body: Body, now: Duration) -> Result<(), Violation> {
+        if let Body::Ready(ready) = body {
+            return self.handle_ready(port, ready, now);
+        }
+        require(self.links[port].is_up(), "a message before the link was up")?;
+        if let Body::Enter(epoch) = &body {
+            self.handle_enter(port, epoch, now)?;
+        }
+        let current = self
+            .links
+            .session(port)
+            .is_some_and(|session| session.in_step && session.member);
+        match &mut self.attempt {
+            Some(attempt) if current => {
+                let mut context = Context {
+                    setup: &self.setup,
+                    links: &mut self.links,
+                    flows: &mut self.flows,
+                };
+                attempt.receive(&mut context, port, body)
+            }
+            _ => {
+                self.counters.stale += 1;
+                Ok(())
+            }
+        }
+    }
+
+    fn hang_up(&mut self, port: Port, now: Duration) {
+        self.closed.push_back(port);
+        self.disconnected(port, now);
+    }
+
+    fn link_rose(&mut self, port: Port, now: Duration) {
+        self.links_up += 1;
+        match (&mut self.attempt, &self.epoch) {
+            // A node in its grace period has said nothing yet, so the epoch is still waiting for it
+            // and can take the link in. This is what lets a whole lab start with a few epochs.
+            (Some(attempt), Some(epoch)) if self.grace_until.is_some() => {
+                attempt.admit(&mut self.links, epoch, port)
+            }
+            _ => self.note_change(now),
+        }
+        self.end_grace_if_due(now);
+    }
+
+    fn end_grace_if_due(&mut self, now: Duration) {
+        let complete = self.links_up == self.setup.neighbours.len();
+        if self
+            .grace_until
+            .is_some_and(|until| complete || until <= now)
+        {
+            self.grace_until = None;
+            self.links.mute(false);
+            if self.attempt.is_none() {
+                self.note_change(now);
+            }
+        }
+    }
+
+    /// Gives up the current epoch, whose plan would be for a network that is no more.
+    fn note_change(&mut self, now: Duration) {
+        if self.attempt.is_some() {
+            self.attempt = None;
+            self.links.leave_epoch();
+        }
+        if self.grace_until.is_none() && self.begin_at.is_none() {
+            self.begin_at = Some(now + self.setup.timers.debounce);
+        }
+    }
+
+    fn join(&mut self, epoch: Epoch, parent: Option<Port>, now: Duration) {
+        self.counters.epochs += 1;
+        self.highest_counter = self.highest_counter.max(epoch.counter);
+        // The new epoch sees this node as it is now, so it covers any change that was pending.
+        self.begin_at = None;
+        self.jobs.clear();
+        self.links.leave_epoch();
+        let mut attempt = Attempt::new(&self.setup, parent, now);
+        let up: Vec<Port> = self
+            .links
+            .iter()
+            .filter(|(_, link)| link.is_up())
+            .map(|(port, _)| port)
+            .collect();
+        for port in up {
+            attempt.admit(&mut self.links, &epoch, port);
+        }
+        self.epoch = Some(epoch);
+        self.attempt = Some(attempt);
+    }
+}

@@ -1,0 +1,125 @@
+//! A link in the rounds, at the node that sends on it.
+
+use std::ops::Range;
+
+use index_vec::IndexVec;
+
+use super::index::{BranchIndex, Slot, StreamIndex};
+use super::source::Descent;
+use crate::algorithm::{LinkUpdate, Proposals, Turn};
+use crate::links::Port;
+use crate::plan::{LinkPlan, level, trim_factor};
+use crate::setup::Constants;
+
+/// One stream on a link.
+#[derive(Clone, Copy)]
+pub(super) struct Member {
+    pub stream: StreamIndex,
+    /// Which of the stream's branches the link is.
+    pub branch: BranchIndex,
+    /// The paths in that branch.
+    pub paths: usize,
+}
+
+pub(super) struct LinkRounds {
+    pub port: Port,
+    pub members: IndexVec<Slot, Member>,
+    capacity: f64,
+    /// Where each member's paths are in the three vectors below.
+    ranges: IndexVec<Slot, Range<usize>>,
+    rates: Vec<f64>,
+    penalties: Vec<f64>,
+    replies: Vec<f64>,
+    /// Members that have delivered the current turn.
+    delivered: usize,
+    update: Box<dyn LinkUpdate>,
+    price: f64,
+}
+
+impl LinkRounds {
+    pub fn new(
+        constants: &Constants,
+        port: Port,
+        capacity: f64,
+        members: IndexVec<Slot, Member>,
+    ) -> Self {
+        let mut ranges = IndexVec::new();
+        let mut paths = 0;
+        for member in &members {
+            ranges.push(paths..paths + member.paths);
+            paths += member.paths;
+        }
+        Self {
+            port,
+            members,
+            capacity,
+            ranges,
+            rates: vec![0.0; paths],
+            penalties: vec![0.0; paths],
+            replies: vec![0.0; paths],
+            delivered: 0,
+            update: constants.algorithm.planner().link(&constants.tuning, paths),
+            price: 0.0,
+        }
+    }
+
+    /// Takes one member's values for the current turn.
+    ///
+    /// Streams cannot mix their turns here: none hears its reply, and so none can go on, until all
+    /// have delivered.
+    pub fn deliver(&mut self, slot: Slot, descent: &Descent) {
+        let paths = self.ranges[slot].clone();
+        self.rates[paths.clone()].copy_from_slice(&descent.values);
+        if !descent.penalties.is_empty() {
+            self.penalties[paths].copy_from_slice(&descent.penalties);
+        }
+        self.delivered += 1;
+    }
+
+    pub fn all_delivered(&self) -> bool {
+        self.delivered == self.members.len()
+    }
+
+    /// Works out every member's replies, once all have delivered `turn`.
+    pub fn answer(&mut self, turn: Turn) {
+        self.delivered = 0;
+        if turn == Turn::Trim {
+            let share = trim_factor(self.capacity, self.load(), self.members.len());
+            self.replies.fill(share);
+            return;
+        }
+        if turn.is_first_round() {
+            self.update.begin_step(&self.penalties);
+        }
+        let proposals = Proposals {
+            capacity: self.capacity,
+            streams: &self.ranges.raw,
+            rates: &self.rates,
+        };
+        self.price = self.update.round(proposals, &mut self.replies);
+    }
+
+    pub fn replies(&self, slot: Slot) -> &[f64] {
+        &self.replies[self.ranges[slot].clone()]
+    }
+
+    fn load(&self) -> f64 {
+        self.ranges
+            .iter()
+            .map(|paths| level(&self.rates[paths.clone()]))
+            .sum()
+    }
+
+    /// The link's part of the plan, with its loads still to be added up.
+    pub fn plan(&self) -> LinkPlan {
+        LinkPlan {
+            price: if self.price.is_finite() {
+                self.price
+            } else {
+                0.0
+            },
+            streams: self.members.len(),
+            ..LinkPlan::default()
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! One learner's utility in one epoch, and the work on it that is done away from the node.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock, Weak};
+
+use dedn_model::{Design, Estimate, Factor, Gradient, Prior, Rng, keyed_rng};
+use dedn_proto::Appraisal;
+
+use crate::algorithm::Tuning;
+use crate::name::Name;
+use crate::setup::{Constants, Setup};
+
+/// The relative error of a learner's appraisal. Errors of different learners partly cancel.
+const APPRAISAL_TOLERANCE: f64 = 0.002;
+
+/// The draws after which an appraisal is taken as it is: a few seconds' work at most.
+const APPRAISAL_DRAWS: u32 = 40_000;
+
+/// A trim is small if it changes no rate by more than this share. The gradient is then nearly
+/// linear along it.
+const SMALL_TRIM: f64 = 0.2;
+
+/// The relative error, and the most draws, of a small trim's cost. It is a small part of the
+/// utility, so a rough figure does.
+const TRIM_TOLERANCE: f64 = 0.05;
+const TRIM_DRAWS: u32 = 400;
+
+/// What a learner must know of one source.
+#[derive(Clone)]
+pub(crate) struct SourceProfile {
+    /// The factor of its features' second moment.
+    pub factor: Arc<Factor>,
+    pub noise_variance: f64,
+}
+
+impl SourceProfile {
+    /// That of the node's own stream of `kind`.
+    pub fn of(setup: &Setup, kind: &Name) -> Option<Self> {
+        Some(Self {
+            factor: setup.source.as_ref()?.factor.clone(),
+            noise_variance: setup.offer(kind)?.noise_variance,
+        })
+    }
+}
+
+/// All that one learner's utility depends on, but for the rates.
+pub(crate) struct Utility {
+    learner: Name,
+    kind: Name,
+    seed: u64,
+    horizon: f64,
+    prior: Arc<Prior>,
+    sources: Vec<SourceProfile>,
+    design: OnceLock<Design>,
+}
+
+impl Utility {
+    pub fn new(
+        learner: Name,
+        kind: Name,
+        constants: &Constants,
+        prior: Arc<Prior>,
+        sources: Vec<SourceProfile>,
+    ) -> Self {
+        Self {
+            learner,
+            kind,
+            seed: constants.seed,
+            horizon: constants.horizon,
+            prior,
+            sources,
+            design: OnceLock::new(),
+        }
+    }
+
+    /// Built on first use, which is in a job: with full covariances it takes cubic time.
+    fn design(&self) -> &Design {
+        self.design.get_or_init(|| {
+            let sources = self
+                .sources
+                .iter()
+                .map(|source| (&*source.factor, source.noise_variance));
+            Design::new(&self.prior.factor, sources, self.horizon)
+        })
+    }
+
+    fn estimate(&self, rates: &[f64], rng: &mut Rng) -> Estimate {
+        let effort = self
+            .design()
+            .affordable(rates, APPRAISAL_TOLERANCE, APPRAISAL_DRAWS);
+        self.design().utility_with(rates, effort, rng)
+    }
+}
+
+/// A gradient to estimate. It can take seconds, so a node never does it itself.
+pub struct Job {
+    /// Weak, so that the job of an overtaken epoch costs nothing, and its result fits no learner.
+    pub(crate) utility: Weak<Utility>,
+    pub(crate) rates: Vec<f64>,
+    pub(crate) step: u32,
+    pub(crate) tolerance: f64,
+    pub(crate) tuning: Tuning,
+}
+
+/// What [`Job::run`] found.
+pub struct JobResult {
+    utility: Weak<Utility>,
+    gradient: Option<Gradient>,
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job")
+            .field("step", &self.step)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Job {
+    /// Does the work. The result depends on the rates, the seed, the learner and the step alone.
+    pub fn run(self) -> JobResult {
+        let gradient = self.utility.upgrade().map(|utility| {
+            let step = self.step.to_string();
+            let mut rng = keyed_rng(
+                utility.seed,
+                &["gradient", &utility.learner, &utility.kind, &step],
+            );
+            self.tuning
+                .gradient(utility.design(), &self.rates, self.tolerance, &mut rng)
+        });
+        JobResult {
+            utility: self.utility,
+            gradient,
+        }
+    }
+}
+
+impl JobResult {
+    /// The gradient, if it is that of `utility`.
+    pub(crate) fn gradient_of(&self, utility: &Arc<Utility>) -> Option<&Gradient> {
+        self.gradient
+            .as_ref()
+            .filter(|_| self.utility.as_ptr() == Arc::as_ptr(utility))
+    }
+}
+
+/// Works out what the plan in force is worth to one learner. That takes a while, so it is done
+/// away from the node.
+#[derive(Clone)]
+pub struct Appraiser {
+    /// `None` for a learner that no path reaches.
+    pub(crate) utility: Option<Arc<Utility>>,
+    pub(crate) rates: Vec<f64>,
+    pub(crate) untrimmed: Vec<f64>,
+}
+
+/// Two appraisers are equal when they are of the same plan, and so give the same result.
+impl PartialEq for Appraiser {
+    fn eq(&self, other: &Self) -> bool {
+        self.utility.as_ref().map(Arc::as_ptr) == other.utility.as_ref().map(Arc::as_ptr)
+    }
+}
+
+impl Appraiser {
+    /// The estimate. It depends only on the plan and the seed.
+    pub fn run(&self) -> Appraisal {
+        let Some(utility) = &self.utility else {
+            return Appraisal::default();
+        };
+        let mut rng = keyed_rng(utility.seed, &["utility", &utility.learner, &utility.kind]);
+        let trimmed = utility.estimate(&self.rates, &mut rng);
+        let untrimmed_utility = match self.cost_of_small_trim(utility, &mut rng) {
+            Some(cost) => trimmed.mean + cost,
+            None => utility.estimate(&self.untrimmed, &mut rng).mean,
+        };
+        Appraisal {
+            utility: trimmed.mean,
+            utility_error: trimmed.error,
+            untrimmed_utility,
+        }
+    }
+
+    /// A small trim costs far less than an estimate's error, so a second estimate would lose it in
+    /// the noise. Its cost is the integral of the gradient, taken at the middle.
+    fn cost_of_small_trim(&self, utility: &Utility, rng: &mut Rng) -> Option<f64> {
+        let (mut cuts, mut middle) = (Vec::new(), Vec::new());
+        for (untrimmed, rate) in self.untrimmed.iter().zip(&self.rates) {
+            let cut = untrimmed.max(0.0) - rate;
+            if cut.abs() > SMALL_TRIM * (rate + 1.0 / utility.horizon) {
+                return None;
+            }
+            cuts.push(cut);
+            middle.push(rate + 0.5 * cut);
+        }
+        let effort = utility
+            .design()
+            .affordable(&middle, TRIM_TOLERANCE, TRIM_DRAWS);
+        let slopes = utility.design().gradient(&middle, effort, rng).slopes;
+        Some(
+            slopes
+                .iter()
+                .zip(&cuts)
+                .map(|(slope, cut)| slope.mean * cut)
+                .sum(),
+        )
+    }
+}
