@@ -8,9 +8,9 @@ use dedn_network::Network;
 use dedn_protocol::MAX_RATE;
 use serde::{Deserialize, Serialize};
 
-use crate::outcome::VERSION;
 use crate::problem::Casting;
 use crate::{Error, Problem};
+use dedn_outcome::VERSION;
 
 /// Draws of each learner's samples for the estimation error, as in the paper's section VII-B.
 const DRAWS: u32 = 2500;

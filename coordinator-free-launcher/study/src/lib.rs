@@ -1,24 +1,19 @@
-//! What takes a view of the whole network: the result document, the simulator, the centralised
-//! solvers, the paper's metrics and experiments, and the report.
+//! Planning in one process, and judging plans: the centralised solvers, the upper bound, and the
+//! paper's metrics and experiments.
 
 mod central;
 mod evaluate;
 pub mod experiment;
-mod figure;
 mod method;
-pub mod outcome;
 mod plan;
 mod problem;
-mod report;
-pub mod sim;
+mod released;
 #[cfg(test)]
 mod tests;
 
 pub use central::SolverError;
 pub use evaluate::{Evaluation, evaluate};
-pub use figure::figure;
 pub use method::{Central, Method};
-pub use outcome::{Expected, Outcome, State};
 pub use plan::{Error, Progress, Request, plan};
 pub use problem::Problem;
-pub use report::{RenderError, report};
+pub use released::*;

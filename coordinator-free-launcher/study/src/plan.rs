@@ -7,7 +7,7 @@ use dedn_network::Network;
 use dedn_protocol::{Algorithm, Tuning};
 
 use crate::problem::Casting;
-use crate::{Expected, Method, Outcome, Problem, SolverError, sim};
+use crate::{Expected, Method, Outcome, Problem, SolverError};
 
 /// Hears how many rounds, steps or runs are done, and how many there are.
 pub type Progress<'a> = &'a mut dyn FnMut(u32, u32);
@@ -21,7 +21,7 @@ pub enum Error {
     Input(#[from] InputError),
     /// The simulated nodes stopped short of a plan.
     #[error(transparent)]
-    Stalled(#[from] sim::Stalled),
+    Stalled(#[from] dedn_simulator::Stalled),
     /// A centralised solver failed.
     #[error(transparent)]
     Solver(#[from] SolverError),
@@ -57,13 +57,11 @@ pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<
             let setups = network.setups(seed, algorithm, tuning)?;
             // The nodes' own clocks are virtual.
             let started = Instant::now();
-            let statuses = sim::plan(&setups, delay_seed, progress)?;
+            let statuses = dedn_simulator::plan(&setups, delay_seed, progress)?;
             let seconds = started.elapsed().as_secs_f64();
-            let outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
-            Ok(Outcome {
-                seconds,
-                ..without_daemons(outcome)
-            })
+            let mut outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
+            outcome.seconds = seconds;
+            Ok(without_daemons(outcome))
         }
         Method::Central(algorithm) => {
             let casting = if unicast {
@@ -84,13 +82,11 @@ fn without_daemons(mut outcome: Outcome) -> Outcome {
     for stream in &mut outcome.streams {
         (stream.state, stream.emitted, stream.skipped, stream.thinned) = (None, None, None, None);
     }
-    Outcome {
-        nodes: vec![],
-        models: vec![],
-        parts: vec![],
-        counters: None,
-        ..outcome
-    }
+    outcome.nodes.clear();
+    outcome.models.clear();
+    outcome.parts.clear();
+    outcome.counters = None;
+    outcome
 }
 
 impl Problem {

@@ -4,9 +4,9 @@ use dedn_model::{Estimate, Tally};
 use minijinja::{Value, context};
 
 use super::{Axis, Experiment, Measured, Run, Setting};
-use crate::report::chart::{Chart, Scale, Series};
-use crate::report::{page, plan_view};
 use crate::{Method, RenderError, figure};
+use dedn_outcome::{Chart, Scale, Series};
+use dedn_outcome::{page, plan_view};
 
 /// The runs of an experiment.
 pub struct Findings {

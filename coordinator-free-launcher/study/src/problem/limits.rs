@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Problem;
-use crate::outcome::traffic::{mean_violation, share};
+use dedn_outcome::{mean_violation, share};
 
 /// A rate under this share of its path's bottleneck is a solver's way of saying 0.
 pub(crate) const DUST: f64 = 1e-6;

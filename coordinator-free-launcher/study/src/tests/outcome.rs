@@ -5,7 +5,7 @@ use dedn_protocol::{Algorithm, Name, Tuning};
 
 use super::{dumbbell, rates};
 use crate::problem::Casting;
-use crate::{Expected, Outcome, Problem, State, sim};
+use crate::{Expected, Outcome, Problem, State};
 
 struct Lab {
     statuses: Vec<Status>,
@@ -26,7 +26,7 @@ impl Lab {
             )
             .unwrap();
         Self {
-            statuses: sim::plan(&setups, 0, &mut |_, _| {}).unwrap(),
+            statuses: dedn_simulator::plan(&setups, 0, &mut |_, _| {}).unwrap(),
             expected: Expected::new(&network, 0),
         }
     }

@@ -30,7 +30,7 @@ pub struct Stalled(String);
 ///
 /// `delay_seed` picks the delay of every message, and has no effect on the plan. `progress` is told
 /// the round that has been reached, and the rounds in a plan.
-pub(crate) fn plan(
+pub fn plan(
     setups: &[Setup],
     delay_seed: u64,
     progress: &mut dyn FnMut(u32, u32),

@@ -8,7 +8,7 @@ use super::RenderError;
 use super::chart::{Chart, Scale, Series};
 use super::map::Map;
 use crate::Outcome;
-use crate::outcome::{Checkpoint, Model};
+use crate::{Checkpoint, Model};
 
 /// Browsers are slow with longer tables, and `result.json` has everything.
 const MOST_ROWS: usize = 2000;
@@ -19,7 +19,7 @@ const MOST_NOTES: usize = 20;
 const CURVES: usize = 8;
 const MOST_CHARTS: usize = 8;
 
-pub(crate) fn plan_view(
+pub fn plan_view(
     name: Option<&str>,
     network: &Network,
     outcome: &Outcome,

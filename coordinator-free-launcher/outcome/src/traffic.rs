@@ -8,12 +8,12 @@ use super::Rate;
 const ROUNDING: f64 = 1e-10;
 
 /// `load / limit`. A closed link is never part of a route, so it has no share to report.
-pub(crate) fn share(load: f64, limit: f64) -> f64 {
+pub fn share(load: f64, limit: f64) -> f64 {
     if limit > 0.0 { load / limit } else { 0.0 }
 }
 
 /// The paper's infeasibility: the mean excess of each `(value, limit)`.
-pub(crate) fn mean_violation(constraints: impl Iterator<Item = (f64, f64)>) -> f64 {
+pub fn mean_violation(constraints: impl Iterator<Item = (f64, f64)>) -> f64 {
     let (sum, count) = constraints.fold((0.0, 0.0), |(sum, count), (value, limit): (f64, f64)| {
         (sum + (value - limit).max(0.0), count + 1.0)
     });

@@ -7,7 +7,7 @@ use minijinja::{Value, context};
 
 use super::chart::shortened;
 use super::layout::{Point, arrange, distance};
-use crate::outcome::{Link, Rate, traffic::share};
+use crate::{Link, Rate, traffic::share};
 use crate::{Outcome, figure};
 
 /// The room for nodes. The template's view box adds a margin for their labels.

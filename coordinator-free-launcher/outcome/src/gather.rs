@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use dedn_model::Estimate;
 use dedn_proto::{LearnerStatus, LinkState, LinkStatus, Phase, Status, StreamStatus};
+use dedn_protocol::Algorithm;
 
 use super::health::{Live, overall};
 use super::traffic::{make_feasible, mean_violation, share};
@@ -11,7 +12,6 @@ use super::{
     Checkpoint, Counters, Expected, Link, Model, Node, Outcome, Rate, State, Stream, Untrimmed,
     VERSION, Wait,
 };
-use crate::Method;
 
 impl Outcome {
     /// The result as the nodes that answered see it. Statuses without detail give no utility and
@@ -113,8 +113,13 @@ fn word(constant: &str) -> String {
         .to_lowercase()
 }
 
+fn has_step_size(algorithm: &str) -> bool {
+    let mut all = Algorithm::ALL.into_iter();
+    all.any(|each| each.name() == algorithm && each != Algorithm::DfwAdmm)
+}
+
 fn hint(algorithm: &str) -> String {
-    match Method::named(algorithm).is_some_and(Method::uses_step_size) {
+    match has_step_size(algorithm) {
         true => "try a smaller --step-size, or the default algorithm, dfw-admm, which has no step size to tune".into(),
         false => "look for rates, capacities or variances of extreme size, and rescale their units".into(),
     }

@@ -9,7 +9,7 @@ use dedn_network::Network;
 use minijinja::{Environment, Value, context};
 
 use crate::{Outcome, figure};
-pub(crate) use plan::plan_view;
+pub use plan::plan_view;
 
 /// A chart or a page could not be drawn.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -17,7 +17,7 @@ pub(crate) use plan::plan_view;
 pub struct RenderError(String);
 
 impl RenderError {
-    pub(crate) fn new(cause: impl std::fmt::Display) -> Self {
+    pub fn new(cause: impl std::fmt::Display) -> Self {
         Self(cause.to_string())
     }
 }
@@ -33,7 +33,7 @@ pub fn report(
 }
 
 /// Renders a `title`, a list of `plans`, and perhaps an `experiment` before them.
-pub(crate) fn page(content: Value) -> Result<String, RenderError> {
+pub fn page(content: Value) -> Result<String, RenderError> {
     let mut environment = Environment::new();
     environment.add_filter("figure", figure);
     // Names that end in `.html` turn escaping on. The style and the script hold no expression.

@@ -1,20 +1,14 @@
-//! The result document that `run`, `plan` and `status` give. `docs/result.md` describes each field.
-
-mod entries;
-mod gather;
-mod health;
-pub(crate) mod traffic;
+//! The result document, and the state of the plan in it.
 
 use std::fmt;
 
 use dedn_proto::{Phase, Status};
 use serde::{Deserialize, Serialize};
 
-pub use entries::*;
-pub use health::Expected;
+use crate::entries::{Counters, Link, Model, Node, Part, Rate, Stream, Wait};
 
 /// The version of the document that this release writes.
-pub(crate) const VERSION: u32 = 1;
+pub const VERSION: u32 = 1;
 
 /// How far a network, or a part of one, has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

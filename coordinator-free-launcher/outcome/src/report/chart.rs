@@ -24,7 +24,7 @@ const COLOURS: [u32; 9] = [
 
 /// What the horizontal axis shows.
 #[derive(Clone, Debug)]
-pub(crate) enum Scale {
+pub enum Scale {
     Linear,
     /// Of the positive values only.
     Logarithmic,
@@ -32,14 +32,14 @@ pub(crate) enum Scale {
     Groups(Vec<String>),
 }
 
-pub(crate) struct Series {
+pub struct Series {
     pub name: String,
     /// Its place in [`COLOURS`].
     pub colour: usize,
     pub points: Vec<(f64, Estimate)>,
 }
 
-pub(crate) struct Chart {
+pub struct Chart {
     pub size: (u32, u32),
     pub x_label: String,
     pub y_label: String,
