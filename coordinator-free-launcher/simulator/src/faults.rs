@@ -2,90 +2,110 @@
 
 use dedn_protocol::Setup;
 
-use super::wire::End;
-use super::world::{Tick, World};
+use crate::clock::Tick;
+use crate::host::HostId;
+use crate::wire::{End, WireId};
+use crate::world::World;
 
+/// A fault, or the repair of one. The log of a chaos run shows its `Debug` form.
 #[derive(Clone, Debug)]
-pub(super) enum Fault {
-    /// The process dies. With `reset` its kernel tells the neighbours; without, the power has failed.
+pub(crate) enum Fault {
+    /// The node dies. With `reset`, its kernel tells the neighbours. Without, the power has failed,
+    /// and they hear nothing.
     Crash {
-        host: usize,
+        host: HostId,
         reset: bool,
     },
-    Start(usize),
-    Freeze(usize),
-    Thaw(usize),
+    /// The node starts, if it is down.
+    Start(HostId),
+    /// The node stops running but keeps its connections, as under SIGSTOP.
+    Freeze(HostId),
+    Thaw(HostId),
     /// Nothing gets through to these ends.
     Cut(Vec<End>),
     Heal(Vec<End>),
     /// The connection ends here, and the other end finds out when it next sends.
     Break(End),
+    /// The wire's longest delay becomes `ticks`.
     Delay {
-        wire: usize,
+        wire: WireId,
         ticks: Tick,
     },
+    /// The configuration changes, and the node reloads it if it is up.
     Reconfigure {
-        host: usize,
+        host: HostId,
         setup: Box<Setup>,
     },
-    Save(usize),
+    /// The node saves its state, which a later crash falls back to.
+    Save(HostId),
 }
 
 impl World {
     pub fn inflict(&mut self, fault: Fault) {
         match fault {
-            Fault::Crash { host, reset } => {
-                (self.hosts[host].node, self.hosts[host].backlog) = (None, None);
-                for end in self.hosts[host].wires.clone() {
-                    self.hang_up(end, reset);
-                    self.wires[end.wire].sides[end.side].port = None;
+            Fault::Crash { host, reset } => self.crash(host, reset),
+            Fault::Start(host) => {
+                if self.hosts[host].node.is_none() {
+                    self.start(host);
                 }
-                self.samples
-                    .iter_mut()
-                    .for_each(|samples| samples.learners.retain(|role, _| role.0 != host));
-                self.touch(host);
             }
-            Fault::Start(host) if self.hosts[host].node.is_none() => self.start(host),
-            Fault::Freeze(host) if self.hosts[host].node.is_some() => {
-                self.hosts[host].backlog.get_or_insert_default();
-            }
-            Fault::Start(_) | Fault::Freeze(_) => {}
-            Fault::Thaw(host) => {
-                for (to, session, packet) in self.hosts[host].backlog.take().into_iter().flatten() {
-                    self.accept(to, session, packet);
+            Fault::Freeze(host) => {
+                if self.hosts[host].running().is_some() {
+                    self.hosts[host].backlog = Some(Vec::new());
                 }
-                self.touch(host);
             }
+            Fault::Thaw(host) => self.thaw(host),
             Fault::Cut(ends) => {
                 for end in ends {
-                    self.wires[end.wire].sides[end.side]
-                        .blocked
-                        .get_or_insert_default();
+                    self.socket_mut(end).blocked.get_or_insert_default();
                 }
             }
             Fault::Heal(ends) => {
                 for end in ends {
-                    for (session, packet) in self.wires[end.wire].sides[end.side]
-                        .blocked
-                        .take()
-                        .into_iter()
-                        .flatten()
-                    {
-                        self.arrive(end, session, packet);
-                    }
+                    self.heal(end);
                 }
             }
             Fault::Break(end) => self.hang_up(end, false),
-            Fault::Delay { wire, ticks } => self.wires[wire].delay = ticks,
-            Fault::Reconfigure { host, setup } => {
-                let (time, state) = (self.time(), &mut self.hosts[host]);
-                state.setup = (*setup).clone();
-                if let Some(node) = &mut state.node {
-                    node.reconfigure(*setup, time);
-                    self.configured(host);
-                }
-            }
+            Fault::Delay { wire, ticks } => self.wires[wire].longest_delay = ticks,
+            Fault::Reconfigure { host, setup } => self.reconfigure(host, *setup),
             Fault::Save(host) => self.save(host),
+        }
+    }
+
+    fn crash(&mut self, host: HostId, reset: bool) {
+        self.hosts[host].node = None;
+        self.hosts[host].backlog = None;
+        for end in self.hosts[host].ends.clone() {
+            self.hang_up(end, reset);
+            self.socket_mut(end).port = None;
+        }
+        if let Some(samples) = &mut self.samples {
+            samples.learners.retain(|role, _| role.host != host);
+        }
+        self.request_poll(host);
+    }
+
+    fn thaw(&mut self, host: HostId) {
+        let backlog = self.hosts[host].backlog.take().unwrap_or_default();
+        for (to, packet) in backlog {
+            self.receive(to, packet);
+        }
+        self.request_poll(host);
+    }
+
+    fn heal(&mut self, end: End) {
+        let blocked = self.socket_mut(end).blocked.take().unwrap_or_default();
+        for packet in blocked {
+            self.arrive(end, packet);
+        }
+    }
+
+    fn reconfigure(&mut self, host: HostId, setup: Setup) {
+        let time = self.time();
+        self.hosts[host].setup = setup.clone();
+        if let Some(node) = self.node_mut(host) {
+            node.reconfigure(setup, time);
+            self.attach(host);
         }
     }
 }

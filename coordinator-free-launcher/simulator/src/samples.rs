@@ -1,111 +1,176 @@
-//! Samples in the simulator, with a record of each one that is kept apart from the nodes' own.
+//! What a daemon does with samples: making, shipping and learning them, and saving its state.
+//!
+//! The simulator keeps its own record of what was sent and learnt, to check the nodes against.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_proto::LearnerState;
-use dedn_protocol::{Name, Port, Supply, SupplyKind, Trainer};
+use dedn_proto::{Batch, LearnerState};
+use dedn_protocol::{Name, Port, Setup, Supply, SupplyKind, Trainer};
 use prost::Message;
 use rand::RngExt;
 
-use super::wire::Packet;
-use super::world::World;
+use crate::host::HostId;
+use crate::wire::{End, Packet};
+use crate::world::World;
 
-/// A host and a type.
-type Role = (usize, Name);
+/// A host as the source or the learner of one type.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Role {
+    pub host: HostId,
+    pub r#type: Name,
+}
 
-/// The source and sequence number of every sample that a learner has learnt.
-type Learnt = BTreeSet<(String, u64)>;
+impl Role {
+    fn new(host: HostId, r#type: &Name) -> Self {
+        Self {
+            host,
+            r#type: r#type.clone(),
+        }
+    }
+}
+
+/// Samples by their source and sequence number.
+type SampleSet = BTreeSet<(String, u64)>;
+
+pub(crate) struct Learner {
+    pub trainer: Trainer,
+    /// The samples that the trainer has counted.
+    learnt: SampleSet,
+}
+
+/// A [`Learner`] as it outlives a crash.
+#[derive(Clone, Default)]
+struct SavedLearner {
+    /// An encoded [`LearnerState`].
+    state: Vec<u8>,
+    learnt: SampleSet,
+}
+
+impl Learner {
+    fn restore(saved: SavedLearner, dimension: usize) -> Self {
+        let trainer = LearnerState::decode(&*saved.state)
+            .ok()
+            .and_then(|state| Trainer::from_state(state, dimension))
+            .unwrap_or_else(|| Trainer::new(dimension));
+        Self {
+            trainer,
+            learnt: saved.learnt,
+        }
+    }
+
+    fn save(&self) -> SavedLearner {
+        SavedLearner {
+            state: self.trainer.to_state("").encode_to_vec(),
+            learnt: self.learnt.clone(),
+        }
+    }
+
+    /// Fails if the trainer refuses the batch, or counts a sample that it has counted before.
+    fn learn(&mut self, batch: &Batch) -> Result<(), String> {
+        let accepted = self.trainer.learn(batch).is_ok();
+        let counted = self.trainer.samples() as usize;
+        // The trainer passes over the samples that it has seen, which are the first in a batch.
+        let newly_counted = counted.saturating_sub(self.learnt.len());
+        for &sequence in batch.sequences.iter().rev().take(newly_counted) {
+            self.learnt.insert((batch.source.clone(), sequence));
+        }
+        let distinct = self.learnt.len();
+        if !accepted || counted != distinct {
+            return Err(format!(
+                "has counted {counted} samples, and {distinct} distinct ones reached it"
+            ));
+        }
+        Ok(())
+    }
+}
 
 #[derive(Default)]
-pub(super) struct Samples {
-    pub learners: BTreeMap<Role, (Trainer, Learnt)>,
-    /// What has been saved, and so outlives a crash.
-    models: BTreeMap<Role, (Vec<u8>, Learnt)>,
-    positions: BTreeMap<Role, u64>,
+pub(crate) struct Samples {
+    /// Those of the nodes that are up.
+    pub learners: BTreeMap<Role, Learner>,
+    /// The samples that have left by each end.
+    pub sent: BTreeMap<End, u64>,
+    saved_learners: BTreeMap<Role, SavedLearner>,
+    /// The sequence number that each stream resumes from.
+    saved_positions: BTreeMap<Role, u64>,
     /// The chance that a shipment arrives twice.
-    pub echo: f64,
-    /// Samples sent by each wire and side.
-    pub sent: BTreeMap<(usize, usize), u64>,
+    duplicate_chance: f64,
+}
+
+fn offered_types(setup: &Setup) -> impl Iterator<Item = &Name> {
+    setup.source.iter().flat_map(|source| source.streams.keys())
 }
 
 impl World {
-    /// Makes the sources send and the learners learn.
-    pub fn with_samples(mut self) -> Self {
-        self.samples = Some(Samples::default());
-        (0..self.hosts.len()).for_each(|host| self.configured(host));
+    /// Makes the sources send and the learners learn. Each shipment arrives twice with a chance of
+    /// `duplicate_chance`.
+    pub fn with_samples(mut self, duplicate_chance: f64) -> Self {
+        self.samples = Some(Samples {
+            duplicate_chance,
+            ..Samples::default()
+        });
+        for host in self.hosts.indices() {
+            self.attach(host);
+        }
         self
     }
 
+    /// The learners of the nodes that are up.
+    pub fn learners(&self) -> impl Iterator<Item = (&Role, &Learner)> {
+        self.samples.iter().flat_map(|samples| &samples.learners)
+    }
+
     /// Gives a node's roles their saved state, as a daemon does at its start and after a reload.
-    pub fn equip(&mut self, host: usize) {
+    pub fn restore(&mut self, id: HostId) {
         let time = self.time();
-        let state = &mut self.hosts[host];
-        let (Some(samples), Some(node)) = (&mut self.samples, &mut state.node) else {
+        let host = &mut self.hosts[id];
+        let (Some(samples), Some(node)) = (&mut self.samples, &mut host.node) else {
             return;
         };
-        for kind in state
-            .setup
-            .source
-            .iter()
-            .flat_map(|source| source.streams.keys())
-        {
-            let next = samples
-                .positions
-                .get(&(host, kind.clone()))
-                .copied()
-                .unwrap_or(0);
-            node.supply(
-                kind,
-                Supply {
-                    kind: SupplyKind::Endless,
-                    next,
-                    skipped: 0,
-                    seconds: None,
-                },
-                time,
-            );
+        for r#type in offered_types(&host.setup) {
+            let saved = samples.saved_positions.get(&Role::new(id, r#type));
+            let supply = Supply {
+                kind: SupplyKind::Endless,
+                next: saved.copied().unwrap_or(0),
+                skipped: 0,
+                seconds: None,
+            };
+            node.supply(r#type, supply, time);
         }
-        let dimension = state.setup.constants.dimension;
-        for kind in state.setup.learners.keys() {
-            let (trainer, _) = samples
-                .learners
-                .entry((host, kind.clone()))
-                .or_insert_with_key(|role| {
-                    let (bytes, learnt) = samples.models.get(role).cloned().unwrap_or_default();
-                    let saved = LearnerState::decode(&*bytes)
-                        .ok()
-                        .and_then(|state| Trainer::from_state(state, dimension));
-                    (saved.unwrap_or_else(|| Trainer::new(dimension)), learnt)
-                });
-            node.recall(kind, trainer);
+        for r#type in host.setup.learners.keys() {
+            let entry = samples.learners.entry(Role::new(id, r#type));
+            let learner = entry.or_insert_with_key(|role| {
+                let saved = samples
+                    .saved_learners
+                    .get(role)
+                    .cloned()
+                    .unwrap_or_default();
+                Learner::restore(saved, host.setup.constants.dimension)
+            });
+            node.recall(r#type, &learner.trainer);
         }
     }
 
-    pub fn save(&mut self, host: usize) {
+    pub fn save(&mut self, host: HostId) {
         let (Some(samples), Some(node)) = (&mut self.samples, &self.hosts[host].node) else {
             return;
         };
-        for (role, (trainer, learnt)) in samples.learners.iter().filter(|(role, _)| role.0 == host)
-        {
-            samples.models.insert(
-                role.clone(),
-                (trainer.to_state("").encode_to_vec(), learnt.clone()),
-            );
+        for (role, learner) in &samples.learners {
+            if role.host == host {
+                samples.saved_learners.insert(role.clone(), learner.save());
+            }
         }
-        for kind in node
-            .setup()
-            .source
-            .iter()
-            .flat_map(|source| source.streams.keys())
-        {
-            samples
-                .positions
-                .extend(node.position(kind).map(|next| ((host, kind.clone()), next)));
+        for r#type in offered_types(node.setup()) {
+            if let Some(next) = node.position(r#type) {
+                samples
+                    .saved_positions
+                    .insert(Role::new(host, r#type), next);
+            }
         }
     }
 
-    /// Every sample is all ones, with a label of 1.
-    pub fn make_samples(&mut self, host: usize) {
+    /// Makes the samples that are due. Only their identities are checked, so every value is 1.
+    pub fn make_samples(&mut self, host: HostId) {
         let time = self.time();
         let (Some(_), Some(node)) = (&self.samples, &mut self.hosts[host].node) else {
             return;
@@ -119,14 +184,13 @@ impl World {
         }
     }
 
-    pub fn ship(&mut self, host: usize, port: Port) {
-        while let Some(shipment) = self.hosts[host]
-            .node
-            .as_mut()
+    /// Sends every shipment that the node has ready at `port`.
+    pub fn ship(&mut self, host: HostId, port: Port) {
+        while let Some(shipment) = self
+            .node_mut(host)
             .and_then(|node| node.take_shipment(port))
         {
-            let (Some(samples), Some(end)) =
-                (&mut self.samples, self.hosts[host].ends[port.index()])
+            let (Some(samples), Some(end)) = (&mut self.samples, self.hosts[host].end_at(port))
             else {
                 continue;
             };
@@ -135,42 +199,25 @@ impl World {
                 .iter()
                 .map(|batch| batch.sequences.len())
                 .sum();
-            *samples.sent.entry((end.wire, end.side)).or_default() += count as u64;
-            if self.rng.random_bool(samples.echo) {
-                self.send(end.other(), 0, Packet::Shipment(shipment.clone().into()));
+            *samples.sent.entry(end).or_default() += count as u64;
+            if self.rng.random_bool(samples.duplicate_chance) {
+                self.send(end.other(), Packet::Shipment(shipment.clone().into()));
             }
-            self.send(end.other(), 0, Packet::Shipment(shipment.into()));
+            self.send(end.other(), Packet::Shipment(shipment.into()));
         }
     }
 
-    pub fn deliver(&mut self, host: usize) {
-        while let Some(batch) = self.hosts[host]
-            .node
-            .as_mut()
-            .and_then(|node| node.take_delivery())
-        {
-            let role = Name::new(&batch.r#type).map(|kind| (host, kind)).ok();
-            let learner = self
-                .samples
-                .as_mut()
-                .zip(role)
-                .and_then(|(samples, role)| samples.learners.get_mut(&role));
-            let Some((trainer, learnt)) = learner else {
+    /// Has the host's learners learn every batch that the node has ready for them.
+    pub fn deliver(&mut self, host: HostId) {
+        while let Some(batch) = self.node_mut(host).and_then(|node| node.take_delivery()) {
+            let (Some(samples), Ok(r#type)) = (&mut self.samples, Name::new(&batch.r#type)) else {
                 continue;
             };
-            let accepted = trainer.learn(&batch).is_ok();
-            let new = batch
-                .sequences
-                .iter()
-                .rev()
-                .take((trainer.samples() as usize).saturating_sub(learnt.len()));
-            learnt.extend(new.map(|&sequence| (batch.source.clone(), sequence)));
-            let (counted, distinct) = (trainer.samples(), learnt.len() as u64);
-            if !accepted || counted != distinct {
-                let name = &self.hosts[host].setup.name;
-                self.fail(format!(
-                    "{name} has counted {counted} samples, and {distinct} distinct ones reached it"
-                ));
+            let Some(learner) = samples.learners.get_mut(&Role { host, r#type }) else {
+                continue;
+            };
+            if let Err(what) = learner.learn(&batch) {
+                self.fail(format!("{} {what}", self.hosts[host].setup.name));
             }
         }
     }

@@ -2,15 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use dedn_model::{Covariance, Factor, Prior, Tally, keyed_rng};
-use dedn_proto::{LinkState, PathStatus};
-use dedn_protocol::{Algorithm, Constants, Name, Offer, Source, Tuning};
+use dedn_proto::{LinkState, PathStatus, Phase, Status};
+use dedn_protocol::{Algorithm, Constants, Name, Offer, Setup, Source, Timers, Tuning};
 use rand::RngExt;
+use rayon::prelude::*;
 
-use super::faults::Fault;
-use super::wire::End;
-use super::*;
+use crate::chaos::scenario;
+use crate::clock::ticks;
+use crate::faults::Fault;
+use crate::host::HostId;
+use crate::planning::run_to_plan;
+use crate::wire::End;
+use crate::world::World;
+use crate::{Survived, chaos, plan};
 
 const DIMENSION: usize = 2;
 
@@ -18,8 +25,8 @@ fn name(text: &str) -> Name {
     Name::new(text).unwrap()
 }
 
-/// Links are (from, to, capacity), with nothing the other way unless that is listed too. Sources are
-/// (node, type, rate) and learners (node, type). All have unit covariances.
+/// Links are (from, to, capacity), with nothing the other way unless that is listed too. Sources
+/// are (node, type, rate) and learners (node, type). All have unit covariances.
 fn network(
     links: &[(&str, &str, f64)],
     sources: &[(&str, &str, f64)],
@@ -90,6 +97,13 @@ fn network(
     nodes.into_values().collect()
 }
 
+fn set_algorithm(setups: &mut [Setup], algorithm: Algorithm, tuning: Tuning) {
+    for setup in setups {
+        setup.constants.algorithm = algorithm;
+        setup.constants.tuning = tuning;
+    }
+}
+
 fn paths(statuses: &[Status]) -> Vec<PathStatus> {
     statuses
         .iter()
@@ -98,8 +112,14 @@ fn paths(statuses: &[Status]) -> Vec<PathStatus> {
         .collect()
 }
 
+impl World {
+    fn run_for(&mut self, duration: Duration) {
+        self.run_with(duration, |_| {});
+    }
+}
+
 fn planned(setups: &[Setup], delay_seed: u64) -> World {
-    settle(setups, delay_seed, &mut |_, _| {}).unwrap()
+    run_to_plan(setups, delay_seed, &mut |_, _| {}).unwrap()
 }
 
 /// `expected` has each path's nodes and rate, in the order of learners, types and sources.
@@ -239,13 +259,7 @@ fn the_papers_algorithms_find_the_same_plan() {
             rounds: Some(3000),
             ..Tuning::default()
         };
-        setups.iter_mut().for_each(|setup| {
-            setup.constants = Constants {
-                algorithm,
-                tuning,
-                ..setup.constants
-            }
-        });
+        set_algorithm(&mut setups, algorithm, tuning);
         assert_plan(&setups, &[("s x y l", 2.0)], 0.02);
         let untrimmed = paths(&planned(&setups, 0).statuses())[0].untrimmed_rate;
         assert!(
@@ -263,13 +277,7 @@ fn divergence_reaches_every_node_and_puts_no_plan_in_force() {
         step_size: Some(3.0),
         ..Tuning::default()
     };
-    setups.iter_mut().for_each(|setup| {
-        setup.constants = Constants {
-            algorithm: Algorithm::Dfw,
-            tuning,
-            ..setup.constants
-        }
-    });
+    set_algorithm(&mut setups, Algorithm::Dfw, tuning);
     let statuses = planned(&setups, 0).statuses();
     assert!(
         statuses
@@ -288,7 +296,9 @@ fn random_networks_get_feasible_plans_whatever_the_delays() {
         let capacities = setups
             .iter_mut()
             .flat_map(|setup| setup.neighbours.values_mut());
-        capacities.for_each(|capacity| *capacity *= 10f64.powf(rng.random_range(-3.0..3.0)));
+        for capacity in capacities {
+            *capacity *= 10f64.powf(rng.random_range(-3.0..3.0));
+        }
         let statuses = planned(&setups, 0).statuses();
         assert_eq!(
             paths(&statuses),
@@ -347,14 +357,12 @@ fn a_full_covariance_arrives_whole_though_it_takes_many_frames() {
             algorithm: Algorithm::Dmaxtp,
             ..setup.constants
         };
-        setup
-            .source
-            .iter_mut()
-            .for_each(|source| source.factor = Arc::new(factor.clone()));
-        setup
-            .learners
-            .values_mut()
-            .for_each(|learner| *learner = Arc::new(prior.clone()));
+        if let Some(source) = &mut setup.source {
+            source.factor = Arc::new(factor.clone());
+        }
+        for learner in setup.learners.values_mut() {
+            *learner = Arc::new(prior.clone());
+        }
     }
     let learner = plan(&setups, 0, &mut |_, _| {})
         .unwrap()
@@ -372,27 +380,26 @@ fn a_full_covariance_arrives_whole_though_it_takes_many_frames() {
 
 fn learnt(world: &World) -> Vec<f64> {
     world
-        .samples
-        .as_ref()
-        .unwrap()
-        .learners
-        .values()
-        .map(|(trainer, _)| trainer.samples() as f64)
+        .learners()
+        .map(|(_, learner)| learner.trainer.samples() as f64)
         .collect()
 }
 
 #[test]
 fn arrivals_are_poisson_and_a_shared_link_carries_the_larger_rate() {
     const SECONDS: usize = 4000;
-    let mut world = planned(&fork(), 0).with_samples();
+    let mut world = planned(&fork(), 0).with_samples(0.0);
     let mut counts = [Vec::new(), Vec::new()];
     for _ in 0..SECONDS {
         let before = learnt(&world);
         world.run_for(Duration::from_secs(1));
-        (0..2).for_each(|l| counts[l].push(learnt(&world)[l] - before[l]));
+        for (learner, after) in learnt(&world).into_iter().enumerate() {
+            counts[learner].push(after - before[learner]);
+        }
     }
     for (counts, rate) in counts.iter().zip([5.0f64, 2.0]) {
-        // Pearson's test on the counts 0 to 7 and "more": 26.1 is the 99.9% point for 8 degrees of freedom.
+        // Pearson's test on the counts 0 to 7 and "more": 26.1 is the 99.9% point for 8 degrees of
+        // freedom.
         let mut chances: Vec<f64> = (0..8)
             .map(|n| (-rate).exp() * (1..=n).map(|k| rate / f64::from(k)).product::<f64>())
             .collect();
@@ -427,20 +434,23 @@ fn arrivals_are_poisson_and_a_shared_link_carries_the_larger_rate() {
     );
 }
 
+/// Learner `b` of the fork, whose hosts are in the order of their names.
+const HOST_B: HostId = HostId::from_usize_unchecked(1);
+
 /// Learner `a` is on the far side of the hub from `b`, whose link is about to be troubled.
 fn link_to_b(world: &World) -> End {
-    world.hosts[1].wires[0]
+    world.hosts[HOST_B].ends[0]
 }
 
 #[test]
 fn a_stream_that_a_fault_does_not_touch_loses_nothing() {
-    let mut world = planned(&fork(), 0).with_samples();
+    let mut world = planned(&fork(), 0).with_samples(0.0);
     for fault in [
         Fault::Crash {
-            host: 1,
+            host: HOST_B,
             reset: true,
         },
-        Fault::Start(1),
+        Fault::Start(HOST_B),
         Fault::Break(link_to_b(&world)),
     ] {
         world.run_for(Duration::from_secs(10));

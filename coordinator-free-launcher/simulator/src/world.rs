@@ -1,4 +1,4 @@
-//! Hosts, the calendar of what happens to them, and the driver of their nodes.
+//! The calendar of events, and the loop that drives the nodes through it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -6,284 +6,309 @@ use std::time::Duration;
 use dedn_model::{Rng, keyed_rng};
 use dedn_proto::{Phase, Status};
 use dedn_protocol::{Job, Node, Output, Setup};
+use index_vec::IndexVec;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::samples::Samples;
-use super::wire::{End, Packet, Wire};
+use crate::clock::{self, Tick, ticks};
+use crate::host::{Host, HostId};
+use crate::samples::Samples;
+use crate::wire::{End, Packet, Socket, Wire, WireId};
 
-/// Virtual time, in steps of `TICK`.
-pub(super) type Tick = u64;
+/// Jobs that nodes ask for within this many ticks of the first run together, on all cores. It is
+/// 40 ms, in which a round crosses most networks, so that the gradients of one step share a batch.
+const JOB_WINDOW: Tick = 160;
 
-const TICK: Duration = Duration::from_micros(250);
-
-/// Gradients asked for within this many ticks are computed together, on all cores.
-const JOB_TICKS: Tick = 160;
-
-pub(super) fn ticks(duration: Duration) -> Tick {
-    duration.as_nanos().div_ceil(TICK.as_nanos()) as Tick
-}
-
-pub(super) enum Event {
-    Timer(usize),
+pub(crate) enum Event {
+    Timer(HostId),
     /// The caller on this wire tries to open a session.
-    Dial(usize),
+    Dial(WireId),
     Arrive {
         to: End,
-        session: u64,
         packet: Packet,
     },
+    /// The jobs that have gathered are run.
     Jobs,
 }
 
-pub(super) struct Host {
-    pub setup: Setup,
-    /// `None` while it is down.
-    pub node: Option<Node>,
-    /// Set while it is frozen: what has reached it meanwhile.
-    pub backlog: Option<Vec<(End, u64, Packet)>>,
-    /// The wire at each of the node's ports.
-    pub ends: Vec<Option<End>>,
-    pub wires: Vec<End>,
-    timer: Tick,
-    settled: bool,
-    touched: bool,
-}
-
-pub(super) struct World {
-    pub hosts: Vec<Host>,
-    pub wires: Vec<Wire>,
+pub(crate) struct World {
+    pub hosts: IndexVec<HostId, Host>,
+    pub wires: IndexVec<WireId, Wire>,
     pub now: Tick,
+    /// Draws the delays, and whatever else a real run leaves to chance.
     pub rng: Rng,
-    /// Set where samples flow. Frames then also pass through their encoding.
+    /// `Some` if sources send and learners learn. Otherwise the nodes only plan.
     pub samples: Option<Samples>,
-    /// Nodes whose epoch has ended.
-    pub settled: usize,
+    /// When a frame last held more than a heartbeat.
     pub last_message: Tick,
     /// The first thing that went wrong.
     pub failure: Option<String>,
+    /// The number of hosts with [`Host::epoch_has_ended`].
+    ended_epochs: usize,
     calendar: BTreeMap<Tick, Vec<Event>>,
-    jobs: Vec<(usize, Job)>,
-    touched: Vec<usize>,
+    jobs: Vec<(HostId, Job)>,
+    /// The hosts with [`Host::needs_poll`].
+    to_poll: Vec<HostId>,
 }
 
 impl World {
+    /// Starts a node for each setup, and has all neighbours dial each other in the first tick.
     pub fn new(setups: Vec<Setup>, seed: u64) -> Self {
-        let index: BTreeMap<&str, usize> = setups
-            .iter()
-            .enumerate()
-            .map(|(i, setup)| (setup.name.as_str(), i))
-            .collect();
-        let pairs = setups.iter().enumerate().flat_map(|(a, setup)| {
-            let later = setup.neighbours.keys().filter(|&name| *name > setup.name);
-            later
-                .filter_map(|name| index.get(name.as_str()))
-                .map(move |&b| Wire::new([a, b]))
-        });
-        let wires: Vec<Wire> = pairs.collect();
-        let host = |setup: Setup| Host {
-            setup,
-            node: None,
-            backlog: None,
-            ends: Vec::new(),
-            wires: Vec::new(),
-            timer: Tick::MAX,
-            settled: false,
-            touched: false,
-        };
+        let hosts: IndexVec<HostId, Host> = setups.into_iter().map(Host::new).collect();
         let mut world = Self {
-            hosts: setups.into_iter().map(host).collect(),
-            wires,
+            wires: wires_between(&hosts),
+            hosts,
             now: 0,
             rng: keyed_rng(seed, &["delays"]),
             samples: None,
-            settled: 0,
             last_message: 0,
             failure: None,
+            ended_epochs: 0,
             calendar: BTreeMap::new(),
             jobs: Vec::new(),
-            touched: Vec::new(),
+            to_poll: Vec::new(),
         };
-        for wire in 0..world.wires.len() {
-            (0..2).for_each(|side| {
-                world.hosts[world.wires[wire].hosts[side]]
-                    .wires
-                    .push(End { wire, side })
-            });
-            world.redial(wire, 1);
+        for wire in world.wires.indices() {
+            for end in End::both(wire) {
+                let host = world.socket(end).host;
+                world.hosts[host].ends.push(end);
+            }
+            world.schedule_dial(wire, 1);
         }
-        (0..world.hosts.len()).for_each(|host| world.start(host));
+        for host in world.hosts.indices() {
+            world.start(host);
+        }
         world
     }
 
     pub fn time(&self) -> Duration {
-        Duration::from_nanos(self.now * TICK.as_nanos() as u64)
+        clock::duration(self.now)
+    }
+
+    pub fn socket(&self, end: End) -> &Socket {
+        &self.wires[end.wire][end.side]
+    }
+
+    pub fn socket_mut(&mut self, end: End) -> &mut Socket {
+        &mut self.wires[end.wire][end.side]
+    }
+
+    pub fn host_at(&self, end: End) -> &Host {
+        &self.hosts[self.socket(end).host]
+    }
+
+    pub fn node_mut(&mut self, host: HostId) -> Option<&mut Node> {
+        self.hosts[host].node.as_mut()
     }
 
     /// The nodes that are running.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
-        self.hosts
-            .iter()
-            .filter(|host| host.backlog.is_none())
-            .filter_map(|host| host.node.as_ref())
+        self.hosts.iter().filter_map(Host::running)
     }
 
+    /// What the running nodes report.
     pub fn statuses(&self) -> Vec<Status> {
         self.nodes().map(|node| node.status(self.time())).collect()
     }
 
-    pub fn start(&mut self, host: usize) {
-        let node = Node::new(
-            self.hosts[host].setup.clone(),
-            self.rng.random(),
-            self.time(),
-        );
-        (self.hosts[host].node, self.hosts[host].ends) = (Some(node), Vec::new());
-        self.configured(host);
+    /// Whether every node has its plan or has diverged.
+    pub fn all_epochs_have_ended(&self) -> bool {
+        self.ended_epochs == self.hosts.len()
     }
 
-    /// Follows a node's start or a change of its configuration.
-    pub fn configured(&mut self, host: usize) {
-        for end in self.hosts[host].wires.clone() {
-            let neighbour = &self.hosts[self.host_at(end.other())].setup.name;
-            if let Some(port) = self.hosts[host]
-                .node
-                .as_ref()
-                .and_then(|node| node.port(neighbour))
-            {
-                let ends = &mut self.hosts[host].ends;
-                ends.resize(ends.len().max(port.index() + 1), None);
-                ends[port.index()] = Some(end);
-                self.wires[end.wire].sides[end.side].port = Some(port);
+    pub fn start(&mut self, host: HostId) {
+        let setup = self.hosts[host].setup.clone();
+        let node = Node::new(setup, self.rng.random(), self.time());
+        self.hosts[host].install(node);
+        self.attach(host);
+    }
+
+    /// Joins a node to its wires and to its saved state. A start and a reload both need this.
+    pub fn attach(&mut self, host: HostId) {
+        for end in self.hosts[host].ends.clone() {
+            let neighbour = &self.host_at(end.other()).setup.name;
+            let node = self.hosts[host].node.as_ref();
+            if let Some(port) = node.and_then(|node| node.port(neighbour)) {
+                self.hosts[host].plug(port, end);
+                self.socket_mut(end).port = Some(port);
             }
         }
-        self.equip(host);
-        self.touch(host);
+        self.restore(host);
+        self.request_poll(host);
     }
 
     pub fn schedule(&mut self, at: Tick, event: Event) {
         self.calendar.entry(at).or_default().push(event);
     }
 
+    /// Records that a promise was broken. Only the first is kept, since the rest may follow from
+    /// it.
     pub fn fail(&mut self, what: String) {
-        let seconds = self.time().as_secs_f64();
-        self.failure
-            .get_or_insert(format!("at {seconds:.3} s, {what}"));
+        if self.failure.is_none() {
+            let seconds = self.time().as_secs_f64();
+            self.failure = Some(format!("at {seconds:.3} s, {what}"));
+        }
     }
 
-    /// Notes that a node has been told something, and must be polled before time moves on.
-    pub fn touch(&mut self, host: usize) {
-        if !std::mem::replace(&mut self.hosts[host].touched, true) {
-            self.touched.push(host);
+    /// Notes that a node has been told something, and so must be polled before time moves on.
+    pub fn request_poll(&mut self, host: HostId) {
+        if !self.hosts[host].needs_poll {
+            self.hosts[host].needs_poll = true;
+            self.to_poll.push(host);
         }
     }
 
     /// Runs the next tick that has events. Returns false if there is none up to `limit`.
     pub fn step(&mut self, limit: Tick) -> bool {
-        self.poll_touched();
-        let Some(entry) = self
-            .calendar
-            .first_entry()
-            .filter(|entry| *entry.key() <= limit)
-        else {
+        self.poll_requested();
+        let next = self.calendar.first_entry();
+        let Some(next) = next.filter(|entry| *entry.key() <= limit) else {
             return false;
         };
-        self.now = *entry.key();
-        entry
-            .remove()
-            .into_iter()
-            .for_each(|event| self.handle(event));
-        self.poll_touched();
+        let (now, events) = next.remove_entry();
+        self.now = now;
+        for event in events {
+            self.handle(event);
+        }
+        self.poll_requested();
         true
     }
 
-    #[cfg(test)]
-    pub fn run_for(&mut self, duration: Duration) {
+    /// Runs for `duration`, or until something fails, and calls `after_step` after each step.
+    pub fn run_with(&mut self, duration: Duration, mut after_step: impl FnMut(&mut Self)) {
         let until = self.now + ticks(duration);
-        while self.failure.is_none() && self.step(until) {}
+        while self.failure.is_none() {
+            let advanced = self.step(until);
+            if !advanced {
+                break;
+            }
+            after_step(self);
+        }
         self.now = until;
     }
 
     fn handle(&mut self, event: Event) {
         match event {
-            Event::Timer(host) if self.hosts[host].timer == self.now => {
-                let (time, state) = (self.time(), &mut self.hosts[host]);
-                state.timer = Tick::MAX;
-                if let (Some(node), None) = (&mut state.node, &state.backlog) {
-                    node.tick(time);
-                    self.touch(host);
-                }
-            }
-            Event::Timer(_) => {}
+            Event::Timer(host) => self.wake(host),
             Event::Dial(wire) => self.dial(wire),
-            Event::Arrive {
-                to,
-                session,
-                packet,
-            } => self.arrive(to, session, packet),
-            Event::Jobs => {
-                let results: Vec<_> = std::mem::take(&mut self.jobs)
-                    .into_par_iter()
-                    .map(|(host, job)| (host, job.run()))
-                    .collect();
-                for (host, result) in results {
-                    if let Some(node) = &mut self.hosts[host].node {
-                        node.finish(result);
-                        self.touch(host);
-                    }
-                }
+            Event::Arrive { to, packet } => self.arrive(to, packet),
+            Event::Jobs => self.run_jobs(),
+        }
+    }
+
+    fn wake(&mut self, id: HostId) {
+        let time = self.time();
+        let host = &mut self.hosts[id];
+        // A timer that was moved leaves its old event in the calendar.
+        if host.timer != Some(self.now) {
+            return;
+        }
+        host.timer = None;
+        if !host.is_frozen()
+            && let Some(node) = &mut host.node
+        {
+            node.tick(time);
+            self.request_poll(id);
+        }
+    }
+
+    fn queue_job(&mut self, host: HostId, job: Job) {
+        if self.jobs.is_empty() {
+            self.schedule(self.now + JOB_WINDOW, Event::Jobs);
+        }
+        self.jobs.push((host, job));
+    }
+
+    fn run_jobs(&mut self) {
+        let jobs = std::mem::take(&mut self.jobs);
+        let results: Vec<_> = jobs
+            .into_par_iter()
+            .map(|(host, job)| (host, job.run()))
+            .collect();
+        for (host, result) in results {
+            if let Some(node) = self.node_mut(host) {
+                node.finish(result);
+                self.request_poll(host);
             }
         }
     }
 
-    fn poll_touched(&mut self) {
-        while let Some(host) = self.touched.pop() {
-            self.hosts[host].touched = false;
-            if self.hosts[host].backlog.is_none() {
+    fn poll_requested(&mut self) {
+        while let Some(host) = self.to_poll.pop() {
+            self.hosts[host].needs_poll = false;
+            if !self.hosts[host].is_frozen() {
                 self.poll(host);
             }
         }
     }
 
-    fn poll(&mut self, host: usize) {
+    /// Does all that the node asks for.
+    fn poll(&mut self, host: HostId) {
         let time = self.time();
         self.make_samples(host);
-        while let Some(output) = self.hosts[host]
-            .node
-            .as_mut()
-            .and_then(|node| node.poll(time))
-        {
+        while let Some(output) = self.node_mut(host).and_then(|node| node.poll(time)) {
             match output {
                 Output::Transmit(port) => self.transmit(host, port),
                 Output::Ship(port) => self.ship(host, port),
                 Output::Deliver => self.deliver(host),
-                Output::Close(port) => self.hosts[host].ends[port.index()]
-                    .into_iter()
-                    .for_each(|end| self.hang_up(end, true)),
-                Output::Job(job) => {
-                    if self.jobs.is_empty() {
-                        self.schedule(self.now + JOB_TICKS, Event::Jobs);
+                Output::Close(port) => {
+                    if let Some(end) = self.hosts[host].end_at(port) {
+                        self.hang_up(end, true);
                     }
-                    self.jobs.push((host, job));
                 }
+                Output::Job(job) => self.queue_job(host, job),
             }
         }
-        let state = &mut self.hosts[host];
-        let settled = state
+        self.count_ended_epoch(host);
+        self.set_timer(host);
+    }
+
+    fn count_ended_epoch(&mut self, host: HostId) {
+        let host = &mut self.hosts[host];
+        let has_ended = host
             .node
             .as_ref()
             .is_some_and(|node| node.phase() >= Phase::Steady);
-        self.settled = self.settled + usize::from(settled)
-            - usize::from(std::mem::replace(&mut state.settled, settled));
-        let Some(node) = &state.node else { return };
-        let due = node
-            .order_deadline()
-            .map_or(node.deadline(), |order| order.min(node.deadline()));
-        if due < Duration::from_nanos(state.timer.saturating_mul(TICK.as_nanos() as u64)) {
-            let due = ticks(due).max(self.now + 1);
-            if std::mem::replace(&mut state.timer, due) != due {
-                self.schedule(due, Event::Timer(host));
+        self.ended_epochs += usize::from(has_ended);
+        self.ended_epochs -= usize::from(host.epoch_has_ended);
+        host.epoch_has_ended = has_ended;
+    }
+
+    /// Brings the host's timer forward to the node's next deadline. It is never put back, because
+    /// waking a node early does no harm.
+    fn set_timer(&mut self, id: HostId) {
+        let host = &mut self.hosts[id];
+        let Some(node) = &host.node else { return };
+        let deadline = match node.order_deadline() {
+            Some(next_sample) => next_sample.min(node.deadline()),
+            None => node.deadline(),
+        };
+        if deadline >= clock::duration(host.timer.unwrap_or(Tick::MAX)) {
+            return;
+        }
+        let due = ticks(deadline).max(self.now + 1);
+        if host.timer != Some(due) {
+            host.timer = Some(due);
+            self.schedule(due, Event::Timer(id));
+        }
+    }
+}
+
+/// A wire for each link that its caller is configured with.
+fn wires_between(hosts: &IndexVec<HostId, Host>) -> IndexVec<WireId, Wire> {
+    let by_name: BTreeMap<_, _> = hosts
+        .iter_enumerated()
+        .map(|(id, host)| (&host.setup.name, id))
+        .collect();
+    let mut wires = IndexVec::new();
+    for (caller, host) in hosts.iter_enumerated() {
+        for neighbour in host.setup.neighbours.keys() {
+            if *neighbour > host.setup.name
+                && let Some(&callee) = by_name.get(neighbour)
+            {
+                wires.push(Wire::new(caller, callee));
             }
         }
     }
+    wires
 }

@@ -1,0 +1,124 @@
+//! A seeded run of faults, with safety checked throughout and the plan checked once they stop.
+
+mod recovery;
+mod run;
+pub(crate) mod scenario;
+
+use std::ops::Range;
+use std::time::Duration;
+
+use dedn_model::{Rng, keyed_rng};
+use rand::RngExt;
+
+use crate::clock::Tick;
+use crate::faults::Fault;
+use crate::world::World;
+use run::Run;
+use scenario::FaultKind;
+
+/// The faults and repairs in a run, before the last repairs. Many short runs meet more networks
+/// than a few long ones, and a failure is easier to read.
+const FAULTS: Range<i32> = 5..40;
+
+/// The chance that a run has a kind of fault. Leaving some kinds out lets the others meet more
+/// often.
+const KIND_CHANCE: f64 = 0.6;
+
+/// The chance that a repair comes next, if one is due. It is under a half, so that faults pile up.
+const REPAIR_CHANCE: f64 = 0.45;
+
+/// The chance that a fault is repaired at the end. The rest stay, so that some networks end in
+/// parts.
+const LAST_REPAIR_CHANCE: f64 = 0.6;
+
+/// The chance that a shipment arrives twice, which gives most runs with samples some duplicates.
+const DUPLICATE_CHANCE: f64 = 0.02;
+
+/// The longest pause between faults, in seconds, in which a plan can finish.
+const LONGEST_PAUSE: f64 = 4.0;
+
+/// The shortest pause as a share of the longest: 4 ms, in which few messages arrive.
+const SHORTEST_PAUSE_SHARE: f64 = 0.001;
+
+/// The longest delay once the faults stop. It is 10 ms, so that no link is too slow to stay up.
+const CALM_DELAY: Tick = 40;
+
+/// What a run that passed went through.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Survived {
+    /// Faults and repairs.
+    pub faults: u64,
+    /// Those that came while some node was making a plan.
+    pub during_plans: u64,
+    /// Samples that learners hold at the end.
+    pub samples: u64,
+}
+
+/// A promise that a run broke.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("seed {seed}: {what}")]
+pub struct Broken {
+    seed: u64,
+    what: String,
+}
+
+/// Runs the network and the faults that `seed` picks, telling `log` of each fault.
+///
+/// Throughout, no link may be over-committed, no sample may count twice, and no node may refuse a
+/// message. Once the faults stop, each connected part must reach, to the bit, the plan of a fresh
+/// start on that part, and samples must flow by it.
+pub fn chaos(seed: u64, log: &mut dyn FnMut(String)) -> Result<Survived, Broken> {
+    let rng = &mut keyed_rng(seed, &["chaos"]);
+    let world = World::new(scenario::network(rng), seed).with_samples(DUPLICATE_CHANCE);
+    let mut run = Run::new(world);
+    let kinds = draw_kinds(seed, rng);
+    let mut repairs: Vec<Fault> = Vec::new();
+    for _ in 0..rng.random_range(FAULTS) {
+        run.advance(draw_pause(rng));
+        if !repairs.is_empty() && rng.random_bool(REPAIR_CHANCE) {
+            let repair = repairs.swap_remove(rng.random_range(0..repairs.len()));
+            run.inflict(repair, log);
+        } else {
+            let kind = kinds[rng.random_range(0..kinds.len())];
+            let (fault, repair) = scenario::fault(&run.world, kind, rng);
+            run.inflict(fault, log);
+            if let Some(repair) = repair {
+                repairs.push(repair);
+            }
+        }
+    }
+    for repair in repairs {
+        if rng.random_bool(LAST_REPAIR_CHANCE) {
+            run.inflict(repair, log);
+        }
+    }
+    for wire in &mut run.world.wires {
+        wire.longest_delay = wire.longest_delay.min(CALM_DELAY);
+    }
+    recovery::check(&mut run).map_err(|what| Broken { seed, what })?;
+    run.survived.samples = run
+        .world
+        .learners()
+        .map(|(_, learner)| learner.trainer.samples())
+        .sum();
+    Ok(run.survived)
+}
+
+/// The kinds of fault in a run. The seed names one that is certain, so that there is at least one.
+fn draw_kinds(seed: u64, rng: &mut Rng) -> Vec<FaultKind> {
+    let certain = FaultKind::ALL[seed as usize % FaultKind::ALL.len()];
+    let mut kinds = Vec::new();
+    for kind in FaultKind::ALL {
+        if kind == certain || rng.random_bool(KIND_CHANCE) {
+            kinds.push(kind);
+        }
+    }
+    kinds
+}
+
+/// Spread over a logarithmic scale. Squaring the draw favours the longer pauses.
+fn draw_pause(rng: &mut Rng) -> Duration {
+    let shortness = rng.random::<f64>().powi(2);
+    Duration::from_secs_f64(LONGEST_PAUSE * SHORTEST_PAUSE_SHARE.powf(shortness))
+}

@@ -1,0 +1,160 @@
+//! What must come about once the faults have stopped.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use dedn_proto::{LinkState, PathStatus, Phase, Status};
+use dedn_protocol::Setup;
+
+use super::run::{DEVIATIONS, Run};
+use super::scenario::TIMERS;
+use crate::planning::{describe_waits, run_to_plan};
+use crate::world::World;
+
+/// The virtual time in which the nodes must have their plan. It is many times the longest hold on
+/// a flapping link.
+const RECOVERY_TIME: Duration = Duration::from_secs(120);
+
+/// The timeouts in a row after which the network must look quiet. After only one, a node may have
+/// yet to notice the last fault.
+const QUIET_TIMEOUTS: u32 = 3;
+
+/// The time over which samples are counted, in which the usual rates give about a hundred.
+const FLOW_WINDOW: Duration = Duration::from_secs(20);
+
+/// What a count may be off by beyond [`DEVIATIONS`], which is too strict where few samples are due.
+const FLOW_SLACK: f64 = 5.0;
+
+/// The nodes must reach the plan of a fresh start on what is left, and samples must flow by it.
+pub(super) fn check(run: &mut Run) -> Result<(), String> {
+    let survivors = survivors(&run.world);
+    wait_until_quiet(run, &survivors)?;
+    let fresh =
+        run_to_plan(&survivors, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?;
+    for (found, fresh) in run.world.statuses().iter().zip(&fresh.statuses()) {
+        check_same_plan(found, fresh)?;
+    }
+    check_flow(run)
+}
+
+/// The nodes that run, with only the links that work.
+fn survivors(world: &World) -> Vec<Setup> {
+    let running = world.hosts.iter().filter(|host| host.running().is_some());
+    let setups = running.map(|host| {
+        let usable = host.ends.iter().filter(|end| world.is_usable(end.wire));
+        let reachable: Vec<_> = usable
+            .map(|end| &world.host_at(end.other()).setup.name)
+            .collect();
+        let mut setup = host.setup.clone();
+        setup.neighbours.retain(|name, _| reachable.contains(&name));
+        setup
+    });
+    setups.collect()
+}
+
+fn wait_until_quiet(run: &mut Run, survivors: &[Setup]) -> Result<(), String> {
+    let deadline = run.world.time() + RECOVERY_TIME;
+    let mut quiet_timeouts = 0;
+    while quiet_timeouts < QUIET_TIMEOUTS {
+        run.advance(TIMERS.timeout);
+        run.verdict()?;
+        let statuses = run.world.statuses();
+        if statuses
+            .iter()
+            .zip(survivors)
+            .all(|(status, setup)| is_quiet(status, setup))
+        {
+            quiet_timeouts += 1;
+        } else {
+            quiet_timeouts = 0;
+        }
+        if run.world.time() > deadline {
+            let waits = describe_waits(&statuses);
+            return Err(format!("no plan after the faults had ended: {waits}"));
+        }
+    }
+    Ok(())
+}
+
+/// Whether a node has finished planning, and has up exactly the links of `setup`.
+fn is_quiet(status: &Status, setup: &Setup) -> bool {
+    let up = status
+        .links
+        .iter()
+        .filter(|link| link.state() == LinkState::Up);
+    let expected = setup.neighbours.keys().map(|name| name.as_str());
+    status.phase() >= Phase::Steady && up.map(|link| link.neighbour.as_str()).eq(expected)
+}
+
+/// One node's part of a plan.
+#[derive(Debug, PartialEq)]
+struct LocalPlan<'a> {
+    /// For each learner.
+    paths: Vec<&'a [PathStatus]>,
+    /// The neighbour, load and price of each link in use.
+    links: Vec<(&'a str, f64, f64)>,
+}
+
+impl<'a> LocalPlan<'a> {
+    /// `None` after divergence, when the plan in force is an older one that depends on history.
+    fn of(status: &'a Status) -> Option<Self> {
+        let used = status.links.iter().filter(|link| link.streams > 0);
+        (status.phase() == Phase::Steady).then(|| Self {
+            paths: status
+                .learners
+                .iter()
+                .map(|learner| learner.paths.as_slice())
+                .collect(),
+            links: used
+                .map(|link| (link.neighbour.as_str(), link.load, link.price))
+                .collect(),
+        })
+    }
+}
+
+fn check_same_plan(found: &Status, fresh: &Status) -> Result<(), String> {
+    let name = &found.name;
+    let [found, fresh] = [found, fresh].map(LocalPlan::of);
+    if found != fresh {
+        return Err(format!(
+            "{name} holds {found:?}, but a fresh start gives {fresh:?}"
+        ));
+    }
+    Ok(())
+}
+
+/// The samples that each learner holds, by its node and type.
+fn sample_counts(world: &World) -> BTreeMap<(String, String), u64> {
+    let counts = world.learners().map(|(role, learner)| {
+        let node = world.hosts[role.host].setup.name.to_string();
+        ((node, role.r#type.to_string()), learner.trainer.samples())
+    });
+    counts.collect()
+}
+
+/// Each learner must get samples at its planned rate.
+fn check_flow(run: &mut Run) -> Result<(), String> {
+    let before = sample_counts(&run.world);
+    run.advance(FLOW_WINDOW);
+    run.verdict()?;
+    let after = sample_counts(&run.world);
+    let statuses = run.world.statuses();
+    for status in statuses
+        .iter()
+        .filter(|status| status.phase() == Phase::Steady)
+    {
+        for learner in &status.learners {
+            let key = (status.name.clone(), learner.r#type.clone());
+            let got = (after.get(&key).unwrap_or(&0) - before.get(&key).unwrap_or(&0)) as f64;
+            let rate: f64 = learner.paths.iter().map(|path| path.rate).sum();
+            let due = rate * FLOW_WINDOW.as_secs_f64();
+            if (got - due).abs() > DEVIATIONS * due.sqrt() + FLOW_SLACK {
+                return Err(format!(
+                    "{} got {got} samples of {} where {due:.0} were due",
+                    status.name, learner.r#type
+                ));
+            }
+        }
+    }
+    Ok(())
+}

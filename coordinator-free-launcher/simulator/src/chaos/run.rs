@@ -1,0 +1,118 @@
+//! A world under the checks that must hold at every moment, whatever has failed.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use dedn_proto::Phase;
+
+use super::Survived;
+use crate::faults::Fault;
+use crate::wire::End;
+use crate::world::World;
+
+/// How far a Poisson count may be from its mean, in standard deviations. Ten thousand runs make
+/// millions of checks, and chance alone should fail none.
+pub(super) const DEVIATIONS: f64 = 7.0;
+
+/// Samples that a link may send beyond that, because they were queued before its capacity fell.
+const QUEUED_SAMPLES: f64 = 25.0;
+
+pub(super) struct Run {
+    pub world: World,
+    pub survived: Survived,
+    /// The integral over time of the capacity from each end: the most that it may expect to have
+    /// sent.
+    allowances: BTreeMap<End, f64>,
+}
+
+impl Run {
+    pub fn new(world: World) -> Self {
+        Self {
+            world,
+            survived: Survived::default(),
+            allowances: BTreeMap::new(),
+        }
+    }
+
+    pub fn inflict(&mut self, fault: Fault, log: &mut dyn FnMut(String)) {
+        let seconds = self.world.time().as_secs_f64();
+        log(format!("{seconds:8.3} s  {fault:?}"));
+        self.survived.faults += 1;
+        if self.world.nodes().any(|node| node.phase() < Phase::Steady) {
+            self.survived.during_plans += 1;
+        }
+        self.world.inflict(fault);
+        check_loads(&mut self.world);
+    }
+
+    /// Runs for a while. Loads are checked whenever a node has changed its phase, since that is
+    /// when a plan is put in force.
+    pub fn advance(&mut self, duration: Duration) {
+        let mut last_phases: Vec<Phase> = phases(&self.world).collect();
+        self.world.run_with(duration, |world| {
+            if !phases(world).eq(last_phases.iter().copied()) {
+                last_phases = phases(world).collect();
+                check_loads(world);
+            }
+        });
+        for wire in self.world.wires.indices() {
+            for end in End::both(wire) {
+                self.check_traffic(end, duration);
+            }
+        }
+    }
+
+    /// Fails if any check has failed so far.
+    pub fn verdict(&self) -> Result<(), String> {
+        match &self.world.failure {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(()),
+        }
+    }
+
+    /// Counts the samples themselves, so as not to rely on what the nodes say of their loads.
+    fn check_traffic(&mut self, end: End, elapsed: Duration) {
+        let from = &self.world.host_at(end).setup;
+        let to = &self.world.host_at(end.other()).setup;
+        let capacity = from.neighbours.get(&to.name).copied().unwrap_or(0.0);
+        let allowance = self.allowances.entry(end).or_default();
+        *allowance += capacity * elapsed.as_secs_f64();
+
+        let samples = self.world.samples.as_ref();
+        let sent = samples
+            .and_then(|samples| samples.sent.get(&end).copied())
+            .unwrap_or(0);
+        if sent as f64 > *allowance + DEVIATIONS * allowance.sqrt() + QUEUED_SAMPLES {
+            self.world.fail(format!(
+                "{} has sent {sent} samples to {}, with room for {allowance:.0}",
+                from.name, to.name
+            ));
+        }
+    }
+}
+
+fn phases(world: &World) -> impl Iterator<Item = Phase> {
+    world.nodes().map(|node| node.phase())
+}
+
+/// No node may commit more to a link than its capacity, or to a stream than its limit.
+fn check_loads(world: &mut World) {
+    for status in world.statuses() {
+        let links = status
+            .links
+            .iter()
+            .map(|link| (&link.neighbour, link.load, link.capacity));
+        let streams = status
+            .streams
+            .iter()
+            .map(|stream| (&stream.r#type, stream.rate, stream.limit));
+        for (what, load, limit) in links.chain(streams) {
+            if !(0.0..=limit).contains(&load) {
+                world.fail(format!(
+                    "{} commits {load} to {what}, where {limit} is the limit",
+                    status.name
+                ));
+            }
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! Small random networks, and random things to do to them.
+//!
+//! A change to the order or the number of draws here changes the run that every seed stands for.
+
+use std::collections::BTreeMap;
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+use std::time::Duration;
+
+use dedn_model::{Factor, Prior, Rng, Truncation};
+use dedn_protocol::{Algorithm, Constants, Name, Offer, Setup, Source, Timers, Tuning};
+use index_vec::IndexVec;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+
+use crate::faults::Fault;
+use crate::host::HostId;
+use crate::wire::{End, Side, WireId};
+use crate::world::World;
+
+/// Short, so that a run of a few virtual seconds meets every timer many times.
+pub(super) const TIMERS: Timers = Timers {
+    timeout: Duration::from_millis(800),
+    grace: Duration::from_millis(300),
+    debounce: Duration::from_millis(20),
+    max_hold: Duration::from_secs(3),
+};
+
+/// Enough for relays, cycles and partitions, and few enough that a run is quick.
+const NODES: RangeInclusive<usize> = 3..=9;
+
+/// The fewest features with which a covariance can be full or singular.
+const DIMENSION: usize = 2;
+
+/// The fewest types with which one source's streams compete for a link.
+const TYPES: usize = 2;
+
+/// Few values, so that routes often tie. A capacity of 0 closes one direction of a link.
+const CAPACITIES: [f64; 10] = [0.0, 0.3, 2.0, 3.0, 4.0, 4.0, 6.0, 6.0, 12.0, 40.0];
+
+/// As large as most capacities, so that a source is the limit in some plans and a link in others.
+const RATES: Range<f64> = 0.5..12.0;
+
+/// These two ranges only keep streams from being equally useful.
+const NOISE_VARIANCES: Range<f64> = 0.1..2.0;
+const FACTOR_VALUES: Range<f64> = 0.0..3.0;
+
+/// Every stream keeps this series through all reloads, so its sequence numbers never start again.
+const SERIES: u64 = 7;
+
+/// The chance that a node offers a type, and that it learns one. It leaves some nodes as relays.
+const ROLE_CHANCE: f64 = 0.3;
+
+/// The chance that a covariance is not diagonal, and so travels in the other encoding.
+const DENSE_CHANCE: f64 = 0.3;
+
+/// The chance of each link beyond those of a spanning tree. Such links make cycles.
+const EXTRA_LINK_CHANCE: f64 = 0.25;
+
+/// Most runs use the default algorithm, as most users do. The rest draw one.
+const DEFAULT_ALGORITHM_CHANCE: f64 = 0.7;
+
+/// A slow link's longest delay is 2 to such a power, in ticks. It goes up to half a second, which
+/// can make a round trip longer than the timeout.
+const DELAY_EXPONENTS: Range<i32> = 0..12;
+
+fn numbered(prefix: &str, count: usize) -> Vec<Name> {
+    (0..count)
+        .filter_map(|i| Name::new(&format!("{prefix}{i}")).ok())
+        .collect()
+}
+
+fn draw_capacity(rng: &mut Rng) -> f64 {
+    *CAPACITIES.choose(rng).expect("the list is not empty")
+}
+
+fn draw_factor(rng: &mut Rng) -> Option<Factor> {
+    let rank = if rng.random_bool(DENSE_CHANCE) {
+        Some(rng.random_range(1..=DIMENSION))
+    } else {
+        None
+    };
+    let values = (0..DIMENSION * rank.unwrap_or(1))
+        .map(|_| rng.random_range(FACTOR_VALUES))
+        .collect();
+    Factor::from_values(DIMENSION, rank, values)
+}
+
+/// Replaces the node's streams and learners.
+fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
+    let mut streams = BTreeMap::new();
+    setup.learners.clear();
+    for r#type in numbered("t", TYPES) {
+        let offer = Offer {
+            rate: rng.random_range(RATES),
+            noise_variance: rng.random_range(NOISE_VARIANCES),
+            series: SERIES,
+        };
+        if rng.random_bool(ROLE_CHANCE) {
+            streams.insert(r#type.clone(), offer);
+        }
+        if let Some(factor) = draw_factor(rng)
+            && rng.random_bool(ROLE_CHANCE)
+        {
+            let mean = vec![0.0; DIMENSION];
+            setup
+                .learners
+                .insert(r#type, Arc::new(Prior { mean, factor }));
+        }
+    }
+    setup.source = match draw_factor(rng) {
+        Some(factor) if !streams.is_empty() => Some(Source {
+            factor: Arc::new(factor),
+            streams,
+        }),
+        _ => None,
+    };
+}
+
+/// Plans are short and their gradients rough, since their quality is not at issue.
+fn draw_constants(rng: &mut Rng) -> Constants {
+    let algorithm = if rng.random_bool(DEFAULT_ALGORITHM_CHANCE) {
+        Algorithm::default()
+    } else {
+        *Algorithm::ALL.choose(rng).expect("the list is not empty")
+    };
+    let tuning = Tuning {
+        steps: Some(3),
+        rounds: Some(12),
+        truncated: Some(Truncation {
+            n1: 2,
+            n2: 1,
+            terms: Some(4),
+        }),
+        ..Tuning::default()
+    };
+    Constants {
+        dimension: DIMENSION,
+        horizon: 1.0,
+        seed: rng.random(),
+        algorithm,
+        tuning,
+    }
+}
+
+/// A small connected network.
+pub(crate) fn network(rng: &mut Rng) -> Vec<Setup> {
+    let constants = draw_constants(rng);
+    let names = numbered("n", rng.random_range(NODES));
+    let mut setups = Vec::new();
+    for name in &names {
+        let mut setup = Setup {
+            name: name.clone(),
+            constants: constants.clone(),
+            timers: TIMERS,
+            neighbours: BTreeMap::new(),
+            source: None,
+            learners: BTreeMap::new(),
+        };
+        draw_roles(&mut setup, rng);
+        setups.push(setup);
+    }
+    for later in 1..names.len() {
+        // The links to parents make a spanning tree.
+        let parent = rng.random_range(0..later);
+        for earlier in 0..later {
+            if earlier == parent || rng.random_bool(EXTRA_LINK_CHANCE) {
+                for (from, to) in [(earlier, later), (later, earlier)] {
+                    setups[from]
+                        .neighbours
+                        .insert(names[to].clone(), draw_capacity(rng));
+                }
+            }
+        }
+    }
+    setups
+}
+
+/// What [`fault`] can draw.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum FaultKind {
+    ProcessCrash,
+    PowerFailure,
+    Freeze,
+    OneWayCut,
+    Partition,
+    BrokenConnection,
+    SlowLink,
+    Save,
+    NewCapacity,
+    RemovedNeighbour,
+    NewRoles,
+}
+
+impl FaultKind {
+    pub const ALL: [Self; 11] = [
+        Self::ProcessCrash,
+        Self::PowerFailure,
+        Self::Freeze,
+        Self::OneWayCut,
+        Self::Partition,
+        Self::BrokenConnection,
+        Self::SlowLink,
+        Self::Save,
+        Self::NewCapacity,
+        Self::RemovedNeighbour,
+        Self::NewRoles,
+    ];
+}
+
+/// A fault of the given kind at a random place, and its repair if it needs one.
+pub(super) fn fault(world: &World, kind: FaultKind, rng: &mut Rng) -> (Fault, Option<Fault>) {
+    let wire = WireId::new(rng.random_range(0..world.wires.len()));
+    let side = Side::BOTH[rng.random_range(0..Side::BOTH.len())];
+    let end = End { wire, side };
+    let host = world.socket(end).host;
+    let neighbour = &world.host_at(end.other()).setup.name;
+    let crash = |reset| (Fault::Crash { host, reset }, Some(Fault::Start(host)));
+    let cut = |ends: Vec<End>| (Fault::Cut(ends.clone()), Some(Fault::Heal(ends)));
+    match kind {
+        FaultKind::ProcessCrash => crash(true),
+        FaultKind::PowerFailure => crash(false),
+        FaultKind::Freeze => (Fault::Freeze(host), Some(Fault::Thaw(host))),
+        FaultKind::OneWayCut => cut(vec![end]),
+        FaultKind::Partition => cut(draw_partition(world, rng)),
+        FaultKind::BrokenConnection => (Fault::Break(end), None),
+        FaultKind::SlowLink => {
+            let ticks = 1 << rng.random_range(DELAY_EXPONENTS);
+            (Fault::Delay { wire, ticks }, None)
+        }
+        FaultKind::Save => (Fault::Save(host), None),
+        FaultKind::NewCapacity => reconfiguration(world, host, |setup| {
+            setup
+                .neighbours
+                .insert(neighbour.clone(), draw_capacity(rng));
+        }),
+        FaultKind::RemovedNeighbour => reconfiguration(world, host, |setup| {
+            setup.neighbours.remove(neighbour);
+        }),
+        FaultKind::NewRoles => reconfiguration(world, host, |setup| draw_roles(setup, rng)),
+    }
+}
+
+/// Splits the hosts in two at random, and gives both ends of every wire between the halves.
+fn draw_partition(world: &World, rng: &mut Rng) -> Vec<End> {
+    let halves: IndexVec<HostId, bool> = world.hosts.iter().map(|_| rng.random()).collect();
+    let half = |end: End| halves[world.socket(end).host];
+    let wires = world.wires.indices().map(End::both);
+    wires
+        .filter(|&[a, b]| half(a) != half(b))
+        .flatten()
+        .collect()
+}
+
+/// An edit of a host's configuration, and the return to what it has now.
+fn reconfiguration(
+    world: &World,
+    host: HostId,
+    edit: impl FnOnce(&mut Setup),
+) -> (Fault, Option<Fault>) {
+    let present = Box::new(world.hosts[host].setup.clone());
+    let mut edited = present.clone();
+    edit(&mut edited);
+    let to = |setup| Fault::Reconfigure { host, setup };
+    (to(edited), Some(to(present)))
+}

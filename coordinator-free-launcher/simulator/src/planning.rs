@@ -1,0 +1,116 @@
+//! A run with no faults, from a fresh start to a plan.
+
+use std::time::Duration;
+
+use dedn_proto::{Phase, Status};
+use dedn_protocol::{Node, Setup, Timers};
+use rayon::prelude::*;
+
+use crate::clock::ticks;
+use crate::host::HostId;
+use crate::world::World;
+
+/// A run has stalled once this much virtual time passes with no message. That is far longer than
+/// any timer that planning waits for.
+const STALL_TIME: Duration = Duration::from_secs(60);
+
+/// Nothing fails in these runs, so heartbeats would only cost time. This timeout makes them rare.
+const LONG_TIMEOUT: Duration = Duration::from_secs(3600);
+
+/// The sources whose progress is read after every tick. Reading all would slow a large network.
+const WATCHED_SOURCES: usize = 8;
+
+/// The waits that an error lists. One stuck node makes all the others wait too.
+const LISTED_WAITS: usize = 12;
+
+/// The nodes stopped talking before they had a plan.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the plan cannot finish: {0}")]
+pub struct Stalled(String);
+
+/// Runs a network until every node has its plan or has diverged, and gives what each would report.
+///
+/// `delay_seed` picks the delay of every message, and has no effect on the plan. `progress` is told
+/// the round that has been reached, and the rounds in a plan.
+pub fn plan(
+    setups: &[Setup],
+    delay_seed: u64,
+    progress: &mut dyn FnMut(u32, u32),
+) -> Result<Vec<Status>, Stalled> {
+    let world = run_to_plan(setups, delay_seed, progress)?;
+    let mut statuses = world.statuses();
+    let appraisers: Vec<_> = world.nodes().flat_map(|node| node.appraisers()).collect();
+    let learners: Vec<_> = statuses
+        .iter_mut()
+        .flat_map(|status| &mut status.learners)
+        .collect();
+    learners
+        .into_par_iter()
+        .zip(appraisers)
+        .for_each(|(learner, appraiser)| learner.appraisal = Some(appraiser.run()));
+    Ok(statuses)
+}
+
+/// As [`plan`], but gives the world, which can be run further.
+pub(crate) fn run_to_plan(
+    setups: &[Setup],
+    delay_seed: u64,
+    progress: &mut dyn FnMut(u32, u32),
+) -> Result<World, Stalled> {
+    let timers = Timers {
+        timeout: LONG_TIMEOUT,
+        ..Timers::default()
+    };
+    let setups = setups.iter().map(|setup| Setup {
+        timers,
+        ..setup.clone()
+    });
+    let mut world = World::new(setups.collect(), delay_seed);
+    let watched: Vec<HostId> = world
+        .hosts
+        .indices()
+        .filter(|&host| world.hosts[host].setup.source.is_some())
+        .take(WATCHED_SOURCES)
+        .collect();
+    let mut reported_round = 0;
+    while !world.all_epochs_have_ended() {
+        let advanced = world.step(world.last_message + ticks(STALL_TIME));
+        if !advanced {
+            return Err(Stalled(describe_waits(&world.statuses())));
+        }
+        if let Some((round, rounds)) = slowest_progress(&world, &watched)
+            && round != reported_round
+        {
+            reported_round = round;
+            progress(round, rounds);
+        }
+    }
+    Ok(world)
+}
+
+/// Streams that share no link run at their own pace, so the slowest that has begun counts.
+fn slowest_progress(world: &World, sources: &[HostId]) -> Option<(u32, u32)> {
+    sources
+        .iter()
+        .filter_map(|&host| world.hosts[host].node.as_ref())
+        .map(Node::progress)
+        .filter(|&(round, _)| round > 0)
+        .min()
+}
+
+/// What the nodes that are still planning wait for, in words.
+pub(crate) fn describe_waits(statuses: &[Status]) -> String {
+    let planning = statuses
+        .iter()
+        .filter(|status| status.phase() < Phase::Steady);
+    let waits = planning.flat_map(|status| {
+        status
+            .waiting
+            .iter()
+            .map(|wait| match wait.neighbour.as_str() {
+                "" => format!("{} waits for {}", status.name, wait.what),
+                neighbour => format!("{} waits on {neighbour} for {}", status.name, wait.what),
+            })
+    });
+    waits.take(LISTED_WAITS).collect::<Vec<_>>().join("; ")
+}
