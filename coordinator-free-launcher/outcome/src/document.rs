@@ -10,6 +10,14 @@ use crate::entries::{Counters, Link, Model, Node, Part, Rate, Stream, Wait};
 /// The version of the document that this release writes.
 pub const VERSION: u32 = 1;
 
+/// A price under this share of the highest is taken for 0. An iteration that stops early leaves
+/// such traces on links that do not bind.
+const NEGLIGIBLE_PRICE: f64 = 1e-4;
+
+/// A link counts as full from this share of its capacity, since the trim leaves some a little under
+/// it.
+const FULL_LOAD: f64 = 0.9;
+
 /// How far a network, or a part of one, has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -36,7 +44,7 @@ impl State {
         }
     }
 
-    /// Whether planning is over, for better or worse.
+    /// Whether planning is over, with a plan or by divergence.
     pub fn has_ended(self) -> bool {
         matches!(self, Self::Steady | Self::Diverged)
     }
@@ -126,9 +134,10 @@ pub struct Outcome {
 impl Outcome {
     /// The full links where more capacity would help, the most helpful first.
     pub fn bottlenecks(&self) -> Vec<&Link> {
-        // An iteration that stops early leaves traces of prices on links that do not bind.
-        let least = 1e-4 * self.links.iter().map(|link| link.price).fold(0.0, f64::max);
-        let binds = |link: &&Link| link.price > least && link.load >= 0.9 * link.capacity;
+        let highest_price = self.links.iter().map(|link| link.price).fold(0.0, f64::max);
+        let binds = |link: &&Link| {
+            link.price > NEGLIGIBLE_PRICE * highest_price && link.load >= FULL_LOAD * link.capacity
+        };
         let mut links: Vec<&Link> = self.links.iter().filter(binds).collect();
         links.sort_by(|a, b| b.price.total_cmp(&a.price));
         links

@@ -4,6 +4,8 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
+use crate::State;
+
 /// One path and its rate.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -18,6 +20,19 @@ pub struct Rate {
     pub rate: f64,
     /// Its nodes, from the source to the learner.
     pub path: Vec<String>,
+}
+
+impl Rate {
+    pub(crate) fn is_of_same_stream(&self, other: &Self) -> bool {
+        self.source == other.source && self.r#type == other.r#type
+    }
+
+    /// The sender and receiver of each link on the path.
+    pub(crate) fn hops(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.path
+            .windows(2)
+            .map(|pair| (pair[0].as_str(), pair[1].as_str()))
+    }
 }
 
 /// One direction of a link.
@@ -46,6 +61,14 @@ pub struct Link {
     /// Why it is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+}
+
+impl Link {
+    /// Whether its sender reports it as anything but up. A plan made without daemons reports no
+    /// state.
+    pub(crate) fn is_out_of_service(&self) -> bool {
+        self.state.as_ref().is_some_and(|state| state != "up")
+    }
 }
 
 /// One source's samples of one type.
@@ -110,6 +133,12 @@ pub struct Node {
     pub waiting: Vec<String>,
 }
 
+impl Node {
+    pub(crate) fn is_down(&self) -> bool {
+        self.state != "up"
+    }
+}
+
 /// One learner's posterior.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -158,7 +187,7 @@ pub struct Part {
     /// Sorted by name.
     pub nodes: Vec<String>,
     /// How far this part has come.
-    pub state: super::State,
+    pub state: State,
     /// The highest epoch among them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub epoch: Option<Epoch>,

@@ -1,15 +1,21 @@
 //! Numbers for people to read.
 
+use std::ops::Range;
+
+/// The sizes that are written with no exponent. Beyond them the zeros are hard to count.
+const PLAIN_SIZES: Range<f64> = 1e-4..1e9;
+
 /// `value` to about `digits` significant digits, with an exponent only where it is far from 1.
 pub fn figure(value: f64, digits: usize) -> String {
     let decimals = digits.saturating_sub(1);
-    match value.abs() {
-        0.0 => "0".into(),
-        size @ 1e-4..1e9 => {
-            let decimals = (decimals as f64 - size.log10().floor()).max(0.0) as usize;
-            format!("{value:.decimals$}")
-        }
-        _ => format!("{value:.decimals$e}"),
+    let size = value.abs();
+    if size == 0.0 {
+        "0".into()
+    } else if PLAIN_SIZES.contains(&size) {
+        let decimals = (decimals as f64 - size.log10().floor()).max(0.0) as usize;
+        format!("{value:.decimals$}")
+    } else {
+        format!("{value:.decimals$e}")
     }
 }
 

@@ -3,97 +3,67 @@
 use std::collections::HashMap;
 
 use dedn_model::Estimate;
-use dedn_proto::{LearnerStatus, LinkState, LinkStatus, Phase, Status, StreamStatus};
+use dedn_proto::{Phase, Status};
 use dedn_protocol::Algorithm;
 
-use super::health::{Live, overall};
-use super::traffic::{make_feasible, mean_violation, share};
-use super::{
-    Checkpoint, Counters, Expected, Link, Model, Node, Outcome, Rate, State, Stream, Untrimmed,
-    VERSION, Wait,
-};
+use crate::answers::Answers;
+use crate::traffic::{make_feasible, mean_violation, utilisation};
+use crate::{Counters, Expected, Outcome, Rate, State, Untrimmed, VERSION, health, lists};
 
 impl Outcome {
     /// The result as the nodes that answered see it. Statuses without detail give no utility and
     /// no coefficients.
     pub fn from_statuses(statuses: &[Status], expected: &Expected) -> Self {
-        let mut statuses: Vec<&Status> = statuses.iter().collect();
-        statuses.sort_by_key(|status| &status.name);
-        statuses.dedup_by_key(|status| &status.name);
-        let statuses = statuses.as_slice();
-        let live = Live::new(statuses);
-        let faults = live.faults(expected);
-        let parts = live.parts(&faults);
-        let state = overall(parts.iter().map(|part| part.state));
-        let waiting = waiting(statuses, faults);
-        let algorithm = statuses
-            .first()
+        let answers = &Answers::new(statuses);
+        let link_waits = health::link_waits(answers, expected);
+        let parts = health::parts(answers, &link_waits);
+        let state = health::overall_state(parts.iter().map(|part| part.state));
+        // Trouble with a link is nearer the cause than what the nodes say, so it comes first.
+        let waiting = [link_waits, lists::own_waits(answers)].concat();
+
+        let mut rates = lists::rates(answers);
+        if state != State::Steady {
+            fit_to_network(&mut rates, answers);
+        }
+        let first = answers.statuses().next();
+        let algorithm = first
             .map(|status| status.algorithm.clone())
             .unwrap_or_default();
-        let utility = appraise(statuses).map(|(utility, _)| utility);
-        let busy = statuses
-            .iter()
+        let utility = utility(answers);
+        let planning = answers
+            .statuses()
             .filter(|status| !State::of(status).has_ended());
         Self {
             version: VERSION,
-            seed: statuses.first().map_or(0, |status| status.seed),
+            seed: first.map_or(0, |status| status.seed),
             state,
-            hint: (state == State::Diverged).then(|| hint(&algorithm)),
+            hint: (state == State::Diverged).then(|| divergence_hint(&algorithm).into()),
             algorithm,
             unicast: false,
-            round: busy.map(|status| status.round).max(),
-            rounds: statuses.iter().map(|status| status.rounds).max(),
-            messages: Some(total(statuses.iter().map(|status| status.messages))),
-            seconds: largest(statuses.iter().map(|status| status.seconds)),
-            utility: utility.map(|utility| utility.mean),
-            utility_error: utility.map(|utility| utility.error),
-            max_load: largest(links(statuses).map(|(_, link)| share(link.load, link.capacity))),
-            untrimmed: (state == State::Steady).then(|| untrimmed(statuses)),
-            convergence: convergence(statuses),
-            rates: rates(statuses, (state != State::Steady).then_some(&live)),
-            links: links(statuses).map(link).collect(),
-            streams: streams(statuses).map(stream).collect(),
-            nodes: nodes(statuses, expected, &live, &waiting),
-            models: learners(statuses)
-                .map(|(node, learner)| model(node, learner, expected))
-                .collect(),
+            round: planning.map(|status| status.round).max(),
+            rounds: answers.statuses().map(|status| status.rounds).max(),
+            messages: Some(total(answers.statuses().map(|status| status.messages))),
+            seconds: largest(answers.statuses().map(|status| status.seconds)),
+            utility: utility.map(|utility| utility.trimmed.mean),
+            utility_error: utility.map(|utility| utility.trimmed.error),
+            max_load: largest(
+                answers
+                    .links()
+                    .map(|(_, link)| utilisation(link.load, link.capacity)),
+            ),
+            untrimmed: (state == State::Steady).then(|| untrimmed(answers, utility)),
+            convergence: convergence(answers),
+            rates,
+            links: lists::links(answers),
+            streams: lists::streams(answers),
+            nodes: lists::nodes(answers, expected, &waiting),
+            models: lists::models(answers, expected),
             parts,
             waiting,
-            warnings: (statuses.iter())
-                .flat_map(|status| {
-                    status
-                        .warnings
-                        .iter()
-                        .map(|warning| format!("{}: {warning}", status.name))
-                })
-                .collect(),
-            counters: Some(counters(statuses)),
+            warnings: lists::warnings(answers),
+            counters: Some(counters(answers)),
         }
     }
-}
-
-fn links<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a LinkStatus)> {
-    statuses
-        .iter()
-        .flat_map(|status| status.links.iter().map(|link| (status.name.as_str(), link)))
-}
-
-fn streams<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a StreamStatus)> {
-    statuses.iter().flat_map(|status| {
-        status
-            .streams
-            .iter()
-            .map(|stream| (status.name.as_str(), stream))
-    })
-}
-
-fn learners<'a>(statuses: &[&'a Status]) -> impl Iterator<Item = (&'a str, &'a LearnerStatus)> {
-    statuses.iter().flat_map(|status| {
-        status
-            .learners
-            .iter()
-            .map(|learner| (status.name.as_str(), learner))
-    })
 }
 
 fn largest(values: impl Iterator<Item = f64>) -> f64 {
@@ -104,217 +74,111 @@ fn total(counts: impl Iterator<Item = u64>) -> u64 {
     counts.fold(0, u64::saturating_add)
 }
 
-/// `LINK_STATE_UP` as `up`.
-fn word(constant: &str) -> String {
-    constant
-        .rsplit('_')
-        .next()
-        .unwrap_or(constant)
-        .to_lowercase()
-}
-
 fn has_step_size(algorithm: &str) -> bool {
     let mut all = Algorithm::ALL.into_iter();
     all.any(|each| each.name() == algorithm && each != Algorithm::DfwAdmm)
 }
 
-fn hint(algorithm: &str) -> String {
-    match has_step_size(algorithm) {
-        true => "try a smaller --step-size, or the default algorithm, dfw-admm, which has no step size to tune".into(),
-        false => "look for rates, capacities or variances of extreme size, and rescale their units".into(),
+fn divergence_hint(algorithm: &str) -> &'static str {
+    if has_step_size(algorithm) {
+        "try a smaller --step-size, or the default algorithm, dfw-admm, which has no step size to tune"
+    } else {
+        "look for rates, capacities or variances of extreme size, and rescale their units"
     }
 }
 
-/// The utility after and before the trim, if every learner gave its own.
-fn appraise(statuses: &[&Status]) -> Option<(Estimate, f64)> {
-    let planned = learners(statuses).filter(|(_, learner)| !learner.paths.is_empty());
-    let appraisals: Vec<_> = planned
+/// The sum of the learners' utilities, after the trim and before it.
+#[derive(Clone, Copy)]
+struct Utility {
+    trimmed: Estimate,
+    untrimmed: f64,
+}
+
+/// `None` if a learner with a path did not give its own utility, or if there is no plan yet.
+fn utility(answers: &Answers) -> Option<Utility> {
+    let with_paths = answers
+        .learners()
+        .filter(|(_, learner)| !learner.paths.is_empty());
+    let appraisals: Vec<_> = with_paths
         .map(|(_, learner)| learner.appraisal)
         .collect::<Option<_>>()?;
-    let unplanned = appraisals.is_empty()
-        && !statuses
+    let has_plan = answers
+        .statuses()
+        .any(|status| status.phase() == Phase::Steady);
+    if appraisals.is_empty() && !has_plan {
+        return None;
+    }
+    let trimmed = appraisals.iter().map(|each| Estimate {
+        mean: each.utility,
+        error: each.utility_error,
+    });
+    Some(Utility {
+        trimmed: trimmed.sum(),
+        untrimmed: appraisals
             .iter()
-            .any(|status| status.phase() == Phase::Steady);
-    (!unplanned).then(|| {
-        let utility = appraisals
-            .iter()
-            .map(|each| Estimate {
-                mean: each.utility,
-                error: each.utility_error,
-            })
-            .sum();
-        (
-            utility,
-            appraisals
-                .iter()
-                .fold(0.0, |sum, each| sum + each.untrimmed_utility),
-        )
+            .fold(0.0, |sum, each| sum + each.untrimmed_utility),
     })
 }
 
-fn untrimmed(statuses: &[&Status]) -> Untrimmed {
-    let paths = learners(statuses)
+fn untrimmed(answers: &Answers, utility: Option<Utility>) -> Untrimmed {
+    // Each constraint is a value and its limit. That a rate is not negative reads `−rate ≤ 0`.
+    let paths = answers
+        .learners()
         .flat_map(|(_, learner)| &learner.paths)
         .map(|path| (-path.untrimmed_rate, 0.0));
-    let streams = streams(statuses)
+    let streams = answers
+        .streams()
         .filter(|(_, stream)| stream.paths > 0)
-        .map(|(_, s)| (s.untrimmed_rate, s.limit));
-    let links = || {
-        links(statuses)
-            .filter(|(_, link)| link.streams > 0)
-            .map(|(_, l)| (l.untrimmed_load, l.capacity))
-    };
+        .map(|(_, stream)| (stream.untrimmed_rate, stream.limit));
+    let links: Vec<(f64, f64)> = answers
+        .links()
+        .filter(|(_, link)| link.streams > 0)
+        .map(|(_, link)| (link.untrimmed_load, link.capacity))
+        .collect();
     Untrimmed {
-        utility: appraise(statuses).map(|(_, untrimmed)| untrimmed),
-        infeasibility: mean_violation(paths.chain(streams).chain(links())),
-        max_load: largest(links().map(|(load, capacity)| share(load, capacity))),
+        utility: utility.map(|utility| utility.untrimmed),
+        max_load: largest(
+            links
+                .iter()
+                .map(|&(load, capacity)| utilisation(load, capacity)),
+        ),
+        infeasibility: mean_violation(paths.chain(streams).chain(links)),
     }
 }
 
-fn convergence(statuses: &[&Status]) -> Vec<f64> {
-    let mut sums: Vec<f64> = Vec::new();
-    for (_, learner) in learners(statuses) {
-        sums.resize(sums.len().max(learner.trace.len()), 0.0);
-        sums.iter_mut()
-            .zip(&learner.trace)
-            .for_each(|(sum, utility)| *sum += utility);
+/// The sum of the learners' utilities at the start of each step.
+fn convergence(answers: &Answers) -> Vec<f64> {
+    let steps = answers
+        .learners()
+        .map(|(_, learner)| learner.trace.len())
+        .max();
+    let mut sums = vec![0.0; steps.unwrap_or(0)];
+    for (_, learner) in answers.learners() {
+        for (sum, utility) in sums.iter_mut().zip(&learner.trace) {
+            *sum += utility;
+        }
     }
     sums
 }
 
-/// While a plan is `changing`, learners report from different epochs, and together their rates may
-/// be more than the links carry.
-fn rates(statuses: &[&Status], changing: Option<&Live>) -> Vec<Rate> {
-    let mut rates = Vec::new();
-    for (node, learner) in learners(statuses) {
-        rates.extend(learner.paths.iter().map(|path| Rate {
-            source: path.source.clone(),
-            learner: node.into(),
-            r#type: learner.r#type.clone(),
-            rate: path.rate,
-            path: path.nodes.clone(),
-        }));
-    }
-    rates.sort_by(|a, b| {
-        (&a.source, &a.r#type, &a.learner).cmp(&(&b.source, &b.r#type, &b.learner))
-    });
-    if let Some(live) = changing {
-        let limits: HashMap<(&str, &str), f64> = streams(statuses)
-            .map(|(node, stream)| ((node, stream.r#type.as_str()), stream.limit))
-            .collect();
-        let limit = |source: &str, kind: &str| limits.get(&(source, kind)).copied().unwrap_or(0.0);
-        make_feasible(&mut rates, |from, to| live.capacity(from, to), limit);
-    }
-    rates
+/// While a plan changes, learners report rates from different epochs. Together those may be more
+/// than the links carry, or may come from a source that is gone.
+fn fit_to_network(rates: &mut [Rate], answers: &Answers) {
+    let limits: HashMap<(&str, &str), f64> = answers
+        .streams()
+        .map(|(node, stream)| ((node, stream.r#type.as_str()), stream.limit))
+        .collect();
+    make_feasible(
+        rates,
+        |from, to| answers.usable_capacity(from, to),
+        |source, r#type| limits.get(&(source, r#type)).copied().unwrap_or(0.0),
+    );
 }
 
-fn link((node, link): (&str, &LinkStatus)) -> Link {
-    Link {
-        from: node.into(),
-        to: link.neighbour.clone(),
-        capacity: link.capacity,
-        load: link.load,
-        price: link.price,
-        state: Some(word(link.state().as_str_name())),
-        sent: Some(link.sent),
-        dropped: Some(link.dropped),
-        error: (link.state() != LinkState::Up && !link.error.is_empty())
-            .then(|| link.error.clone()),
-    }
-}
-
-fn stream((node, stream): (&str, &StreamStatus)) -> Stream {
-    Stream {
-        source: node.into(),
-        r#type: stream.r#type.clone(),
-        limit: stream.limit,
-        rate: stream.rate,
-        noise_variance: stream.noise_variance,
-        state: Some(word(stream.state().as_str_name())),
-        emitted: Some(stream.emitted),
-        rows: (stream.rows > 0).then_some(stream.rows),
-        skipped: Some(stream.skipped),
-        thinned: Some(stream.thinned),
-    }
-}
-
-/// What only both ends of a link show, which is nearer the cause, and then what the nodes say.
-fn waiting(statuses: &[&Status], mut faults: Vec<Wait>) -> Vec<Wait> {
-    for status in statuses {
-        faults.extend(status.waiting.iter().map(|wait| Wait {
-            node: status.name.clone(),
-            neighbour: (!wait.neighbour.is_empty()).then(|| wait.neighbour.clone()),
-            what: wait.what.clone(),
-        }));
-    }
-    faults
-}
-
-fn nodes(statuses: &[&Status], expected: &Expected, live: &Live, waiting: &[Wait]) -> Vec<Node> {
-    let mut waits: HashMap<&str, Vec<String>> = HashMap::new();
-    for Wait {
-        node,
-        neighbour,
-        what,
-    } in waiting
-    {
-        let words = neighbour
-            .as_ref()
-            .map_or_else(|| what.clone(), |neighbour| format!("{neighbour}: {what}"));
-        waits.entry(node).or_default().push(words);
-    }
-    let up = statuses.iter().map(|status| Node {
-        name: status.name.clone(),
-        state: "up".into(),
-        pid: (status.pid != 0).then_some(status.pid),
-        phase: Some(word(status.phase().as_str_name())),
-        waiting: waits.remove(status.name.as_str()).unwrap_or_default(),
-        ..Node::default()
-    });
-    let down = (expected.nodes.iter().filter(|name| !live.answered(name))).map(|name| Node {
-        name: name.to_string(),
-        state: "down".into(),
-        ..Node::default()
-    });
-    let mut nodes: Vec<Node> = up.chain(down).collect();
-    nodes.sort_by(|a, b| a.name.cmp(&b.name));
-    nodes
-}
-
-fn model(node: &str, learner: &LearnerStatus, expected: &Expected) -> Model {
-    let error = |mean: &[f64]| -> Option<f64> {
-        let truth = expected
-            .truths
-            .get(learner.r#type.as_str())
-            .filter(|truth| truth.len() == mean.len())?;
-        let miss: f64 = mean.iter().zip(truth).map(|(a, b)| (a - b) * (a - b)).sum();
-        Some((miss / truth.iter().map(|b| b * b).sum::<f64>()).sqrt())
-            .filter(|error| error.is_finite())
-    };
-    let posterior = learner.posterior.clone().unwrap_or_default();
-    let history = learner.history.iter().map(|point| Checkpoint {
-        seconds: point.seconds,
-        samples: point.samples,
-        total_variance: point.total_variance,
-        error: error(&point.mean),
-    });
-    Model {
-        learner: node.into(),
-        r#type: learner.r#type.clone(),
-        learnt: learner.samples,
-        dropped: learner.dropped,
-        error: error(&posterior.mean),
-        history: history.collect(),
-        samples: posterior.samples,
-        mean: posterior.mean,
-        variance: posterior.variance,
-    }
-}
-
-fn counters(statuses: &[&Status]) -> Counters {
+fn counters(answers: &Answers) -> Counters {
     let each = || {
-        statuses
-            .iter()
+        answers
+            .statuses()
             .filter_map(|status| status.counters.as_ref())
     };
     Counters {

@@ -1,189 +1,129 @@
 //! Whether what the nodes report is one steady plan of the network that should be there.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
-use dedn_network::Network;
-use dedn_proto::{LinkState, LinkStatus, Phase, Status};
-use dedn_protocol::Name;
+use dedn_proto::{LinkState, LinkStatus, Status};
 use petgraph::unionfind::UnionFind;
 
-use super::{Epoch, Part, State, Wait};
+use crate::answers::Answers;
+use crate::{Epoch, Expected, Part, State, Wait};
 
-/// What the launcher knows and no daemon does: who should answer, and the true models.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Expected {
-    /// Every node.
-    pub nodes: Vec<Name>,
-    /// Every pair of neighbours, once.
-    pub links: Vec<(Name, Name)>,
-    /// The true model of each type that has one.
-    pub truths: BTreeMap<Name, Vec<f64>>,
+/// What keeps links from being as the network file has them. It takes a view of both ends to see
+/// these, so the node that waits may not know that it does.
+pub(crate) fn link_waits(answers: &Answers, expected: &Expected) -> Vec<Wait> {
+    let expected_links: Vec<(&str, &str)> = expected
+        .links
+        .iter()
+        .flat_map(|(a, b)| [(a.as_str(), b.as_str()), (b.as_str(), a.as_str())])
+        .collect();
+    let wait = |node: &str, neighbour: &str, what: String| Wait {
+        node: node.into(),
+        neighbour: Some(neighbour.into()),
+        what,
+    };
+    let mut waits = Vec::new();
+    for &(from, to) in &expected_links {
+        if answers.has(from) && answers.has(to) && answers.link_state(from, to).is_none() {
+            waits.push(wait(from, to, "a configuration that has this link".into()));
+        }
+    }
+    let expected_links: HashSet<(&str, &str)> = expected_links.into_iter().collect();
+    for status in answers.statuses() {
+        for link in &status.links {
+            let is_expected =
+                expected_links.contains(&(status.name.as_str(), link.neighbour.as_str()));
+            if let Some(what) = link_wait(answers, status, link, is_expected) {
+                waits.push(wait(&status.name, &link.neighbour, what));
+            }
+        }
+    }
+    waits
 }
 
-impl Expected {
-    /// For `network`, run with `seed`.
-    pub fn new(network: &Network, seed: u64) -> Self {
-        Self {
-            nodes: network.nodes(),
-            links: network
-                .links
-                .iter()
-                .map(|link| link.between.clone().into())
-                .collect(),
-            truths: network.truths(seed),
+/// What the node of `status` waits for on one of its links, if anything.
+fn link_wait(
+    answers: &Answers,
+    status: &Status,
+    link: &LinkStatus,
+    is_expected: bool,
+) -> Option<String> {
+    let Some(neighbour) = answers.status(&link.neighbour) else {
+        let is_up = link.state() == LinkState::Up;
+        return is_up.then(|| "the link is up, but that node does not answer".into());
+    };
+    let far_end = answers.link_state(&link.neighbour, &status.name);
+    match link.state() {
+        LinkState::Up if !is_expected => Some("a link that is not in the network to close".into()),
+        LinkState::Up if far_end != Some(LinkState::Up) => {
+            Some("the link is up at this end only".into())
         }
+        LinkState::Up if neighbour.epoch > status.epoch => Some("its newer epoch".into()),
+        LinkState::Up | LinkState::Disabled => None,
+        // The link is not up, and is not meant to be.
+        _ if !is_expected || far_end == Some(LinkState::Disabled) => None,
+        LinkState::Held => Some("the hold on a flapping link to end".into()),
+        _ if link.error.is_empty() => Some("a connection".into()),
+        _ => Some(format!("a connection ({})", link.error)),
     }
 }
 
-/// The nodes that answered, and their links.
-pub(super) struct Live<'a> {
-    statuses: &'a [&'a Status],
-    places: HashMap<&'a str, usize>,
-    links: HashMap<(&'a str, &'a str), &'a LinkStatus>,
-}
-
-impl<'a> Live<'a> {
-    pub fn new(statuses: &'a [&'a Status]) -> Self {
-        let links = statuses.iter().flat_map(|status| {
-            status
-                .links
-                .iter()
-                .map(|link| ((status.name.as_str(), link.neighbour.as_str()), link))
-        });
-        Self {
-            statuses,
-            places: statuses
-                .iter()
-                .enumerate()
-                .map(|(place, status)| (status.name.as_str(), place))
-                .collect(),
-            links: links.collect(),
+/// The connected parts, the largest first. A node in `link_waits` counts as planning.
+pub(crate) fn parts(answers: &Answers, link_waits: &[Wait]) -> Vec<Part> {
+    let waiting: HashSet<&str> = link_waits.iter().map(|wait| wait.node.as_str()).collect();
+    let state = |status: &&Status| {
+        if waiting.contains(status.name.as_str()) {
+            State::Planning
+        } else {
+            State::of(status)
         }
-    }
-
-    pub fn answered(&self, node: &str) -> bool {
-        self.places.contains_key(node)
-    }
-
-    fn state(&self, from: &str, to: &str) -> Option<LinkState> {
-        self.links.get(&(from, to)).map(|link| link.state())
-    }
-
-    /// What a link can be relied on to carry: nothing unless both ends have it up.
-    pub fn capacity(&self, from: &str, to: &str) -> f64 {
-        match self.links.get(&(from, to)) {
-            Some(link)
-                if link.state() == LinkState::Up && self.state(to, from) == Some(LinkState::Up) =>
-            {
-                link.capacity
-            }
-            _ => 0.0,
-        }
-    }
-
-    /// What is amiss with the link from `status`, which only a view of both ends can show.
-    fn fault(&self, status: &Status, link: &LinkStatus, expected: bool) -> Option<String> {
-        let other = self
-            .places
-            .get(link.neighbour.as_str())
-            .map(|&place| self.statuses[place]);
-        let back = self.state(&link.neighbour, &status.name);
-        match (link.state(), other) {
-            (LinkState::Up, None) => Some("the link is up, but that node does not answer".into()),
-            (LinkState::Up, _) if !expected => {
-                Some("a link that is not in the network to close".into())
-            }
-            (LinkState::Up, _) if back != Some(LinkState::Up) => {
-                Some("the link is up at this end only".into())
-            }
-            (LinkState::Up, Some(other)) => {
-                (other.epoch > status.epoch).then(|| "its newer epoch".into())
-            }
-            (LinkState::Disabled, _) | (_, None) => None,
-            _ if !expected || back == Some(LinkState::Disabled) => None,
-            (LinkState::Held, _) => Some("the hold on a flapping link to end".into()),
-            _ if link.error.is_empty() => Some("a connection".into()),
-            _ => Some(format!("a connection ({})", link.error)),
-        }
-    }
-
-    /// What keeps each node's part from being steady, although the node itself may not know.
-    pub fn faults(&self, expected: &Expected) -> Vec<Wait> {
-        let pairs = || {
-            expected
-                .links
-                .iter()
-                .flat_map(|(a, b)| [(a.as_str(), b.as_str()), (b.as_str(), a.as_str())])
-        };
-        let wait = |node: &str, neighbour: &str, what: String| Wait {
-            node: node.into(),
-            neighbour: Some(neighbour.into()),
-            what,
-        };
-        let mut faults: Vec<Wait> = pairs()
-            .filter(|&(a, b)| self.answered(a) && self.answered(b) && self.state(a, b).is_none())
-            .map(|(a, b)| wait(a, b, "a configuration that has this link".into()))
-            .collect();
-        let pairs: HashSet<(&str, &str)> = pairs().collect();
-        for status in self.statuses {
-            for link in &status.links {
-                let expected = pairs.contains(&(status.name.as_str(), link.neighbour.as_str()));
-                faults.extend(
-                    self.fault(status, link, expected)
-                        .map(|what| wait(&status.name, &link.neighbour, what)),
-                );
-            }
-        }
-        faults
-    }
-
-    /// The connected parts, the largest first.
-    pub fn parts(&self, faults: &[Wait]) -> Vec<Part> {
-        let mut sets = UnionFind::<usize>::new(self.statuses.len());
-        for (&(from, to), link) in &self.links {
-            if link.state() == LinkState::Up && self.state(to, from) == Some(LinkState::Up) {
-                sets.union(self.places[from], self.places[to]);
-            }
-        }
-        let mut members: HashMap<usize, Vec<&Status>> = HashMap::new();
-        for (place, status) in self.statuses.iter().enumerate() {
-            members
-                .entry(sets.find_mut(place))
-                .or_default()
-                .push(status);
-        }
-        let troubled: HashSet<&str> = faults.iter().map(|fault| fault.node.as_str()).collect();
-        let node_state = |status: &Status| match status.phase() {
-            _ if troubled.contains(status.name.as_str()) => State::Planning,
-            Phase::Steady => State::Steady,
-            Phase::Diverged => State::Diverged,
-            _ => State::Planning,
-        };
-        let part = |members: Vec<&Status>| Part {
+    };
+    let part = |members: Vec<&Status>| {
+        let highest_epoch = members
+            .iter()
+            .filter_map(|status| status.epoch.as_ref())
+            .max();
+        Part {
             nodes: members.iter().map(|status| status.name.clone()).collect(),
-            state: overall(members.iter().map(|status| node_state(status))),
-            epoch: (members
-                .iter()
-                .filter_map(|status| status.epoch.as_ref())
-                .max())
-            .map(|epoch| Epoch {
+            state: overall_state(members.iter().map(state)),
+            epoch: highest_epoch.map(|epoch| Epoch {
                 counter: epoch.counter,
                 origin: epoch.origin.clone(),
             }),
-        };
-        let mut parts: Vec<Part> = members.into_values().map(part).collect();
-        parts.sort_by(|a, b| {
-            b.nodes
-                .len()
-                .cmp(&a.nodes.len())
-                .then_with(|| a.nodes.cmp(&b.nodes))
-        });
-        parts
-    }
+        }
+    };
+    let mut parts: Vec<Part> = components(answers).map(part).collect();
+    parts.sort_by(|a, b| {
+        b.nodes
+            .len()
+            .cmp(&a.nodes.len())
+            .then_with(|| a.nodes.cmp(&b.nodes))
+    });
+    parts
 }
 
-/// The state of a whole. Planning comes before divergence, since a new epoch may yet mend it.
-pub(super) fn overall(states: impl Iterator<Item = State> + Clone) -> State {
+/// The groups of nodes that links join which are up at both ends. Each is sorted by name.
+fn components<'a>(answers: &Answers<'a>) -> impl Iterator<Item = Vec<&'a Status>> {
+    let numbers: HashMap<&str, usize> = answers
+        .statuses()
+        .map(|status| status.name.as_str())
+        .zip(0..)
+        .collect();
+    let mut sets = UnionFind::new(numbers.len());
+    for (node, link) in answers.links() {
+        if answers.is_up_at_both_ends(node, &link.neighbour) {
+            sets.union(numbers[node], numbers[link.neighbour.as_str()]);
+        }
+    }
+    let mut components: HashMap<usize, Vec<&Status>> = HashMap::new();
+    for (status, label) in answers.statuses().zip(sets.into_labeling()) {
+        components.entry(label).or_default().push(status);
+    }
+    components.into_values()
+}
+
+/// The state of a whole, from those of its members. Planning comes before divergence, since a new
+/// epoch may yet end in a plan.
+pub(crate) fn overall_state(states: impl Iterator<Item = State> + Clone) -> State {
     [State::Planning, State::Diverged, State::Steady]
         .into_iter()
         .find(|&wanted| states.clone().any(|state| state == wanted))

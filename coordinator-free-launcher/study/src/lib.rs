@@ -2,6 +2,7 @@
 //! paper's metrics and experiments.
 
 mod central;
+mod error;
 mod evaluate;
 pub mod experiment;
 mod method;
@@ -12,8 +13,9 @@ mod released;
 mod tests;
 
 pub use central::SolverError;
+pub use error::Error;
 pub use evaluate::{Evaluation, evaluate};
 pub use method::{Central, Method};
-pub use plan::{Error, Progress, Request, plan};
+pub use plan::{Progress, Request, plan};
 pub use problem::Problem;
 pub use released::*;

@@ -1,4 +1,4 @@
-//! The nine ways to plan.
+//! The ways to plan: the distributed algorithms, and their centralised counterparts.
 
 use std::fmt;
 
@@ -54,7 +54,7 @@ impl Method {
         Self::all().find(|method| method.name() == name)
     }
 
-    /// Whether it climbs the utility, and so takes steps and gradients.
+    /// Whether it maximises the utility, which it does in steps that each take a gradient.
     pub fn uses_gradients(self) -> bool {
         matches!(
             self,

@@ -2,30 +2,15 @@
 
 use std::time::Instant;
 
-use dedn_input::InputError;
 use dedn_network::Network;
+use dedn_outcome::{Expected, Outcome};
 use dedn_protocol::{Algorithm, Tuning};
 
-use crate::problem::Casting;
-use crate::{Expected, Method, Outcome, Problem, SolverError};
+use crate::problem::Transmission;
+use crate::{Error, Method, Problem};
 
-/// Hears how many rounds, steps or runs are done, and how many there are.
+/// A callback that is told how many rounds, steps or runs are done, and how many there are in all.
 pub type Progress<'a> = &'a mut dyn FnMut(u32, u32);
-
-/// Why there is no result. A plan that diverges is a result, and not an error.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A file is bad.
-    #[error(transparent)]
-    Input(#[from] InputError),
-    /// The simulated nodes stopped short of a plan.
-    #[error(transparent)]
-    Stalled(#[from] dedn_simulator::Stalled),
-    /// A centralised solver failed.
-    #[error(transparent)]
-    Solver(#[from] SolverError),
-}
 
 /// What to plan with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -45,57 +30,58 @@ pub struct Request {
 
 /// Plans `network`: a distributed algorithm in the simulator, a centralised one directly.
 pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<Outcome, Error> {
-    let Request {
-        method,
-        tuning,
-        seed,
-        delay_seed,
-        unicast,
-    } = *request;
-    match method {
-        Method::Distributed(algorithm) => {
-            let setups = network.setups(seed, algorithm, tuning)?;
-            // The nodes' own clocks are virtual.
-            let started = Instant::now();
-            let statuses = dedn_simulator::plan(&setups, delay_seed, progress)?;
-            let seconds = started.elapsed().as_secs_f64();
-            let mut outcome = Outcome::from_statuses(&statuses, &Expected::new(network, seed));
-            outcome.seconds = seconds;
-            Ok(without_daemons(outcome))
-        }
+    match request.method {
+        Method::Distributed(algorithm) => simulate(network, algorithm, request, progress),
         Method::Central(algorithm) => {
-            let casting = if unicast {
-                Casting::Unicast
+            let transmission = if request.unicast {
+                Transmission::Unicast
             } else {
-                Casting::Multicast
+                Transmission::Multicast
             };
-            Ok(Problem::of(network)?.solve(algorithm, casting, &tuning, seed, progress)?)
+            let problem = Problem::of(network)?;
+            Ok(problem.solve(
+                algorithm,
+                transmission,
+                &request.tuning,
+                request.seed,
+                progress,
+            )?)
         }
     }
 }
 
-/// Leaves out what only applies where processes run and samples flow.
-fn without_daemons(mut outcome: Outcome) -> Outcome {
+fn simulate(
+    network: &Network,
+    algorithm: Algorithm,
+    request: &Request,
+    progress: Progress,
+) -> Result<Outcome, Error> {
+    let setups = network.setups(request.seed, algorithm, request.tuning)?;
+    let started = Instant::now();
+    let statuses = dedn_simulator::plan(&setups, request.delay_seed, progress)?;
+    let elapsed = started.elapsed();
+    let mut outcome = Outcome::from_statuses(&statuses, &Expected::new(network, request.seed));
+    // The nodes report virtual time, which says nothing of what the plan cost.
+    outcome.seconds = elapsed.as_secs_f64();
+    remove_lab_fields(&mut outcome);
+    Ok(outcome)
+}
+
+/// Leaves out what applies only where daemons run and samples flow.
+fn remove_lab_fields(outcome: &mut Outcome) {
     for link in &mut outcome.links {
-        (link.state, link.sent, link.dropped) = (None, None, None);
+        link.state = None;
+        link.sent = None;
+        link.dropped = None;
     }
     for stream in &mut outcome.streams {
-        (stream.state, stream.emitted, stream.skipped, stream.thinned) = (None, None, None, None);
+        stream.state = None;
+        stream.emitted = None;
+        stream.skipped = None;
+        stream.thinned = None;
     }
     outcome.nodes.clear();
     outcome.models.clear();
     outcome.parts.clear();
     outcome.counters = None;
-    outcome
-}
-
-impl Problem {
-    /// Reads the recorded files that `network` names, if any.
-    pub fn of(network: &Network) -> Result<Self, InputError> {
-        Ok(Self::new(&network.setups(
-            0,
-            Algorithm::default(),
-            Tuning::default(),
-        )?))
-    }
 }

@@ -3,302 +3,292 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use dedn_network::Network;
+use index_vec::{IndexVec, index_vec};
 use minijinja::{Value, context};
 
-use super::chart::shortened;
-use super::layout::{Point, arrange, distance};
-use crate::{Link, Rate, traffic::share};
-use crate::{Outcome, figure};
+use super::labels::Labeller;
+use super::layout::{Neighbours, NodeId, Point, arrange};
+use super::shortened;
+use crate::traffic::{stream_loads, utilisation};
+use crate::{Link, Outcome, Rate, figure};
 
-/// The room for nodes. The template's view box adds a margin for their labels.
+/// The room for nodes, in pixels. The template's view box adds a margin for their labels.
 const SIZE: Point = [840.0, 540.0];
 
-/// Beyond this many nodes only those on a path are drawn, and beyond this many idle links none of those.
+/// Of a network with more nodes, only those on a path are drawn, since the rest would hide them.
 const MOST_NODES: usize = 2000;
+
+/// If more links are idle, none of those is drawn, since they would only shade the whole map.
 const MOST_IDLE_LINKS: usize = 10_000;
 
-/// Up to this many nodes, relays are labelled too.
-const LABEL_ALL: usize = 50;
+/// Up to this many nodes there is room to label the relays too.
+const MOST_NODES_TO_LABEL_ALL: usize = 50;
+
+/// About as many labels as fit on the map, and as many characters as the usual names need.
 const MOST_LABELS: usize = 120;
+const LABEL_CHARACTERS: usize = 22;
+
+/// A relay's radius is this over the square root of the number of nodes, so that together they
+/// always cover the same area. The limits keep it visible, and keep it modest in a small network.
+const RADIUS_SCALE: f64 = 42.0;
+const LEAST_RADIUS: f64 = 0.8;
+const MOST_RADIUS: f64 = 6.0;
+
+/// In relays' radii: the space between nodes, the radius of a source or a learner, and what a full
+/// load adds to the width of a line.
+const NODE_GAP: f64 = 6.0;
+const MARKER_RADIUS: f64 = 1.4;
+const LOAD_WIDTH: f64 = 0.6;
+
+/// Sources and learners must be found at a glance, however small the relays get.
+const LEAST_MARKER_RADIUS: f64 = 5.5;
+
+/// The utilisation from which a link is drawn as heavy. The legend in `map.html` states it.
+const HEAVY: f64 = 0.6;
+
+/// The sender and the receiver in one direction of a link.
+type Hop<'a> = (&'a str, &'a str);
+
+struct DrawnNode {
+    place: Point,
+    /// The places of its neighbours.
+    neighbours: Vec<Point>,
+}
 
 pub(super) struct Map<'a> {
     network: &'a Network,
     outcome: &'a Outcome,
-    /// The nodes drawn.
-    places: BTreeMap<&'a str, Point>,
-    /// The places of each one's neighbours.
-    around: HashMap<&'a str, Vec<Point>>,
-    /// Nodes left out.
+    nodes: BTreeMap<&'a str, DrawnNode>,
+    /// The number of nodes that are not drawn.
     hidden: usize,
-    learners: HashMap<&'a str, Vec<&'a str>>,
-    /// Of a relay. Other sizes follow from it.
+    /// The types that each node learns.
+    learnt_types: HashMap<&'a str, Vec<&'a str>>,
+    /// The radius of a relay, from which the other sizes follow.
     radius: f64,
 }
 
-fn pixels(value: f64) -> f64 {
-    (10.0 * value).round() / 10.0
+/// To a tenth of a pixel, which keeps the page small.
+fn rounded(pixels: f64) -> f64 {
+    (10.0 * pixels).round() / 10.0
+}
+
+fn ends(link: &dedn_network::Link) -> [&str; 2] {
+    link.between.each_ref().map(|end| end.as_str())
+}
+
+fn hop(link: &Link) -> Hop<'_> {
+    (&link.from, &link.to)
+}
+
+/// Finds a place for each of `names`, which are sorted.
+fn lay_out<'a>(
+    network: &Network,
+    names: &IndexVec<NodeId, &'a str>,
+    gap: f64,
+) -> BTreeMap<&'a str, DrawnNode> {
+    let mut neighbours: Neighbours = index_vec![Vec::new(); names.len()];
+    for link in &network.links {
+        if let [Ok(a), Ok(b)] = ends(link).map(|end| names.binary_search(&end)) {
+            neighbours[a].push(b);
+            neighbours[b].push(a);
+        }
+    }
+    let given = names
+        .iter()
+        .map(|&name| network.positions.get(name).copied())
+        .collect();
+    let places = arrange(&neighbours, &given, SIZE, gap);
+    let place = |node: NodeId| places[node].map(rounded);
+    let drawn = |node: NodeId| DrawnNode {
+        place: place(node),
+        neighbours: neighbours[node].iter().copied().map(place).collect(),
+    };
+    names
+        .iter_enumerated()
+        .map(|(node, &name)| (name, drawn(node)))
+        .collect()
+}
+
+/// The CSS class of a link, from the directions that are reported. An idle link has none.
+fn link_class(directions: &[&Link], bottlenecks: &HashSet<Hop>) -> Option<&'static str> {
+    let any = |test: &dyn Fn(&Link) -> bool| directions.iter().any(|link| test(link));
+    if any(&Link::is_out_of_service) {
+        Some("broken")
+    } else if any(&|link| bottlenecks.contains(&hop(link))) {
+        Some("bottleneck")
+    } else if any(&|link| utilisation(link.load, link.capacity) >= HEAVY) {
+        Some("heavy")
+    } else if any(&|link| link.load > 0.0) {
+        Some("light")
+    } else {
+        None
+    }
+}
+
+/// What hovering over a link shows: a line for each direction.
+fn link_title(directions: &[&Link]) -> String {
+    let lines = directions.iter().map(|link| {
+        let [load, capacity] = [link.load, link.capacity].map(|value| figure(value, 3));
+        format!("{} → {}: {load} of {capacity}", link.from, link.to)
+    });
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 impl<'a> Map<'a> {
     pub fn new(network: &'a Network, outcome: &'a Outcome) -> Self {
-        let all: BTreeSet<&str> = network
-            .links
-            .iter()
-            .flat_map(|link| &link.between)
-            .map(|n| n.as_str())
-            .collect();
-        let used: HashSet<&str> = outcome
+        let all: BTreeSet<&str> = network.links.iter().flat_map(ends).collect();
+        let on_paths: HashSet<&str> = outcome
             .rates
             .iter()
             .flat_map(|rate| &rate.path)
             .map(String::as_str)
             .collect();
-        let names: Vec<&str> = all
-            .iter()
-            .copied()
-            .filter(|name| all.len() <= MOST_NODES || used.contains(name))
-            .collect();
-        let mut neighbours = vec![Vec::new(); names.len()];
-        for link in &network.links {
-            if let [Ok(a), Ok(b)] = link
-                .between
-                .each_ref()
-                .map(|end| names.binary_search(&end.as_str()))
-            {
-                neighbours[a].push(b);
-                neighbours[b].push(a);
-            }
-        }
-        let given: Vec<Option<Point>> = names
-            .iter()
-            .map(|&name| network.positions.get(name).copied())
-            .collect();
-        let radius = (42.0 / (names.len() as f64).sqrt()).clamp(0.8, 6.0);
-        let points: Vec<Point> = arrange(&neighbours, &given, SIZE, 6.0 * radius)
-            .iter()
-            .map(|point| point.map(pixels))
-            .collect();
-        let around = neighbours
-            .iter()
-            .map(|others| others.iter().map(|&other| points[other]).collect());
-        let around = names.iter().copied().zip(around).collect();
-        let mut learners: HashMap<&str, Vec<&str>> = HashMap::new();
-        network.learners.iter().for_each(|each| {
-            learners
-                .entry(&each.node)
+        let is_drawn = |name: &&str| all.len() <= MOST_NODES || on_paths.contains(name);
+        let names: IndexVec<NodeId, &str> = all.iter().copied().filter(is_drawn).collect();
+        let radius = (RADIUS_SCALE / (names.len() as f64).sqrt()).clamp(LEAST_RADIUS, MOST_RADIUS);
+        let mut learnt_types: HashMap<&str, Vec<&str>> = HashMap::new();
+        for learner in &network.learners {
+            learnt_types
+                .entry(&learner.node)
                 .or_default()
-                .push(&each.config.r#type)
-        });
-        let hidden = all.len() - names.len();
+                .push(&learner.config.r#type);
+        }
         Self {
             network,
             outcome,
-            places: names.into_iter().zip(points).collect(),
-            around,
-            hidden,
-            learners,
+            nodes: lay_out(network, &names, NODE_GAP * radius),
+            hidden: all.len() - names.len(),
+            learnt_types,
             radius,
         }
     }
 
-    /// What the template draws.
+    /// The values for `map.html`.
     pub fn view(&self) -> Value {
         let (idle, links) = self.links();
         context! {
             idle,
             links,
-            nodes => self.nodes(),
+            nodes => self.markers(),
             labels => self.labels(),
             hidden => self.hidden,
-            radius => pixels(self.radius),
-            marker => pixels(self.marker()),
+            radius => rounded(self.radius),
+            marker => rounded(self.marker_radius()),
         }
     }
 
-    /// The radius of a source or a learner.
-    fn marker(&self) -> f64 {
-        (1.4 * self.radius).max(5.5)
+    /// The links of a stream's tree that carry samples, as `x1,y1,x2,y2,width` with spaces between.
+    pub fn tree(&self, paths: &[Rate]) -> String {
+        let fastest = paths.iter().map(|path| path.rate).fold(0.0, f64::max);
+        let loaded = stream_loads(paths)
+            .into_iter()
+            .filter(|&(_, load)| load > 0.0);
+        let branches = loaded.filter_map(|((from, to), load)| {
+            let [x1, y1, x2, y2] = self.segment(from, to)?;
+            let width = self.line_width(load, fastest);
+            Some(format!("{x1},{y1},{x2},{y2},{width}"))
+        });
+        branches.collect::<Vec<_>>().join(" ")
     }
 
+    /// The radius of a source or a learner.
+    fn marker_radius(&self) -> f64 {
+        (MARKER_RADIUS * self.radius).max(LEAST_MARKER_RADIUS)
+    }
+
+    /// The line between two nodes, if both are drawn.
     fn segment(&self, from: &str, to: &str) -> Option<[f64; 4]> {
-        let ([x1, y1], [x2, y2]) = (*self.places.get(from)?, *self.places.get(to)?);
+        let [x1, y1] = self.nodes.get(from)?.place;
+        let [x2, y2] = self.nodes.get(to)?.place;
         Some([x1, y1, x2, y2])
     }
 
-    fn stroke(&self, share: f64) -> f64 {
-        pixels(1.0 + share.sqrt() * (0.6 * self.radius + 1.0))
+    /// One pixel for no load. It grows as the square root, so that small loads can be told apart.
+    fn line_width(&self, load: f64, heaviest: f64) -> f64 {
+        let share = if heaviest > 0.0 { load / heaviest } else { 0.0 };
+        rounded(1.0 + share.sqrt() * (LOAD_WIDTH * self.radius + 1.0))
     }
 
     /// The idle links as one SVG path, and a line for each of the others.
     fn links(&self) -> (String, Vec<Value>) {
-        let key = |link: &'a Link| (link.from.as_str(), link.to.as_str());
-        let reported: HashMap<(&str, &str), &Link> = self
+        let reported: HashMap<Hop, &Link> = self
             .outcome
             .links
             .iter()
-            .map(|link| (key(link), link))
+            .map(|link| (hop(link), link))
             .collect();
-        let bottlenecks: HashSet<(&str, &str)> =
-            self.outcome.bottlenecks().into_iter().map(key).collect();
+        let bottlenecks: HashSet<Hop> = self.outcome.bottlenecks().into_iter().map(hop).collect();
         let heaviest = self
             .outcome
             .links
             .iter()
             .map(|link| link.load)
             .fold(0.0, f64::max);
-        let (mut idle, mut busy) = (Vec::new(), Vec::new());
-        for [a, b] in self
-            .network
-            .links
-            .iter()
-            .map(|link| link.between.each_ref().map(|end| end.as_str()))
-        {
+        let mut idle = Vec::new();
+        let mut lines = Vec::new();
+        for [a, b] in self.network.links.iter().map(ends) {
             let Some([x1, y1, x2, y2]) = self.segment(a, b) else {
                 continue;
             };
-            let ways: Vec<&Link> = [(a, b), (b, a)]
+            let directions: Vec<&Link> = [(a, b), (b, a)]
                 .iter()
-                .filter_map(|way| reported.get(way).copied())
+                .filter_map(|hop| reported.get(hop).copied())
                 .collect();
-            let load = ways.iter().map(|way| way.load).fold(0.0, f64::max);
-            let fullest = ways
-                .iter()
-                .map(|way| share(way.load, way.capacity))
-                .fold(0.0, f64::max);
-            let class = match fullest {
-                _ if ways
-                    .iter()
-                    .any(|way| way.state.as_ref().is_some_and(|state| state != "up")) =>
-                {
-                    "broken"
-                }
-                _ if ways.iter().any(|way| bottlenecks.contains(&key(way))) => "bottleneck",
-                0.6.. => "heavy",
-                _ if load > 0.0 => "light",
-                _ => {
-                    idle.push(format!("M{x1} {y1}L{x2} {y2}"));
-                    continue;
-                }
+            let Some(class) = link_class(&directions, &bottlenecks) else {
+                idle.push(format!("M{x1} {y1}L{x2} {y2}"));
+                continue;
             };
-            let tell = |way: &&Link| {
-                format!(
-                    "{} → {}: {} of {}",
-                    way.from,
-                    way.to,
-                    figure(way.load, 3),
-                    figure(way.capacity, 3)
-                )
-            };
-            let title = ways.iter().map(tell).collect::<Vec<_>>().join("\n");
-            busy.push(context! { x1, y1, x2, y2, class, title, width => self.stroke(share(load, heaviest)) });
+            let load = directions.iter().map(|link| link.load).fold(0.0, f64::max);
+            let width = self.line_width(load, heaviest);
+            let title = link_title(&directions);
+            lines.push(context! { x1, y1, x2, y2, class, title, width });
         }
-        (
-            if idle.len() > MOST_IDLE_LINKS {
-                String::new()
-            } else {
-                idle.concat()
-            },
-            busy,
-        )
+        if idle.len() > MOST_IDLE_LINKS {
+            idle.clear();
+        }
+        (idle.concat(), lines)
     }
 
     fn has_role(&self, name: &str) -> bool {
-        self.network.sources.contains_key(name) || self.learners.contains_key(name)
+        self.network.sources.contains_key(name) || self.learnt_types.contains_key(name)
     }
 
-    /// Relays first, so that the others are drawn over them.
-    fn nodes(&self) -> Vec<Value> {
-        let down: HashSet<&str> = self
-            .outcome
-            .nodes
-            .iter()
-            .filter(|node| node.state != "up")
-            .map(|node| node.name.as_str())
-            .collect();
-        let mut places: Vec<_> = self.places.iter().collect();
-        places.sort_by_key(|(name, _)| self.has_role(name));
-        let node = |(&name, &[x, y]): (&&str, &Point)| {
-            let offers = self
-                .network
-                .sources
-                .get(name)
-                .map(|source| source.streams.keys().map(|kind| kind.as_str()));
-            context! {
-                name, x, y,
-                offers => offers.map(|kinds| kinds.collect::<Vec<_>>().join(", ")),
-                learns => self.learners.get(name).map(|kinds| kinds.join(", ")),
-                down => down.contains(name),
-            }
-        };
-        places.into_iter().map(node).collect()
+    /// Relays come first, so that the other nodes are drawn over them.
+    fn markers(&self) -> Vec<Value> {
+        let down = self.outcome.nodes.iter().filter(|node| node.is_down());
+        let down: HashSet<&str> = down.map(|node| node.name.as_str()).collect();
+        let mut nodes: Vec<_> = self.nodes.iter().collect();
+        nodes.sort_by_key(|(name, _)| self.has_role(name));
+        let markers = nodes.into_iter().map(|(&name, node)| {
+            let [x, y] = node.place;
+            let offers = self.network.sources.get(name).map(|source| {
+                let types: Vec<&str> = source.streams.keys().map(|name| name.as_str()).collect();
+                types.join(", ")
+            });
+            let learns = self.learnt_types.get(name).map(|types| types.join(", "));
+            context! { name, x, y, offers, learns, down => down.contains(name) }
+        });
+        markers.collect()
     }
 
-    /// Each label takes a side of its node where it covers no other label and no marker, and of those
-    /// the one that points least along a link.
+    /// Sources and learners come first, so that they have the first choice of places.
     fn labels(&self) -> Vec<Value> {
-        let mut wanted: Vec<_> = self.places.iter().collect();
-        wanted.retain(|(name, _)| self.places.len() <= LABEL_ALL || self.has_role(name));
-        wanted.sort_by_key(|(name, _)| !self.has_role(name));
-        wanted.truncate(MOST_LABELS);
-        let marker = self.marker();
-        let mut taken: Vec<(Point, Point)> = wanted
-            .iter()
-            .map(|&(_, &place)| (place, [marker, marker]))
-            .collect();
+        let mut nodes: Vec<_> = self.nodes.iter().collect();
+        if nodes.len() > MOST_NODES_TO_LABEL_ALL {
+            nodes.retain(|(name, _)| self.has_role(name));
+        }
+        nodes.sort_by_key(|(name, _)| !self.has_role(name));
+        nodes.truncate(MOST_LABELS);
+        let markers = nodes.iter().map(|(_, node)| node.place);
+        let mut labeller = Labeller::new(markers, self.marker_radius(), SIZE[0]);
         let mut labels = Vec::new();
-        for (name, &[x, y]) in wanted {
-            let text = shortened(name, 22);
-            let half = [3.6 * text.chars().count() as f64, 7.0];
-            let (across, down) = (half[0] + marker + 4.0, half[1] + marker + 3.0);
-            let free = |at: &Point| {
-                let inside = at[0] - half[0] > -58.0 && at[0] + half[0] < SIZE[0] + 58.0;
-                inside
-                    && taken.iter().all(|(other, size)| {
-                        (0..2).any(|i| (at[i] - other[i]).abs() > half[i] + size[i])
-                    })
-            };
-            let crowding = |at: &Point| {
-                let cosine = |to: &Point| {
-                    ((at[0] - x) * (to[0] - x) + (at[1] - y) * (to[1] - y))
-                        / distance(*at, [x, y])
-                        / distance(*to, [x, y])
-                };
-                self.around[name].iter().map(cosine).fold(0.3, f64::max)
-            };
-            let sides = [
-                [x, y - down],
-                [x, y + down],
-                [x + across, y],
-                [x - across, y],
-            ];
-            if let Some(at) = sides
-                .into_iter()
-                .filter(free)
-                .min_by(|a, b| crowding(a).total_cmp(&crowding(b)))
-            {
-                taken.push((at, half));
-                labels.push(context! { text, x => pixels(at[0]), y => pixels(at[1]), role => self.has_role(name) });
+        for (name, node) in nodes {
+            let text = shortened(name, LABEL_CHARACTERS);
+            if let Some(centre) = labeller.place(&text, node.place, &node.neighbours) {
+                let [x, y] = centre.map(rounded);
+                labels.push(context! { text, x, y, role => self.has_role(name) });
             }
         }
         labels
-    }
-
-    /// The links of a stream's tree that carry samples, as `x1,y1,x2,y2,width` with spaces between.
-    pub fn tree(&self, paths: &[Rate]) -> String {
-        let top = paths.iter().map(|path| path.rate).fold(0.0, f64::max);
-        let mut levels: BTreeMap<&[String], f64> = BTreeMap::new();
-        for path in paths.iter().filter(|path| path.rate > 0.0) {
-            for hop in path.path.windows(2) {
-                levels
-                    .entry(hop)
-                    .and_modify(|level| *level = level.max(path.rate))
-                    .or_insert(path.rate);
-            }
-        }
-        let branches = levels.into_iter().filter_map(|(hop, level)| {
-            let [x1, y1, x2, y2] = self.segment(&hop[0], &hop[1])?;
-            Some(format!("{x1},{y1},{x2},{y2},{}", self.stroke(level / top)))
-        });
-        branches.collect::<Vec<_>>().join(" ")
     }
 }

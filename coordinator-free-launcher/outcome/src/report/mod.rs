@@ -1,6 +1,9 @@
 //! `report.html`: one file that needs nothing else. The template engine escapes all of users' text.
 
-pub(crate) mod chart;
+mod axis;
+mod chart;
+mod experiment;
+mod labels;
 mod layout;
 mod map;
 mod plan;
@@ -9,7 +12,8 @@ use dedn_network::Network;
 use minijinja::{Environment, Value, context};
 
 use crate::{Outcome, figure};
-pub use plan::plan_view;
+pub use chart::{Chart, Colour, Scale, Series};
+pub use experiment::ExperimentReport;
 
 /// A chart or a page could not be drawn.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -17,6 +21,7 @@ pub use plan::plan_view;
 pub struct RenderError(String);
 
 impl RenderError {
+    /// An error whose message ends in `cause`.
     pub fn new(cause: impl std::fmt::Display) -> Self {
         Self(cause.to_string())
     }
@@ -29,11 +34,12 @@ pub fn report(
     upper_bound: Option<f64>,
 ) -> Result<String, RenderError> {
     let title = format!("Plan by {}", outcome.algorithm);
-    page(context! { title, plans => vec![plan_view(None, network, outcome, upper_bound)?] })
+    let plans = vec![plan::view(None, network, outcome, upper_bound)?];
+    page(context! { title, plans })
 }
 
 /// Renders a `title`, a list of `plans`, and perhaps an `experiment` before them.
-pub fn page(content: Value) -> Result<String, RenderError> {
+fn page(content: Value) -> Result<String, RenderError> {
     let mut environment = Environment::new();
     environment.add_filter("figure", figure);
     // Names that end in `.html` turn escaping on. The style and the script hold no expression.
@@ -53,4 +59,16 @@ pub fn page(content: Value) -> Result<String, RenderError> {
         .get_template("page.html")
         .and_then(|page| page.render(content))
         .map_err(RenderError::new)
+}
+
+/// `text` cut to at most `most` characters, and without those that XML forbids.
+fn shortened(text: &str, most: usize) -> String {
+    let legal = text
+        .chars()
+        .filter(|c| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}'));
+    if text.chars().count() > most {
+        legal.take(most.saturating_sub(1)).chain(['…']).collect()
+    } else {
+        legal.collect()
+    }
 }

@@ -5,160 +5,186 @@ use dedn_network::Network;
 use minijinja::{Value, context};
 
 use super::RenderError;
-use super::chart::{Chart, Scale, Series};
+use super::chart::{Chart, Colour, PAGE_WIDTH, Scale, Series};
 use super::map::Map;
-use crate::Outcome;
-use crate::{Checkpoint, Model};
+use crate::{Checkpoint, Model, Outcome, Rate};
 
 /// Browsers are slow with longer tables, and `result.json` has everything.
 const MOST_ROWS: usize = 2000;
+
+/// These lists put what matters most first, and more would push the rest off the screen.
 const MOST_BOTTLENECKS: usize = 20;
 const MOST_NOTES: usize = 20;
 
-/// Learners in one chart of errors, and such charts in a report.
-const CURVES: usize = 8;
+/// The learners in one chart of errors: one for each colour but black.
+const CURVES_IN_A_CHART: usize = 8;
+
+/// The charts of errors of each kind. The table of models goes on where they stop.
 const MOST_CHARTS: usize = 8;
 
-pub fn plan_view(
+/// The sizes of charts, in pixels. That of convergence stands in the column beside the map.
+const CONVERGENCE_SIZE: (u32, u32) = (320, 240);
+const ERROR_CHART_SIZE: (u32, u32) = (PAGE_WIDTH, 280);
+
+/// The values for `plan.html`.
+pub(super) fn view(
     name: Option<&str>,
     network: &Network,
     outcome: &Outcome,
     bound: Option<f64>,
 ) -> Result<Value, RenderError> {
     let map = Map::new(network, outcome);
-    let (mut streams, mut rates) = (Vec::new(), Vec::new());
-    for paths in outcome
+    let (streams, rates) = streams_and_rates(outcome, &map);
+    let convergence = match convergence_chart(outcome, bound) {
+        Some(chart) => Some(Value::from_safe_string(chart.svg()?)),
+        None => None,
+    };
+    // The template divides by this, so it is never 0.
+    let fastest = outcome
         .rates
-        .chunk_by(|a, b| a.source == b.source && a.r#type == b.r#type)
-    {
+        .iter()
+        .map(|rate| rate.rate)
+        .fold(f64::MIN_POSITIVE, f64::max);
+    Ok(context! {
+        name, bound, streams, rates, fastest, convergence,
+        state => outcome.state.to_string(),
+        algorithm => &outcome.algorithm,
+        unicast => outcome.unicast,
+        seed => outcome.seed,
+        utility => outcome.utility,
+        utility_error => outcome.utility_error,
+        max_load => outcome.max_load,
+        rounds => outcome.rounds,
+        messages => outcome.messages,
+        seconds => outcome.seconds,
+        nodes => network.nodes().len(),
+        links => network.links.len(),
+        sources => network.sources.len(),
+        learners => network.learners.len(),
+        paths => outcome.rates.len(),
+        flowing => outcome.rates.iter().filter(|rate| rate.rate > 0.0).count(),
+        notes => notes(outcome),
+        map => map.view(),
+        bottlenecks => bottlenecks(outcome),
+        models => models(outcome),
+        charts => error_charts(outcome)?,
+    })
+}
+
+/// The choices in the menu of streams, and the rows of the table of rates. A row names its stream
+/// by its place in the menu.
+fn streams_and_rates(outcome: &Outcome, map: &Map) -> (Vec<Value>, Vec<Value>) {
+    let mut streams = Vec::new();
+    let mut rates = Vec::new();
+    for paths in outcome.rates.chunk_by(Rate::is_of_same_stream) {
         if rates.len() >= MOST_ROWS {
             break;
         }
-        rates.extend(paths.iter().take(MOST_ROWS).map(|rate| {
-            context! {
-                stream => streams.len(), source => &rate.source, learner => &rate.learner, kind => &rate.r#type,
-                rate => rate.rate, path => rate.path.join(" → "),
-            }
-        }));
-        let rate = paths.iter().map(|path| path.rate).fold(0.0, f64::max);
-        streams.push(context! { source => &paths[0].source, kind => &paths[0].r#type, rate, tree => map.tree(paths) });
-    }
-    let bottlenecks = outcome.bottlenecks().into_iter().take(MOST_BOTTLENECKS).map(|link| {
-        context! { sender => &link.from, receiver => &link.to, capacity => link.capacity, price => link.price }
-    });
-    let models = outcome.models.iter().take(MOST_ROWS).map(|model| {
-        context! {
-            learner => &model.learner, kind => &model.r#type, learnt => model.learnt, dropped => model.dropped,
-            error => model.error, spread => model.variance.iter().sum::<f64>().sqrt(),
+        for path in paths.iter().take(MOST_ROWS) {
+            rates.push(context! {
+                stream => streams.len(),
+                source => &path.source,
+                learner => &path.learner,
+                kind => &path.r#type,
+                rate => path.rate,
+                path => path.path.join(" → "),
+            });
         }
-    });
-    Ok(context! {
-            name, bound, streams, rates,
-            state => outcome.state.to_string(),
-            algorithm => &outcome.algorithm,
-            unicast => outcome.unicast,
-            seed => outcome.seed,
-            utility => outcome.utility,
-            utility_error => outcome.utility_error,
-            max_load => outcome.max_load,
-            rounds => outcome.rounds,
-            messages => outcome.messages,
-            seconds => outcome.seconds,
-            nodes => network.nodes().len(),
-            links => network.links.len(),
-            sources => network.sources.len(),
-            learners => network.learners.len(),
-            paths => outcome.rates.len(),
-            flowing => outcome.rates.iter().filter(|rate| rate.rate > 0.0).count(),
-            fastest => outcome.rates.iter().map(|rate| rate.rate).fold(f64::MIN_POSITIVE, f64::max),
-            notes => notes(outcome),
-            map => map.view(),
-            bottlenecks => bottlenecks.collect::<Vec<_>>(),
-            models => models.collect::<Vec<_>>(),
-            convergence => convergence(outcome, bound).map(|chart| chart.svg()).transpose()?.map(Value::from_safe_string),
-    charts => error_charts(outcome)?,
-        })
+        streams.push(context! {
+            source => &paths[0].source,
+            kind => &paths[0].r#type,
+            rate => paths.iter().map(|path| path.rate).fold(0.0, f64::max),
+            tree => map.tree(paths),
+        });
+    }
+    (streams, rates)
 }
 
+fn bottlenecks(outcome: &Outcome) -> Vec<Value> {
+    let links = outcome.bottlenecks().into_iter().take(MOST_BOTTLENECKS);
+    let rows = links.map(|link| {
+        context! {
+            sender => &link.from,
+            receiver => &link.to,
+            capacity => link.capacity,
+            price => link.price,
+        }
+    });
+    rows.collect()
+}
+
+fn models(outcome: &Outcome) -> Vec<Value> {
+    let rows = outcome.models.iter().take(MOST_ROWS).map(|model| {
+        context! {
+            learner => &model.learner,
+            kind => &model.r#type,
+            learnt => model.learnt,
+            dropped => model.dropped,
+            error => model.error,
+            spread => model.variance.iter().sum::<f64>().sqrt(),
+        }
+    });
+    rows.collect()
+}
+
+/// What is amiss, the gravest first.
 fn notes(outcome: &Outcome) -> Vec<String> {
-    let down = outcome
-        .nodes
-        .iter()
-        .filter(|node| node.state != "up")
-        .map(|node| format!("{} is down", node.name));
-    let parts = (outcome.parts.len() > 1)
-        .then(|| format!("the network is in {} parts", outcome.parts.len()));
-    let notes = outcome
-        .hint
-        .iter()
-        .cloned()
-        .chain(parts)
-        .chain(outcome.warnings.iter().cloned())
-        .chain(down);
+    let mut notes = Vec::new();
+    if let Some(hint) = &outcome.hint {
+        notes.push(hint.clone());
+    }
+    if outcome.parts.len() > 1 {
+        notes.push(format!("the network is in {} parts", outcome.parts.len()));
+    }
+    notes.extend_from_slice(&outcome.warnings);
+    let down = outcome.nodes.iter().filter(|node| node.is_down());
+    notes.extend(down.map(|node| format!("{} is down", node.name)));
+    notes.extend(outcome.waiting.iter().map(ToString::to_string));
+    notes.truncate(MOST_NOTES);
     notes
-        .chain(outcome.waiting.iter().map(ToString::to_string))
-        .take(MOST_NOTES)
-        .collect()
 }
 
 fn exact(mean: f64) -> Estimate {
     Estimate { mean, error: 0.0 }
 }
 
+fn convergence_chart(outcome: &Outcome, bound: Option<f64>) -> Option<Chart> {
+    if outcome.convergence.is_empty() {
+        return None;
+    }
+    let utilities = outcome.convergence.iter().copied().chain(outcome.utility);
+    let points = (0..).map(f64::from).zip(utilities.map(exact)).collect();
+    let mut series = vec![Series::new("utility", Colour::BLUE, points)];
+    if let Some(bound) = bound {
+        let steps = outcome.convergence.len() as f64;
+        let ends = vec![(0.0, exact(bound)), (steps, exact(bound))];
+        series.push(Series::new("upper bound", Colour::LIGHT_ORANGE, ends));
+    }
+    let mut chart = Chart::new("step", "utility", Scale::Linear, series);
+    chart.size = CONVERGENCE_SIZE;
+    chart.marks_points = false;
+    Some(chart)
+}
+
 fn error_charts(outcome: &Outcome) -> Result<Vec<Value>, RenderError> {
-    let mut charts: Vec<(&str, Chart)> = Vec::new();
-    // Where no true model is known, a learner still knows how far from it to expect to be.
-    let learning = outcome
+    let with_history = outcome
         .models
         .iter()
         .filter(|model| !model.history.is_empty());
-    let (known, unknown): (Vec<&Model>, Vec<&Model>) =
-        learning.partition(|model| model.error.is_some());
-    charts.extend(known.chunks(CURVES).take(MOST_CHARTS).map(|models| {
-        (
-            "Error against the true model",
-            learning_curves(models, "relative error", |point| point.error),
-        )
-    }));
-    charts.extend(unknown.chunks(CURVES).take(MOST_CHARTS).map(|models| {
+    let (with_truth, without_truth): (Vec<&Model>, Vec<&Model>) =
+        with_history.partition(|model| model.error.is_some());
+    let mut charts = Vec::new();
+    for models in with_truth.chunks(CURVES_IN_A_CHART).take(MOST_CHARTS) {
+        let chart = learning_curves(models, "relative error", |point| point.error);
+        charts.push(chart.view("Error against the true model")?);
+    }
+    // With no true model to compare with, the posterior still tells how large an error to expect.
+    for models in without_truth.chunks(CURVES_IN_A_CHART).take(MOST_CHARTS) {
         let spread = |point: &Checkpoint| Some(point.total_variance.sqrt());
-        (
-            "Error that each learner expects",
-            learning_curves(models, "posterior spread", spread),
-        )
-    }));
-    charts
-        .into_iter()
-        .map(|(title, chart)| Ok(context! { title, svg => Value::from_safe_string(chart.svg()?) }))
-        .collect()
-}
-
-fn convergence(outcome: &Outcome, bound: Option<f64>) -> Option<Chart> {
-    let steps = Some(outcome.convergence.len() as f64).filter(|&steps| steps > 0.0)?;
-    let utilities = outcome
-        .convergence
-        .iter()
-        .copied()
-        .chain(outcome.utility)
-        .map(exact);
-    let mut series = vec![Series {
-        name: "utility".into(),
-        colour: 1,
-        points: (0..).map(f64::from).zip(utilities).collect(),
-    }];
-    series.extend(bound.map(|bound| Series {
-        name: "upper bound".into(),
-        colour: 6,
-        points: vec![(0.0, exact(bound)), (steps, exact(bound))],
-    }));
-    Some(Chart {
-        size: (320, 240),
-        marked: false,
-        x_label: "step".into(),
-        y_label: "utility".into(),
-        scale: Scale::Linear,
-        series,
-    })
+        let chart = learning_curves(models, "posterior spread", spread);
+        charts.push(chart.view("Error that each learner expects")?);
+    }
+    Ok(charts)
 }
 
 fn learning_curves(
@@ -166,22 +192,19 @@ fn learning_curves(
     y_label: &str,
     error: fn(&Checkpoint) -> Option<f64>,
 ) -> Chart {
-    let series = models.iter().zip(1..).map(|(model, colour)| Series {
-        name: format!("{} ({})", model.learner, model.r#type),
-        colour,
-        points: model
-            .history
-            .iter()
-            .filter_map(|point| Some((point.seconds, exact(error(point)?))))
-            .collect(),
-    });
-    let x_label = "seconds since the first sample".into();
-    Chart {
-        size: (1200, 280),
-        marked: true,
-        x_label,
-        y_label: y_label.into(),
-        scale: Scale::Linear,
-        series: series.collect(),
-    }
+    let series = models
+        .iter()
+        .zip((1..).map(Colour::nth))
+        .map(|(model, colour)| {
+            let name = format!("{} ({})", model.learner, model.r#type);
+            let points = model
+                .history
+                .iter()
+                .filter_map(|point| Some((point.seconds, exact(error(point)?))));
+            Series::new(name, colour, points.collect())
+        });
+    let x_label = "seconds since the first sample";
+    let mut chart = Chart::new(x_label, y_label, Scale::Linear, series.collect());
+    chart.size = ERROR_CHART_SIZE;
+    chart
 }

@@ -1,129 +1,130 @@
 //! An upper bound on the best utility.
 //!
-//! Utility is monotone and DR-submodular, so for each learner and any point `x`,
-//! `U(y) ≤ U(x + y) ≤ U(x) + ⟨∇U(x), y⟩` for all `y ≥ 0`. Tangents of a concave function above it
-//! are cuts too. The largest sum of each learner's lowest cut over the feasible set is a linear program.
+//! A learner's utility is under each of its [`Cut`]s, and so under the lowest of them. The largest
+//! sum of the learners' lowest cuts, over the feasible set, is a linear program. Its value is the
+//! bound.
 
-use dedn_model::{Design, Estimate, Rng};
+use dedn_model::Rng;
 use dedn_protocol::Tuning;
+use index_vec::IndexVec;
 
-use super::jensen::Information;
-use super::program::{Program, Solution, SolverError};
+use super::cut::Cut;
+use super::jensen::JensenBound;
+use super::program::{Affine, Program, Solution, SolverError};
 use super::solvers::frank_wolfe;
-use crate::problem::{Casting, Limits, Problem};
+use crate::problem::{Constraints, Learner, LearnerId, Problem, Transmission};
 
-/// The multiples of a good plan at which submodular cuts are taken.
+/// The steps of the plan that places the cuts. Cuts at any points are valid, and a rough plan
+/// places them as well as a fine one.
+const ROUGH_STEPS: u32 = 10;
+
+/// The multiples of that plan at which submodular cuts are taken. They are closer together near 0,
+/// where the utility curves most.
 const MULTIPLES: [f64; 9] = [0.0, 0.03, 0.08, 0.15, 0.25, 0.4, 0.55, 0.75, 1.0];
 
-/// Rounds of adding tangents halfway to where the linear program finds its maximum.
-const REFINEMENTS: f64 = 15.0;
+/// A refinement moves the point halfway to the linear program's maximum, and adds the tangents
+/// there. Each one solves the program anew, so beyond [`FULLY_REFINED_PATHS`] their number falls as
+/// the square of the number of paths.
+const MOST_REFINEMENTS: f64 = 15.0;
+const FULLY_REFINED_PATHS: f64 = 200.0;
 
-/// Each round solves the program anew, so with more paths than this there are fewer rounds.
-const FULLY_REFINED: f64 = 200.0;
-
-/// A plane above one learner's utility.
-pub(super) struct Cut {
-    /// At zero rates.
-    pub height: f64,
-    /// For each of its paths.
-    pub slopes: Vec<f64>,
+/// What is known to lie above one learner's utility.
+struct Envelope {
+    cuts: Vec<Cut>,
+    jensen: Option<JensenBound>,
 }
 
-impl Cut {
-    /// Each estimate is raised by two standard errors, so that sampling error does not make it too low.
-    fn submodular(design: &Design, point: &[f64], rng: &mut Rng) -> Self {
-        let generous = |estimate: Estimate| estimate.mean + 2.0 * estimate.error;
-        let utility = design.utility_with(point, design.affordable(point, 0.002, 2000), rng);
-        let slopes = design
-            .gradient(point, design.affordable(point, 0.005, 2000), rng)
-            .slopes;
-        Self {
-            height: generous(utility),
-            slopes: slopes.into_iter().map(generous).collect(),
+impl Envelope {
+    /// With submodular cuts at the [`MULTIPLES`] of the learner's `rates`.
+    fn new(problem: &Problem, learner: &Learner, rates: &[f64], rng: &mut Rng) -> Self {
+        let mut cuts = Vec::new();
+        if !rates.is_empty() {
+            for multiple in MULTIPLES {
+                let point: Vec<f64> = rates.iter().map(|rate| multiple * rate).collect();
+                cuts.push(Cut::submodular(&learner.design, &point, rng));
+            }
         }
+        Self {
+            cuts,
+            jensen: JensenBound::new(problem, learner, rates),
+        }
+    }
+
+    fn add_tangent(&mut self, rates: &[f64]) {
+        if let Some(jensen) = &self.jensen
+            && let Some(tangent) = jensen.tangent(rates)
+        {
+            self.cuts.push(tangent);
+        }
+    }
+
+    /// The lowest cut at `rates`, if there is any cut.
+    fn at(&self, rates: &[f64]) -> Option<f64> {
+        self.cuts.iter().map(|cut| cut.at(rates)).reduce(f64::min)
     }
 }
 
 impl Problem {
     /// A utility that no feasible plan exceeds, up to sampling error.
     pub fn upper_bound(&self, seed: u64) -> Result<f64, SolverError> {
-        let limits = self.limits(Casting::Multicast);
-        // Cuts at any points are valid, and a rough plan places them as well as a fine one.
+        let constraints = &self.constraints(Transmission::Multicast);
         let rough = Tuning {
-            steps: Some(10),
+            steps: Some(ROUGH_STEPS),
             ..Tuning::default()
         };
-        let mut point = frank_wolfe(&limits, &rough, seed, &mut |_, _| {})?.rates;
-        let each = self.each_learner(&point, seed, "bound", |learner, rates, rng| {
-            let points = MULTIPLES
-                .iter()
-                .map(|multiple| rates.iter().map(|rate| multiple * rate).collect::<Vec<_>>());
-            let cuts = points
-                .filter(|_| !rates.is_empty())
-                .map(|point| Cut::submodular(&learner.design, &point, rng));
-            (cuts.collect(), Information::of(learner, rates))
+        let mut point = frank_wolfe(constraints, &rough, seed, &mut |_, _| {})?.rates;
+        let mut envelopes = self.each_learner(&point, seed, "bound", |learner, rates, rng| {
+            Envelope::new(self, learner, rates, rng)
         });
-        let (mut cuts, information): (Vec<Vec<Cut>>, Vec<_>) = each.into_iter().unzip();
-        let affordable = (FULLY_REFINED / self.paths.len() as f64).min(1.0).powi(2) * REFINEMENTS;
-        let mut left = if information.iter().any(Option::is_some) {
-            affordable as u32
+        let has_tangents = envelopes.iter().any(|envelope| envelope.jensen.is_some());
+        let refinements = if has_tangents {
+            self.affordable_refinements()
         } else {
             0
         };
-        loop {
-            for ((learner, cuts), information) in
-                self.learners.iter().zip(&mut cuts).zip(&information)
-            {
-                let rates: Vec<f64> = learner.paths.iter().map(|&path| point[path]).collect();
-                cuts.extend(
-                    information
-                        .as_ref()
-                        .and_then(|information| information.tangent(&rates)),
-                );
+        let mut bound = f64::INFINITY;
+        for _ in 0..=refinements {
+            for (learner, envelope) in self.learners.iter().zip(&mut envelopes) {
+                envelope.add_tangent(&learner.own(&point));
             }
-            let highest = highest_point(&limits, &cuts)?;
-            if left == 0 {
-                return Ok(highest.value);
+            let maximum = maximise_envelopes(constraints, &envelopes)?;
+            bound = maximum.value;
+            for (rate, target) in point.iter_mut().zip(maximum.rates) {
+                *rate = 0.5 * (*rate + target);
             }
-            left -= 1;
-            point
-                .iter_mut()
-                .zip(&highest.rates)
-                .for_each(|(x, target)| *x = 0.5 * (*x + target));
         }
+        Ok(bound)
+    }
+
+    fn affordable_refinements(&self) -> u32 {
+        let share = (FULLY_REFINED_PATHS / self.paths.len() as f64)
+            .min(1.0)
+            .powi(2);
+        (share * MOST_REFINEMENTS) as u32
     }
 }
 
-fn highest_point(limits: &Limits, cuts: &[Vec<Cut>]) -> Result<Solution, SolverError> {
-    let ceilings = limits.bottlenecks();
-    let mut program = Program::new(limits, &ceilings);
-    for (learner, cuts) in limits.problem.learners.iter().zip(cuts) {
-        // Its utility is measured against its lowest cut with the network to itself.
-        let alone = |cut: &Cut| -> f64 {
-            cut.height
-                + learner
-                    .paths
-                    .iter()
-                    .zip(&cut.slopes)
-                    .map(|(&path, slope)| slope * ceilings[path])
-                    .sum::<f64>()
-        };
-        let Some(unit) = cuts
-            .iter()
-            .map(alone)
-            .reduce(f64::min)
+fn maximise_envelopes(
+    constraints: &Constraints,
+    envelopes: &IndexVec<LearnerId, Envelope>,
+) -> Result<Solution, SolverError> {
+    let ceilings = constraints.bottlenecks();
+    let mut program = Program::new(constraints, &ceilings);
+    for (learner, envelope) in constraints.problem.learners.iter().zip(envelopes) {
+        // The utility is measured in units of the most that it could be with the network to itself.
+        let Some(unit) = envelope
+            .at(&learner.own(&ceilings))
             .filter(|&unit| unit > 0.0)
         else {
             continue;
         };
-        let utility = program.variable(unit);
-        for cut in cuts {
-            let rise = learner
-                .paths
-                .iter()
-                .zip(&cut.slopes)
-                .map(|(&path, slope)| program.rate(path, slope / unit));
-            program.at_least_zero((cut.height / unit, rise.chain([(utility, -1.0)]).collect()));
+        let utility = program.add_variable(unit);
+        // height + Σ slope · rate − utility ≥ 0
+        for cut in &envelope.cuts {
+            let slopes = learner.paths.iter().zip(&cut.slopes);
+            let rise = slopes.map(|(&path, slope)| program.rate_term(path, slope / unit));
+            let row = Affine::new(cut.height / unit, rise.chain([(utility, -1.0)]));
+            program.at_least_zero(row);
         }
     }
     program.maximise()

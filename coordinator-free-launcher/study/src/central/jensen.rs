@@ -6,65 +6,72 @@
 use dedn_model::Factor;
 use nalgebra::{DMatrix, DVector};
 
-use super::bound::Cut;
-use crate::problem::Learner;
+use super::cut::{Cut, rise};
+use crate::problem::{Learner, Problem};
 
 /// Each tangent inverts a matrix of this size, so beyond it they are left out.
 const MOST_FEATURES: usize = 256;
 
+/// With fewer expected samples than this for each feature, the function is too far above the
+/// utility for its tangents to help.
+const LEAST_SAMPLES_A_FEATURE: f64 = 0.5;
+
 /// Beyond this much information, rounding hides the identity that it is added to.
 const MOST_INFORMATION: f64 = 1e11;
 
-/// For each of a learner's sources, `T · E[z zᵀ]`.
-pub(super) struct Information(Vec<DMatrix<f64>>);
+pub(super) struct JensenBound {
+    /// For each of the learner's paths, `T · E[z zᵀ]`: the information that a unit of rate brings.
+    information: Vec<DMatrix<f64>>,
+}
 
 fn matrix(factor: &Factor) -> DMatrix<f64> {
-    match factor.is_diagonal() {
-        true => DMatrix::from_diagonal(&DVector::from_vec(factor.values())),
-        false => DMatrix::from_row_slice(factor.rank(), factor.dimension(), &factor.values()),
+    if factor.is_diagonal() {
+        DMatrix::from_diagonal(&DVector::from_vec(factor.values()))
+    } else {
+        DMatrix::from_row_slice(factor.rank(), factor.dimension(), &factor.values())
     }
 }
 
-impl Information {
+impl JensenBound {
     /// `None` where tangents at about these `rates` would not be worth their cost.
-    pub fn of(learner: &Learner, rates: &[f64]) -> Option<Self> {
-        let (features, samples) = (
-            learner.prior.mean.len(),
-            learner.horizon * rates.iter().sum::<f64>(),
-        );
-        if features > MOST_FEATURES || samples < 0.5 * features as f64 {
+    pub fn new(problem: &Problem, learner: &Learner, rates: &[f64]) -> Option<Self> {
+        let features = learner.prior.mean.len();
+        let samples = learner.horizon * rates.iter().sum::<f64>();
+        if features > MOST_FEATURES || samples < LEAST_SAMPLES_A_FEATURE * features as f64 {
             return None;
         }
         let prior = matrix(&learner.prior.factor).transpose();
-        let each = learner.sources.iter().map(|(factor, noise_variance)| {
-            let whitened = matrix(factor) * &prior;
-            whitened.transpose() * &whitened * (learner.horizon / noise_variance)
+        let information = learner.paths.iter().map(|&path| {
+            let stream = problem.stream_of(path);
+            let whitened = matrix(&stream.factor) * &prior;
+            whitened.transpose() * &whitened * (learner.horizon / stream.offer.noise_variance)
         });
-        Some(Self(each.collect()))
+        Some(Self {
+            information: information.collect(),
+        })
     }
 
-    /// The tangent plane at `rates`.
+    /// The tangent plane at `rates`, unless rounding would spoil it.
     pub fn tangent(&self, rates: &[f64]) -> Option<Cut> {
-        let size = self.0.first()?.nrows();
-        let precision = self
-            .0
+        let size = self.information.first()?.nrows();
+        let mut precision = DMatrix::identity(size, size);
+        for (information, &rate) in self.information.iter().zip(rates) {
+            precision += information * rate;
+        }
+        let is_accurate = precision.trace() < MOST_INFORMATION;
+        if !is_accurate {
+            return None;
+        }
+        let cholesky = precision.cholesky()?;
+        let inverse = cholesky.inverse();
+        // The slope of `log det P` along a matrix `A` is `tr(P⁻¹ A)`.
+        let slopes: Vec<f64> = self
+            .information
             .iter()
-            .zip(rates)
-            .fold(DMatrix::identity(size, size), |sum, (one, &rate)| {
-                sum + one * rate
-            });
-        let factored = Some(precision)
-            .filter(|precision| precision.trace() < MOST_INFORMATION)?
-            .cholesky()?;
-        let inverse = factored.inverse();
-        let slopes: Vec<f64> = self.0.iter().map(|one| inverse.dot(one).max(0.0)).collect();
-        let rise: f64 = slopes
-            .iter()
-            .zip(rates)
-            .map(|(slope, rate)| slope * rate)
-            .sum();
+            .map(|each| inverse.dot(each).max(0.0))
+            .collect();
         Some(Cut {
-            height: (factored.ln_determinant() - rise).max(0.0),
+            height: (cholesky.ln_determinant() - rise(&slopes, rates)).max(0.0),
             slopes,
         })
     }

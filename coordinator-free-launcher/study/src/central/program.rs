@@ -1,209 +1,283 @@
 //! A convex program over the feasible rates, for Clarabel.
 //!
-//! Rates in one network can be eight orders of magnitude apart. So each variable is a share of its own
-//! ceiling, each constraint is divided by its limit, and the objective by its largest coefficient.
+//! Rates in one network can be eight orders of magnitude apart. So each variable is a share of its
+//! own ceiling, each constraint is divided by its limit, and the objective by its largest
+//! coefficient.
 
 use std::collections::BTreeMap;
 
 use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use clarabel::solver::{
+    DefaultSettings, DefaultSolution, DefaultSolver, IPSolver, SolverStatus, SupportedConeT,
+};
+use index_vec::{IndexVec, define_index_type, index_vec};
 
-use crate::problem::{DUST, Limits, level};
+use crate::problem::{Constraints, LinkId, NEGLIGIBLE_SHARE, PathId, PerLink, PerPath, group_rate};
+
+/// How far towards a cone's boundary a step may go, in each attempt. The first is Clarabel's
+/// default. Shorter steps are slower, but get through where long ones jam against a curved cone.
+const STEP_FRACTIONS: [f64; 3] = [0.99, 0.8, 0.5];
+
+/// More than Clarabel's default of 200, to leave room for the shorter steps.
+const MOST_ITERATIONS: u32 = 500;
 
 /// The solver gave no answer that can be trusted.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the solver failed ({0}); look for rates, capacities or settings of extreme size")]
 pub struct SolverError(String);
 
-/// `constant + Σ coefficient · variable`.
-pub(super) type Affine = (f64, Vec<(usize, f64)>);
+define_index_type! {
+    /// A variable of a [`Program`], and so a column of its matrix.
+    pub(super) struct Variable = usize;
+}
+define_index_type! {
+    /// A row of a [`Program`]'s matrix, and so a dual variable.
+    struct RowId = usize;
+}
 
-/// A program under construction. Its first variables are the paths' rates over their ceilings.
+impl Variable {
+    /// The first variables are the paths' rates, each as a share of its ceiling.
+    fn of(path: PathId) -> Self {
+        Self::new(path.index())
+    }
+}
+
+/// A variable and its coefficient.
+pub(super) type Term = (Variable, f64);
+
+/// `constant + Σ coefficient · variable`.
+pub(super) struct Affine {
+    constant: f64,
+    terms: Vec<Term>,
+}
+
+impl Affine {
+    pub fn new(constant: f64, terms: impl IntoIterator<Item = Term>) -> Self {
+        Self {
+            constant,
+            terms: terms.into_iter().collect(),
+        }
+    }
+}
+
+/// What a variable `x` adds to the objective: `slope · x − curvature · x² / 2`.
+#[derive(Clone, Copy, Default)]
+struct Reward {
+    slope: f64,
+    curvature: f64,
+}
+
+/// A program under construction.
 pub(super) struct Program<'a> {
-    limits: &'a Limits<'a>,
-    ceilings: &'a [f64],
-    /// For each variable `x`, the `(a, b)` of its term `a·x − b·x²/2` in the objective.
-    objective: Vec<(f64, f64)>,
-    rows: Vec<Affine>,
+    constraints: &'a Constraints<'a>,
+    ceilings: &'a PerPath,
+    objective: IndexVec<Variable, Reward>,
+    rows: IndexVec<RowId, Affine>,
+    /// Each takes as many of the rows as it has dimensions, in order.
     cones: Vec<SupportedConeT<f64>>,
     /// The row of each link that can bind.
-    link_rows: Vec<(usize, usize)>,
+    link_rows: Vec<(LinkId, RowId)>,
 }
 
 /// The best point of a [`Program`].
 pub(super) struct Solution {
     /// Trimmed, so that the solver's tolerance cannot leave a link over its capacity.
-    pub rates: Vec<f64>,
+    pub rates: PerPath,
     /// The objective gained for each unit of capacity added to each link.
-    pub prices: Vec<f64>,
+    pub prices: PerLink,
     /// The objective.
     pub value: f64,
 }
 
 impl<'a> Program<'a> {
-    /// The feasible set, for an objective whose best rates are known to be at most `ceilings`, which
-    /// in turn are at most the paths' bottlenecks. Constraints that cannot bind there are left out.
-    pub fn new(limits: &'a Limits, ceilings: &'a [f64]) -> Self {
-        let objective = vec![(0.0, 0.0); ceilings.len()];
+    /// The feasible set, with no objective yet.
+    ///
+    /// The caller must know that no path's best rate is above its ceiling, and no ceiling may be
+    /// above its path's bottleneck. Constraints that cannot bind under the ceilings are left out.
+    pub fn new(constraints: &'a Constraints, ceilings: &'a PerPath) -> Self {
         let mut program = Self {
-            limits,
+            constraints,
             ceilings,
-            objective,
-            rows: vec![],
-            cones: vec![],
-            link_rows: vec![],
+            objective: index_vec![Reward::default(); ceilings.len()],
+            rows: IndexVec::new(),
+            cones: Vec::new(),
+            link_rows: Vec::new(),
         };
-        for (path, &ceiling) in ceilings.iter().enumerate() {
-            program.at_least_zero((0.0, vec![(path, 1.0)]));
-            if ceiling == 0.0 || ceiling >= limits.offered(path) {
-                program.at_least_zero((1.0, vec![(path, -1.0)]));
-            }
-        }
-        // Links that carry the same bundle share the variable for its level.
-        let mut levels: BTreeMap<&[usize], usize> = BTreeMap::new();
-        for crossing in limits
-            .crossings
-            .iter()
-            .filter(|crossing| crossing.load(ceilings) >= crossing.capacity)
-        {
-            let mut spare = Vec::new();
-            for bundle in crossing
-                .bundles
-                .iter()
-                .filter(|bundle| level(bundle, ceilings) > 0.0)
-            {
-                let variable = *levels
-                    .entry(bundle)
-                    .or_insert_with(|| program.level(bundle));
-                spare.push((variable, -level(bundle, ceilings) / crossing.capacity));
-            }
-            program.link_rows.push((crossing.link, program.rows.len()));
-            program.at_least_zero((1.0, spare));
-        }
+        program.constrain_paths();
+        program.constrain_links();
         program
     }
 
-    /// A variable that is at least each rate in `bundle`, as a share of their largest ceiling.
-    fn level(&mut self, bundle: &[usize]) -> usize {
-        if let [path] = bundle {
-            return *path;
+    /// No rate is negative, or above its source's limit.
+    fn constrain_paths(&mut self) {
+        for (path, &ceiling) in self.ceilings.iter_enumerated() {
+            let share = Variable::of(path);
+            self.at_least_zero(Affine::new(0.0, [(share, 1.0)]));
+            // A share of a ceiling of 0 is in no other row, so it needs this one to stay bounded.
+            if ceiling == 0.0 || ceiling >= self.constraints.source_limit(path) {
+                self.at_least_zero(Affine::new(1.0, [(share, -1.0)]));
+            }
         }
-        let (variable, scale) = (self.variable(0.0), level(bundle, self.ceilings));
-        for &path in bundle {
-            self.at_least_zero((
-                0.0,
-                vec![(variable, 1.0), (path, -self.ceilings[path] / scale)],
-            ));
+    }
+
+    /// For each link, `1 − Σ group's rate / capacity ≥ 0`.
+    fn constrain_links(&mut self) {
+        // Links that carry the same group share its variable.
+        let mut group_variables: BTreeMap<&[PathId], Variable> = BTreeMap::new();
+        for link in &self.constraints.links {
+            if link.load(self.ceilings) < link.capacity {
+                continue;
+            }
+            let mut terms = Vec::new();
+            for group in &link.groups {
+                let ceiling = group_rate(group, self.ceilings);
+                if ceiling > 0.0 {
+                    let entry = group_variables.entry(group);
+                    let variable = *entry.or_insert_with(|| self.group_variable(group, ceiling));
+                    terms.push((variable, -ceiling / link.capacity));
+                }
+            }
+            self.link_rows.push((link.link, self.rows.next_idx()));
+            self.at_least_zero(Affine::new(1.0, terms));
+        }
+    }
+
+    /// A variable that is at least each rate in `group`, as a share of the group's `ceiling`.
+    fn group_variable(&mut self, group: &[PathId], ceiling: f64) -> Variable {
+        if let &[path] = group {
+            return Variable::of(path);
+        }
+        let variable = self.add_variable(0.0);
+        for &path in group {
+            let rate = (Variable::of(path), -self.ceilings[path] / ceiling);
+            self.at_least_zero(Affine::new(0.0, [(variable, 1.0), rate]));
         }
         variable
     }
 
-    /// A new variable, worth `gain` a unit.
-    pub fn variable(&mut self, gain: f64) -> usize {
-        self.objective.push((gain, 0.0));
-        self.objective.len() - 1
+    /// A new variable, each unit of which adds `slope` to the objective.
+    pub fn add_variable(&mut self, slope: f64) -> Variable {
+        self.objective.push(Reward {
+            slope,
+            curvature: 0.0,
+        })
     }
 
     /// The term `coefficient · rate` of a path.
-    pub fn rate(&self, path: usize, coefficient: f64) -> (usize, f64) {
-        (path, coefficient * self.ceilings[path])
+    pub fn rate_term(&self, path: PathId, coefficient: f64) -> Term {
+        (Variable::of(path), coefficient * self.ceilings[path])
     }
 
-    /// Makes a path's rate worth `slope · rate − curvature · rate² / 2`.
-    pub fn reward(&mut self, path: usize, slope: f64, curvature: f64) {
+    /// Makes a path's rate add `slope · rate − curvature · rate² / 2` to the objective.
+    pub fn reward(&mut self, path: PathId, slope: f64, curvature: f64) {
         let ceiling = self.ceilings[path];
-        self.objective[path] = (slope * ceiling, curvature * ceiling * ceiling);
+        self.objective[Variable::of(path)] = Reward {
+            slope: slope * ceiling,
+            curvature: curvature * ceiling * ceiling,
+        };
     }
 
     pub fn at_least_zero(&mut self, row: Affine) {
         self.within(SupportedConeT::NonnegativeConeT(1), [row]);
     }
 
+    /// Requires the vector of `rows` to lie in `cone`.
     pub fn within(&mut self, cone: SupportedConeT<f64>, rows: impl IntoIterator<Item = Affine>) {
         self.cones.push(cone);
         self.rows.extend(rows);
     }
 
     pub fn maximise(self) -> Result<Solution, SolverError> {
-        let mut prices = vec![0.0; self.limits.problem.links.len()];
+        let problem = self.constraints.problem;
+        let mut prices = problem.for_every_link(0.0);
         let scale = self
             .objective
             .iter()
-            .fold(0.0, |scale: f64, term| scale.max(term.0.abs()));
+            .map(|reward| reward.slope.abs())
+            .fold(0.0, f64::max);
         if scale == 0.0 {
             return Ok(Solution {
-                rates: vec![0.0; self.ceilings.len()],
+                rates: problem.for_every_path(0.0),
                 prices,
                 value: 0.0,
             });
         }
+        let solution = self.run_solver(scale)?;
+        for &(link, row) in &self.link_rows {
+            prices[link] = solution.z[row.index()].max(0.0) * scale / problem.links[link].capacity;
+        }
+        let rates = self.ceilings.iter_enumerated().map(|(path, ceiling)| {
+            let share = solution.x[Variable::of(path).index()];
+            if share < NEGLIGIBLE_SHARE {
+                0.0
+            } else {
+                ceiling * share
+            }
+        });
+        Ok(Solution {
+            rates: self.constraints.trim(&rates.collect()),
+            prices,
+            value: -solution.obj_val * scale,
+        })
+    }
+
+    /// Clarabel minimises `xᵀ P x / 2 + qᵀ x`, subject to `b − A x` lying in the cones. The
+    /// objective that it is given is the negative of this program's, divided by `scale`.
+    fn run_solver(&self, scale: f64) -> Result<DefaultSolution<f64>, SolverError> {
         let size = self.objective.len();
-        let costs: Vec<f64> = self.objective.iter().map(|term| -term.0 / scale).collect();
         let curved = self
             .objective
             .iter()
             .enumerate()
-            .filter(|(_, term)| term.1 > 0.0);
-        let curvature = sparse(size, size, curved.map(|(i, term)| (i, i, term.1 / scale)));
-        let entries = self
-            .rows
+            .filter(|(_, reward)| reward.curvature > 0.0);
+        let p = sparse(
+            size,
+            size,
+            curved.map(|(i, reward)| (i, i, reward.curvature / scale)),
+        );
+        let q: Vec<f64> = self
+            .objective
             .iter()
-            .enumerate()
-            .flat_map(|(i, row)| row.1.iter().map(move |&(j, a)| (i, j, -a)));
-        let matrix = sparse(self.rows.len(), size, entries);
-        let constants: Vec<f64> = self.rows.iter().map(|row| row.0).collect();
+            .map(|reward| -reward.slope / scale)
+            .collect();
+        let entries = self.rows.iter().enumerate().flat_map(|(i, row)| {
+            row.terms
+                .iter()
+                .map(move |&(variable, coefficient)| (i, variable.index(), -coefficient))
+        });
+        let a = sparse(self.rows.len(), size, entries);
+        let b: Vec<f64> = self.rows.iter().map(|row| row.constant).collect();
 
         let mut status = SolverStatus::Unsolved;
-        // Shorter steps are slower, but get through where long ones jam against a curved cone.
-        for max_step_fraction in [0.99, 0.8, 0.5] {
+        for max_step_fraction in STEP_FRACTIONS {
             let settings = DefaultSettings {
                 verbose: false,
-                max_iter: 500,
+                max_iter: MOST_ITERATIONS,
                 max_step_fraction,
                 ..Default::default()
             };
-            let mut solver = DefaultSolver::new(
-                &curvature,
-                &costs,
-                &matrix,
-                &constants,
-                &self.cones,
-                settings,
-            )
-            .map_err(|error| SolverError(error.to_string()))?;
+            let mut solver = DefaultSolver::new(&p, &q, &a, &b, &self.cones, settings)
+                .map_err(|error| SolverError(error.to_string()))?;
             solver.solve();
-            let solution = solver.solution;
-            status = solution.status;
+            status = solver.solution.status;
             if matches!(status, SolverStatus::Solved | SolverStatus::AlmostSolved) {
-                for &(link, row) in &self.link_rows {
-                    prices[link] =
-                        solution.z[row].max(0.0) * scale / self.limits.problem.links[link].capacity;
-                }
-                let rates: Vec<f64> = self
-                    .ceilings
-                    .iter()
-                    .zip(&solution.x)
-                    .map(|(most, &x)| if x < DUST { 0.0 } else { most * x })
-                    .collect();
-                return Ok(Solution {
-                    rates: self.limits.trim(&rates),
-                    prices,
-                    value: -solution.obj_val * scale,
-                });
+                return Ok(solver.solution);
             }
         }
         Err(SolverError(status.to_string()))
     }
 }
 
+/// Each entry is a row, a column and a value.
 fn sparse(
     rows: usize,
     columns: usize,
     entries: impl Iterator<Item = (usize, usize, f64)>,
 ) -> CscMatrix<f64> {
     let (i, j, values): (Vec<_>, Vec<_>, Vec<_>) = entries.collect();
-    match values.is_empty() {
-        true => CscMatrix::zeros((rows, columns)),
-        false => CscMatrix::new_from_triplets(rows, columns, i, j, values),
+    if values.is_empty() {
+        CscMatrix::zeros((rows, columns))
+    } else {
+        CscMatrix::new_from_triplets(rows, columns, i, j, values)
     }
 }

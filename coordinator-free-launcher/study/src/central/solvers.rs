@@ -3,139 +3,164 @@
 use clarabel::solver::SupportedConeT::{ExponentialConeT, PowerConeT};
 use dedn_protocol::Tuning;
 
-use super::program::{Program, Solution, SolverError};
+use super::program::{Affine, Program, Solution, SolverError};
 use crate::Progress;
-use crate::problem::Limits;
+use crate::problem::{Constraints, PerPath};
 
-/// An objective that rises with every rate leaves no room at its optimum. What room the solver
-/// leaves is on paths too small for its tolerance to see, and is given to them here.
-fn filled(limits: &Limits, mut solution: Solution) -> Solution {
-    limits.fill(&mut solution.rates);
-    solution
+/// Solves a program whose objective rises with every rate, so that no rate can rise at its optimum.
+/// The solver leaves some room on paths that are too small for its tolerance, and this fills it.
+fn maximise_and_fill(program: Program, constraints: &Constraints) -> Result<Solution, SolverError> {
+    let mut solution = program.maximise()?;
+    constraints.fill(&mut solution.rates);
+    Ok(solution)
 }
 
 /// The feasible rates with the largest `Σ slope · rate`.
-pub(super) fn steepest(limits: &Limits, slopes: &[f64]) -> Result<Solution, SolverError> {
-    let ceilings = limits.bottlenecks();
-    let mut program = Program::new(limits, &ceilings);
-    slopes
-        .iter()
-        .enumerate()
-        .for_each(|(path, &slope)| program.reward(path, slope, 0.0));
-    Ok(filled(limits, program.maximise()?))
-}
-
-/// The feasible rates nearest to `point`. Lowering a rate keeps it feasible, so none is above `point`.
-pub(super) fn nearest(limits: &Limits, point: &[f64]) -> Result<Vec<f64>, SolverError> {
-    let ceilings: Vec<f64> = limits
-        .bottlenecks()
-        .iter()
-        .zip(point)
-        .map(|(most, x)| x.clamp(0.0, *most))
-        .collect();
-    let mut program = Program::new(limits, &ceilings);
-    point
-        .iter()
-        .enumerate()
-        .for_each(|(path, &x)| program.reward(path, x, 1.0));
-    Ok(program.maximise()?.rates)
-}
-
-/// Eq. 25. Learners that can get nothing are left out, since for α ≥ 1 they would make every plan −∞.
-pub(super) fn fairest(limits: &Limits, alpha: f64) -> Result<Solution, SolverError> {
-    let ceilings = limits.bottlenecks();
-    if alpha == 0.0 {
-        return steepest(limits, &vec![1.0; ceilings.len()]);
+pub(super) fn maximise_linear(
+    constraints: &Constraints,
+    slopes: &PerPath,
+) -> Result<Solution, SolverError> {
+    let ceilings = constraints.bottlenecks();
+    let mut program = Program::new(constraints, &ceilings);
+    for (path, &slope) in slopes.iter_enumerated() {
+        program.reward(path, slope, 0.0);
     }
-    // Each learner's intake is measured against what it gets when links are shared out evenly.
-    let even = limits.trim(&ceilings);
-    let mut program = Program::new(limits, &ceilings);
-    for learner in &limits.problem.learners {
-        let unit: f64 = learner.paths.iter().map(|&path| even[path]).sum();
+    maximise_and_fill(program, constraints)
+}
+
+/// Eq. 24: the feasible rates with the largest sum.
+pub(super) fn maximise_throughput(constraints: &Constraints) -> Result<Solution, SolverError> {
+    maximise_linear(constraints, &constraints.problem.for_every_path(1.0))
+}
+
+/// Eq. 25: the feasible rates with the largest `Σ intake^(1−α) / (1−α)`, or `Σ log intake` for α =
+/// 1. A learner's intake is the sum of its rates.
+///
+/// Learners that can get nothing are left out, since for α ≥ 1 they would make every plan −∞.
+pub(super) fn maximise_fairness(
+    constraints: &Constraints,
+    alpha: f64,
+) -> Result<Solution, SolverError> {
+    if alpha == 0.0 {
+        return maximise_throughput(constraints);
+    }
+    let ceilings = constraints.bottlenecks();
+    let evenly_shared = constraints.trim(&ceilings);
+    let mut program = Program::new(constraints, &ceilings);
+    for learner in &constraints.problem.learners {
+        // The intake is measured in units of what the learner gets when links are shared out
+        // evenly.
+        let unit: f64 = learner.own(&evenly_shared).iter().sum();
         if unit == 0.0 {
             continue;
         }
-        let intake = (
+        let intake = Affine::new(
             0.0,
             learner
                 .paths
                 .iter()
-                .map(|&path| program.rate(path, 1.0 / unit))
-                .collect(),
+                .map(|&path| program.rate_term(path, 1.0 / unit)),
         );
-        let gain = if alpha == 1.0 {
+        let slope = if alpha == 1.0 {
             1.0
         } else {
             unit.powf(1.0 - alpha) / (1.0 - alpha)
         };
-        let (t, one) = ((0.0, vec![(program.variable(gain), 1.0)]), (1.0, vec![]));
+        let t = Affine::new(0.0, [(program.add_variable(slope), 1.0)]);
+        let one = Affine::new(1.0, []);
         match alpha {
             // t ≤ log(intake)
             1.0 => program.within(ExponentialConeT(), [t, one, intake]),
             // t ≤ intake^(1−α)
             ..1.0 => program.within(PowerConeT(1.0 - alpha), [intake, one, t]),
-            // t ≥ intake^(1−α), and the gain is negative
+            // t ≥ intake^(1−α), and the slope is negative
             _ => program.within(PowerConeT(1.0 / alpha), [t, intake, one]),
         }
     }
-    Ok(filled(limits, program.maximise()?))
+    maximise_and_fill(program, constraints)
 }
 
-/// Rates reached by following gradients, and the utility at the start of each step.
-pub(super) struct Climb {
-    pub rates: Vec<f64>,
-    pub trace: Vec<f64>,
+/// The feasible rates nearest to `point`, which have the largest `Σ point · rate − rate² / 2`.
+pub(super) fn project(constraints: &Constraints, point: &PerPath) -> Result<PerPath, SolverError> {
+    // Lowering a rate keeps it feasible, so none of the nearest rates is above `point`.
+    let bottlenecks = constraints.bottlenecks();
+    let ceilings = point
+        .iter_enumerated()
+        .map(|(path, x)| x.clamp(0.0, bottlenecks[path]))
+        .collect();
+    let mut program = Program::new(constraints, &ceilings);
+    for (path, &x) in point.iter_enumerated() {
+        program.reward(path, x, 1.0);
+    }
+    Ok(program.maximise()?.rates)
 }
 
-/// From zero, replaces the rates by `advance(step, rates, slopes)` in each step.
-fn climb(
-    limits: &Limits,
+/// What came of following gradients.
+pub(super) struct Ascent {
+    pub rates: PerPath,
+    /// The utility at the start of each step.
+    pub utilities: Vec<f64>,
+}
+
+/// Starts from zero, and in each step replaces the rates by `update(step, rates, slopes)`.
+fn ascend(
+    constraints: &Constraints,
     tuning: &Tuning,
     seed: u64,
     progress: Progress,
-    advance: impl Fn(u32, &[f64], &[f64]) -> Result<Vec<f64>, SolverError>,
-) -> Result<Climb, SolverError> {
-    let (mut rates, mut trace) = (vec![0.0; limits.problem.paths.len()], Vec::new());
+    update: impl Fn(u32, &PerPath, &PerPath) -> Result<PerPath, SolverError>,
+) -> Result<Ascent, SolverError> {
+    let mut rates = constraints.problem.for_every_path(0.0);
+    let mut utilities = Vec::new();
     for step in 0..tuning.steps() {
-        let (slopes, utility) = limits.problem.gradient(&rates, tuning, seed, step);
-        rates = advance(step, &rates, &slopes)?;
-        trace.push(utility);
+        let gradient = constraints.problem.gradient(&rates, tuning, seed, step);
+        rates = update(step, &rates, &gradient.slopes)?;
+        utilities.push(gradient.utility);
         progress(step + 1, tuning.steps());
     }
-    Ok(Climb { rates, trace })
+    Ok(Ascent { rates, utilities })
 }
 
-pub(super) fn along(from: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
+/// `from + length · direction`.
+pub(super) fn add_scaled(from: &PerPath, length: f64, direction: &PerPath) -> PerPath {
     from.iter()
         .zip(direction)
         .map(|(x, v)| x + length * v)
         .collect()
 }
 
-/// Eq. 14.
+/// Eq. 14: in each of `K` steps, `λ ← λ + v / K`, where `v` is the feasible point with the largest
+/// `⟨∇U(λ), v⟩`.
 pub(super) fn frank_wolfe(
-    limits: &Limits,
+    constraints: &Constraints,
     tuning: &Tuning,
     seed: u64,
     progress: Progress,
-) -> Result<Climb, SolverError> {
-    climb(limits, tuning, seed, progress, |_, rates, slopes| {
-        Ok(along(
-            rates,
-            1.0 / f64::from(tuning.steps()),
-            &steepest(limits, slopes)?.rates,
-        ))
+) -> Result<Ascent, SolverError> {
+    let length = 1.0 / f64::from(tuning.steps());
+    ascend(constraints, tuning, seed, progress, |_, rates, slopes| {
+        let vertex = maximise_linear(constraints, slopes)?.rates;
+        Ok(add_scaled(rates, length, &vertex))
     })
 }
 
-/// Eq. 23.
-pub(super) fn ascent(
-    limits: &Limits,
+/// Eq. 23: in each step, `λ` becomes the feasible point nearest to `λ + γ ∇U(λ)`.
+pub(super) fn projected_ascent(
+    constraints: &Constraints,
     tuning: &Tuning,
     seed: u64,
     progress: Progress,
-) -> Result<Climb, SolverError> {
-    climb(limits, tuning, seed, progress, |step, rates, slopes| {
-        nearest(limits, &along(rates, tuning.ascent_step(step), slopes))
-    })
+) -> Result<Ascent, SolverError> {
+    ascend(
+        constraints,
+        tuning,
+        seed,
+        progress,
+        |step, rates, slopes| {
+            project(
+                constraints,
+                &add_scaled(rates, tuning.ascent_step(step), slopes),
+            )
+        },
+    )
 }

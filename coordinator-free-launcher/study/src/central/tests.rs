@@ -2,9 +2,10 @@
 
 use dedn_network::Network;
 use dedn_protocol::Tuning;
+use index_vec::index_vec;
 
-use super::solvers::{along, fairest, frank_wolfe, nearest, steepest};
-use crate::problem::Casting;
+use super::solvers::{add_scaled, frank_wolfe, maximise_fairness, maximise_linear, project};
+use crate::problem::{PerPath, Transmission};
 use crate::tests::{dumbbell, judged, parse, planned, rates, request, unusual};
 use crate::{Outcome, Problem, Request};
 
@@ -68,7 +69,8 @@ fn multicast_carries_a_stream_once_at_any_scale() {
 
 #[test]
 fn prices_are_the_objectives_slopes() {
-    // Under multicast each learner gets its own bottleneck's capacity c, and c^(1−α)/(1−α) has slope c^−α.
+    // Under multicast each learner gets its own bottleneck's capacity c, and c^(1−α)/(1−α) has
+    // slope c^−α.
     for alpha in [0.0, 0.5, 1.0, 2.0, 5.0] {
         let outcome = planned(&dumbbell(10.0), fair(alpha, false));
         let found: Vec<_> = [("m", "n"), ("n", "y")]
@@ -101,7 +103,7 @@ fn fairness_on_a_line_has_its_closed_form() {
     for alpha in [0.5, 1.0, 2.0, 7.0, 20.0] {
         let long = 1.0 / (1.0 + 2_f64.powf(1.0 / alpha));
         assert_close(
-            &rates(&planned(&network, fair(alpha, false))),
+            &rates(&planned(&network, fair(alpha, false))).raw,
             &[long, 1.0 - long, 1.0 - long],
             1e-3,
         );
@@ -111,15 +113,19 @@ fn fairness_on_a_line_has_its_closed_form() {
 #[test]
 fn projection_shares_the_excess_by_the_paths_that_bear_it() {
     let problem = Problem::of(&dumbbell(1.0)).unwrap();
-    let limits = problem.limits(Casting::Multicast);
+    let constraints = problem.constraints(Transmission::Multicast);
     // The paths are a → x, a → y, b → x and b → y.
     assert_close(
-        &nearest(&limits, &[5.0, 3.0, 3.0, 2.0]).unwrap(),
+        &project(&constraints, &index_vec![5.0, 3.0, 3.0, 2.0])
+            .unwrap()
+            .raw,
         &[4.0, 1.5, 2.0, 0.5],
         1e-5,
     );
     assert_close(
-        &nearest(&limits, &[9.0, -1.0, 0.5, 1e-3]).unwrap()[..3],
+        &project(&constraints, &index_vec![9.0, -1.0, 0.5, 1e-3])
+            .unwrap()
+            .raw[..3],
         &[5.0, 0.0, 0.5],
         1e-4,
     );
@@ -129,7 +135,7 @@ fn projection_shares_the_excess_by_the_paths_that_bear_it() {
 fn climbs_split_evenly_between_twin_sources() {
     for algorithm in ["fw", "pga"] {
         assert_close(
-            &rates(&planned(&dumbbell(1.0), request(algorithm))),
+            &rates(&planned(&dumbbell(1.0), request(algorithm))).raw,
             &[3.0, 1.0, 3.0, 1.0],
             0.1,
         );
@@ -152,11 +158,13 @@ fn a_tiny_path_beside_a_huge_one_gets_its_room() {
 #[test]
 fn nothing_to_plan_is_no_failure() {
     let (mut silent, mut deaf) = (dumbbell(1.0), dumbbell(1.0));
-    silent
+    for stream in silent
         .sources
         .values_mut()
         .flat_map(|source| source.streams.values_mut())
-        .for_each(|stream| stream.rate = 0.0);
+    {
+        stream.rate = 0.0;
+    }
     deaf.links[2].capacity = [0.0; 2];
     for network in [silent, deaf] {
         for algorithm in ["fw", "pga", "maxtp", "maxfair", "dfw-admm"] {
@@ -176,7 +184,7 @@ fn each_solver_wins_on_its_own_objective() {
         let network = unusual(seed);
         let problem = Problem::of(&network).unwrap();
         let plans = [0.0, 0.5, 1.0, 2.0, 8.0].map(|alpha| {
-            let plan = fairest(&problem.limits(Casting::Multicast), alpha);
+            let plan = maximise_fairness(&problem.constraints(Transmission::Multicast), alpha);
             (
                 alpha,
                 plan.unwrap_or_else(|error| panic!("seed {seed}, α = {alpha}: {error}"))
@@ -191,7 +199,7 @@ fn each_solver_wins_on_its_own_objective() {
                     intake.powf(1.0 - alpha) / (1.0 - alpha)
                 }
             };
-            let objective = |rates: &[f64]| -> f64 {
+            let objective = |rates: &PerPath| -> f64 {
                 problem
                     .learners
                     .iter()
@@ -210,22 +218,28 @@ fn each_solver_wins_on_its_own_objective() {
 }
 
 /// Frank-Wolfe, and then conditional gradient steps to a stationary point.
-fn best(problem: &Problem) -> Vec<f64> {
-    let (limits, tuning) = (problem.limits(Casting::Multicast), Tuning::default());
-    let mut rates = frank_wolfe(&limits, &tuning, 1, &mut |_, _| {})
+fn best(problem: &Problem) -> PerPath {
+    let (constraints, tuning) = (
+        problem.constraints(Transmission::Multicast),
+        Tuning::default(),
+    );
+    let mut rates = frank_wolfe(&constraints, &tuning, 1, &mut |_, _| {})
         .unwrap()
         .rates;
     for step in 0..150 {
-        let vertex = steepest(&limits, &problem.gradient(&rates, &tuning, 2, step).0)
-            .unwrap()
-            .rates;
-        rates = along(
+        let vertex = maximise_linear(
+            &constraints,
+            &problem.gradient(&rates, &tuning, 2, step).slopes,
+        )
+        .unwrap()
+        .rates;
+        rates = add_scaled(
             &rates,
             2.0 / f64::from(step + 12),
-            &along(&vertex, -1.0, &rates),
+            &add_scaled(&vertex, -1.0, &rates),
         );
     }
-    limits.fill(&mut rates);
+    constraints.fill(&mut rates);
     rates
 }
 

@@ -1,7 +1,10 @@
-//! The paper's experiments: algorithms across networks (Fig. 2), and across one setting (Fig. 3 to 5).
+//! The paper's experiments: algorithms across networks (Fig. 2), and across one setting (Fig. 3 to
+//! 5).
 
 mod findings;
 mod paper;
+mod report;
+mod summary;
 mod sweep;
 mod tables;
 
@@ -9,10 +12,13 @@ use std::sync::Arc;
 
 use dedn_model::Estimate;
 use dedn_network::Network;
+use dedn_outcome::{Outcome, State};
 use dedn_protocol::Tuning;
+use index_vec::{IndexVec, define_index_type};
 use rayon::prelude::*;
 
-use crate::{Error, Method, Outcome, Problem, Request, State, plan};
+use crate::problem::PerPath;
+use crate::{Error, Method, Problem, Request, plan};
 pub use findings::Findings;
 pub use paper::paper;
 pub use sweep::Setting;
@@ -27,11 +33,25 @@ const DRAWS: u32 = 200;
 #[error("{0}")]
 pub struct DesignError(String);
 
+impl DesignError {
+    fn new(cause: impl std::fmt::Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+define_index_type! {
+    /// A place on an experiment's [`Axis`]: one of its networks, or one value of its setting.
+    struct PointId = usize;
+}
+define_index_type! {
+    /// A place in [`Experiment::cases`].
+    struct CaseId = usize;
+}
+
 /// One network and seed, on which each algorithm runs.
 #[derive(Clone, Debug)]
 struct Case {
-    /// Its place on the experiment's axis.
-    point: usize,
+    point: PointId,
     seed: u64,
     network: Arc<Network>,
     tuning: Tuning,
@@ -40,12 +60,29 @@ struct Case {
 /// What differs between the points of an experiment.
 #[derive(Clone, Debug)]
 enum Axis {
-    Networks(Vec<String>),
+    Networks(IndexVec<PointId, String>),
     Sweep {
         network: String,
         setting: Setting,
-        values: Vec<f64>,
+        values: IndexVec<PointId, f64>,
     },
+}
+
+impl Axis {
+    /// What the axis varies, in words.
+    fn heading(&self) -> &'static str {
+        match self {
+            Self::Networks(_) => "network",
+            Self::Sweep { setting, .. } => setting.label(),
+        }
+    }
+
+    fn label(&self, point: PointId) -> String {
+        match self {
+            Self::Networks(names) => names[point].clone(),
+            Self::Sweep { values, .. } => values[point].to_string(),
+        }
+    }
 }
 
 /// Runs that are yet to be made: each algorithm, at each point, with each seed.
@@ -53,7 +90,8 @@ enum Axis {
 pub struct Experiment {
     axis: Axis,
     methods: Vec<Method>,
-    cases: Vec<Case>,
+    /// Sorted by point.
+    cases: IndexVec<CaseId, Case>,
     unicast: bool,
 }
 
@@ -73,36 +111,47 @@ pub struct Trials {
 
 /// One algorithm on one case.
 struct Run {
-    case: usize,
+    case: CaseId,
     method: Method,
     result: Result<Measured, Error>,
 }
 
+/// What came of a run that did not fail.
 struct Measured {
     outcome: Outcome,
     /// Only of a steady plan.
     estimation_error: Option<Estimate>,
 }
 
+impl Run {
+    /// What was measured, if the run gave a steady plan.
+    fn planned(&self) -> Option<&Measured> {
+        self.result
+            .as_ref()
+            .ok()
+            .filter(|measured| measured.estimation_error.is_some())
+    }
+}
+
 impl Experiment {
     /// Compares the algorithms on named networks.
     pub fn compare(networks: Vec<(String, Network)>, trials: &Trials) -> Self {
-        let (names, networks): (Vec<_>, Vec<_>) = networks
-            .into_iter()
-            .map(|(name, net)| (name, Arc::new(net)))
-            .unzip();
-        let cases = networks.iter().enumerate().flat_map(|(point, network)| {
-            trials.seeds.iter().map(move |&seed| Case {
+        let mut names = IndexVec::new();
+        let mut cases = IndexVec::new();
+        for (name, network) in networks {
+            let point = names.push(name);
+            let network = Arc::new(network);
+            cases.extend(trials.seeds.iter().map(|&seed| Case {
                 point,
                 seed,
-                network: network.clone(),
+                network: Arc::clone(&network),
                 tuning: trials.tuning,
-            })
-        });
-        Self::new(Axis::Networks(names), cases.collect(), trials)
+            }));
+        }
+        Self::new(Axis::Networks(names), cases, trials)
     }
 
-    fn new(axis: Axis, cases: Vec<Case>, trials: &Trials) -> Self {
+    fn new(axis: Axis, cases: IndexVec<CaseId, Case>, trials: &Trials) -> Self {
         Self {
             axis,
             cases,
@@ -124,25 +173,20 @@ impl Experiment {
         self.cases.len() * self.methods.len()
     }
 
-    /// Makes the plans, on all cores, and calls `finished` after each. A plan that diverges or fails
-    /// is recorded as such, and the others go on.
+    /// Makes the plans, on all cores, and calls `finished` after each. A plan that diverges or
+    /// fails is recorded as such, and the others go on.
     pub fn run(self, finished: &(dyn Fn() + Sync)) -> Result<Findings, Error> {
-        let problems: Vec<Problem> = self
+        let problems = self.each_case(|_, case| Ok(Problem::of(&case.network)?))?;
+        let bounds = self.each_case(|id, case| match self.axis {
+            Axis::Networks(_) => Ok(Some(problems[id].upper_bound(case.seed)?)),
+            Axis::Sweep { .. } => Ok(None),
+        })?;
+        let jobs = self
             .cases
-            .par_iter()
-            .map(|case| Problem::of(&case.network))
-            .collect::<Result<_, _>>()?;
-        let bounds = (self.cases.par_iter().zip(&problems))
-            .map(|(case, problem)| {
-                matches!(self.axis, Axis::Networks(_))
-                    .then(|| problem.upper_bound(case.seed))
-                    .transpose()
-            })
-            .collect::<Result<_, _>>()?;
-        let jobs = (0..self.cases.len())
+            .indices()
             .flat_map(|case| self.methods.iter().map(move |&method| (case, method)));
-        // A bridge hands out one run at a time, so a thread that waits for its own gradients does not
-        // start another run meanwhile and count that time as its own.
+        // A bridge hands out one run at a time. Without it, a thread that waits for its own
+        // gradients would start another run meanwhile, and count that run's time as its own.
         let runs = jobs
             .enumerate()
             .par_bridge()
@@ -167,6 +211,16 @@ impl Experiment {
         })
     }
 
+    /// Runs `work` for each case, on all cores.
+    fn each_case<T: Send>(
+        &self,
+        work: impl Fn(CaseId, &Case) -> Result<T, Error> + Sync,
+    ) -> Result<IndexVec<CaseId, T>, Error> {
+        let cases: Vec<_> = self.cases.iter_enumerated().collect();
+        let results = cases.into_par_iter().map(|(id, case)| work(id, case));
+        Ok(IndexVec::from_vec(results.collect::<Result<_, _>>()?))
+    }
+
     fn measure(&self, case: &Case, problem: &Problem, method: Method) -> Result<Measured, Error> {
         let request = Request {
             method,
@@ -177,7 +231,7 @@ impl Experiment {
         };
         let outcome = plan(&case.network, &request, &mut |_, _| {})?;
         // A steady result lists every path, in the problem's own order.
-        let rates: Vec<f64> = outcome.rates.iter().map(|rate| rate.rate).collect();
+        let rates: PerPath = outcome.rates.iter().map(|rate| rate.rate).collect();
         let steady = outcome.state == State::Steady && rates.len() == problem.paths.len();
         Ok(Measured {
             outcome,

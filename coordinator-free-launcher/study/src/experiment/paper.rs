@@ -1,10 +1,22 @@
 //! The paper's whole evaluation, section VII.
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use dedn_network::{Capacities, Family, Kind, Network, Roles, generate, import};
+use index_vec::IndexVec;
 
 use super::{Axis, Case, DesignError, Experiment, Setting, Trials};
+
+/// The paper's synthetic graphs.
+const FAMILIES: [Family; 6] = [
+    Family::ErdosRenyi,
+    Family::BalancedTree,
+    Family::Hypercube,
+    Family::Star,
+    Family::Grid,
+    Family::SmallWorld,
+];
 
 /// The size of GÉANT in the paper, for a random graph that stands in where no backbone is given.
 const STAND_IN: Kind = Kind {
@@ -12,6 +24,47 @@ const STAND_IN: Kind = Kind {
     nodes: 22,
     degree: Some(3.0),
 };
+
+/// Where a network's links come from.
+#[derive(Clone, Copy)]
+enum Topology<'a> {
+    Synthetic(Family),
+    Backbone { name: &'a str, file: &'a Path },
+    RandomBackbone,
+}
+
+impl<'a> Topology<'a> {
+    fn name(self) -> &'a str {
+        match self {
+            Self::Synthetic(family) => family.name(),
+            Self::Backbone { name, .. } => name,
+            Self::RandomBackbone => "a random backbone",
+        }
+    }
+
+    /// With the paper's capacities and roles for this kind of topology.
+    fn draw(self, seed: u64) -> Result<Network, DesignError> {
+        let synthetic = Roles {
+            seed,
+            ..Roles::default()
+        };
+        let backbone = Roles {
+            seed,
+            ..Roles::backbone()
+        };
+        match self {
+            Self::Synthetic(family) => {
+                generate(family.into(), &synthetic).map_err(DesignError::new)
+            }
+            Self::RandomBackbone => generate(STAND_IN, &backbone).map_err(DesignError::new),
+            Self::Backbone { file, .. } => {
+                let imported =
+                    import(file, &backbone, Capacities::Drawn).map_err(DesignError::new)?;
+                Ok(imported.network)
+            }
+        }
+    }
+}
 
 /// The comparison and the four sweeps. `backbones` are named topology or network files, whose
 /// links are kept. The sweeps that the paper makes on GÉANT use the first of them.
@@ -22,85 +75,53 @@ pub fn paper(
     backbones: &[(String, PathBuf)],
     trials: &Trials,
 ) -> Result<Vec<Experiment>, DesignError> {
-    let drawn = |kind: Kind, roles: Roles, seed: u64| {
-        generate(kind, &Roles { seed, ..roles }).map_err(|error| DesignError(error.to_string()))
-    };
-    let synthetic = |family: Family, seed: u64| drawn(family.into(), Roles::default(), seed);
-    let backbone = |file: &PathBuf, seed: u64| -> Result<Network, DesignError> {
-        let imported = import(
-            file,
-            &Roles {
-                seed,
-                ..Roles::backbone()
-            },
-            Capacities::Drawn,
-        );
-        imported
-            .map(|imported| imported.network)
-            .map_err(|error| DesignError(error.to_string()))
-    };
-    let families = &Family::ALL[..6];
-    let mut cases = Vec::new();
-    for point in 0..families.len() + backbones.len() {
-        for &seed in &trials.seeds {
-            let network = match families.get(point) {
-                Some(&family) => synthetic(family, seed)?,
-                None => backbone(&backbones[point - families.len()].1, seed)?,
-            };
-            cases.push(Case {
-                point,
-                seed,
-                network: Arc::new(network),
-                tuning: trials.tuning,
-            });
-        }
-    }
-    let names = families
+    let backbones: Vec<Topology> = backbones
         .iter()
-        .map(ToString::to_string)
-        .chain(backbones.iter().map(|(name, _)| name.clone()));
-    let mut experiments = vec![Experiment::new(
-        Axis::Networks(names.collect()),
-        cases,
-        trials,
-    )];
-
+        .map(|(name, file)| Topology::Backbone { name, file })
+        .collect();
+    let mut experiments = vec![comparison(&backbones, trials)?];
     let seed = trials.seeds.first().copied().unwrap_or(0);
     for setting in Setting::ALL {
-        let (name, network) = match (setting, backbones.first()) {
-            (Setting::StepSize, _) => (
-                Family::ErdosRenyi.name(),
-                synthetic(Family::ErdosRenyi, seed)?,
-            ),
-            (Setting::Learners, _) => (
-                Family::SmallWorld.name(),
-                synthetic(Family::SmallWorld, seed)?,
-            ),
-            (_, Some((name, file))) => (name.as_str(), backbone(file, seed)?),
-            (_, None) => (
-                "a random backbone",
-                drawn(STAND_IN, Roles::backbone(), seed)?,
-            ),
+        let topology = match setting {
+            Setting::StepSize => Topology::Synthetic(Family::ErdosRenyi),
+            Setting::Learners => Topology::Synthetic(Family::SmallWorld),
+            Setting::SourceRate | Setting::Sources => backbones
+                .first()
+                .copied()
+                .unwrap_or(Topology::RandomBackbone),
         };
-        let (values, affected) = (setting.values(&network), setting.methods());
-        let methods: Vec<_> = trials
-            .methods
-            .iter()
-            .copied()
-            .filter(|method| affected.contains(method))
-            .collect();
-        if !methods.is_empty() {
+        let network = topology.draw(seed)?;
+        let values = setting.values(&network);
+        let affected = setting.methods();
+        let mut trials = trials.clone();
+        trials.methods.retain(|method| affected.contains(method));
+        if !trials.methods.is_empty() {
             experiments.push(Experiment::sweep(
-                name,
+                topology.name(),
                 network,
                 setting,
                 &values,
-                &Trials {
-                    methods,
-                    ..trials.clone()
-                },
+                &trials,
             )?);
         }
     }
     Ok(experiments)
+}
+
+fn comparison(backbones: &[Topology], trials: &Trials) -> Result<Experiment, DesignError> {
+    let mut names = IndexVec::new();
+    let mut cases = IndexVec::new();
+    for topology in FAMILIES.map(Topology::Synthetic).iter().chain(backbones) {
+        let point = names.push(topology.name().to_owned());
+        for &seed in &trials.seeds {
+            let network = Arc::new(topology.draw(seed)?);
+            cases.push(Case {
+                point,
+                seed,
+                network,
+                tuning: trials.tuning,
+            });
+        }
+    }
+    Ok(Experiment::new(Axis::Networks(names), cases, trials))
 }

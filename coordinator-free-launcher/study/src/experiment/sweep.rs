@@ -4,9 +4,9 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use dedn_input::document::check_rate;
 use dedn_network::{Network, Roles, assign_roles};
-use dedn_protocol::Tuning;
+use index_vec::IndexVec;
 
-use super::{Axis, Case, DesignError, Experiment, Trials};
+use super::{Axis, Case, DesignError, Experiment, PointId, Trials};
 use crate::Method;
 
 /// What a sweep varies.
@@ -61,15 +61,12 @@ impl Setting {
     /// The values to try where none are given. Counts are those that fit on `network`.
     pub fn values(self, network: &Network) -> Vec<f64> {
         let fits = |&count: &f64| {
-            assign_roles(
-                network,
-                &Roles {
-                    sources: count as usize,
-                    learners: 1,
-                    ..Roles::default()
-                },
-            )
-            .is_ok()
+            let roles = Roles {
+                sources: count as usize,
+                learners: 1,
+                ..Roles::default()
+            };
+            assign_roles(network, &roles).is_ok()
         };
         match self {
             Self::StepSize => vec![0.001, 0.003, 0.01, 0.03, 0.1],
@@ -79,51 +76,44 @@ impl Setting {
         }
     }
 
-    /// The network and the tuning with this set to `value`.
-    fn apply(
-        self,
-        value: f64,
-        network: &Arc<Network>,
-        tuning: Tuning,
-        seed: u64,
-    ) -> Result<(Arc<Network>, Tuning), String> {
-        let redrawn = |roles: Roles| {
-            Ok((
-                Arc::new(assign_roles(network, &roles).map_err(|e| e.to_string())?),
-                tuning,
-            ))
-        };
+    /// Sets this to `value` in `case`.
+    fn apply(self, value: f64, case: &mut Case) -> Result<(), DesignError> {
         match self {
             Self::StepSize => {
-                let tuning = Tuning {
-                    step_size: Some(value),
-                    ..tuning
-                };
-                tuning.check().map(|()| (Arc::clone(network), tuning))
+                case.tuning.step_size = Some(value);
+                case.tuning.check().map_err(DesignError::new)?;
             }
             Self::SourceRate => {
-                check_rate("rate", value).map_err(|problem| problem.to_string())?;
-                let mut network = Network::clone(network);
-                let streams = network
-                    .sources
-                    .values_mut()
-                    .flat_map(|source| source.streams.values_mut());
-                streams.for_each(|stream| stream.rate = value);
-                Ok((Arc::new(network), tuning))
+                check_rate("rate", value).map_err(DesignError::new)?;
+                for source in Arc::make_mut(&mut case.network).sources.values_mut() {
+                    for stream in source.streams.values_mut() {
+                        stream.rate = value;
+                    }
+                }
             }
-            _ if value.fract() != 0.0 || value < 1.0 => Err(format!(
-                "the {} must be a whole number from 1 up, and {value} is not",
-                self.label()
-            )),
-            Self::Sources => redrawn(Roles {
-                sources: value as usize,
-                ..roles_like(network, seed)
-            }),
-            Self::Learners => redrawn(Roles {
-                learners: value as usize,
-                ..roles_like(network, seed)
-            }),
+            Self::Sources | Self::Learners => {
+                let mut roles = roles_like(&case.network, case.seed);
+                let count = if self == Self::Sources {
+                    &mut roles.sources
+                } else {
+                    &mut roles.learners
+                };
+                *count = self.as_count(value)?;
+                case.network =
+                    Arc::new(assign_roles(&case.network, &roles).map_err(DesignError::new)?);
+            }
         }
+        Ok(())
+    }
+
+    fn as_count(self, value: f64) -> Result<usize, DesignError> {
+        if value.fract() != 0.0 || value < 1.0 {
+            let what = self.label();
+            return Err(DesignError(format!(
+                "the {what} must be a whole number from 1 up, and {value} is not"
+            )));
+        }
+        Ok(value as usize)
     }
 }
 
@@ -161,30 +151,29 @@ impl Experiment {
         values: &[f64],
         trials: &Trials,
     ) -> Result<Self, DesignError> {
-        let (network, mut values, mut cases) = (Arc::new(network), values.to_vec(), Vec::new());
+        let network = Arc::new(network);
+        let mut values = values.to_vec();
         values.sort_by(f64::total_cmp);
         values.dedup();
-        for (point, &value) in values.iter().enumerate() {
+        let values: IndexVec<PointId, f64> = values.into();
+        let mut cases = IndexVec::new();
+        for (point, &value) in values.iter_enumerated() {
             for &seed in &trials.seeds {
-                let (network, tuning) = setting
-                    .apply(value, &network, trials.tuning, seed)
-                    .map_err(DesignError)?;
-                cases.push(Case {
+                let mut case = Case {
                     point,
                     seed,
-                    network,
-                    tuning,
-                });
+                    network: Arc::clone(&network),
+                    tuning: trials.tuning,
+                };
+                setting.apply(value, &mut case)?;
+                cases.push(case);
             }
         }
-        Ok(Self::new(
-            Axis::Sweep {
-                network: name.into(),
-                setting,
-                values,
-            },
-            cases,
-            trials,
-        ))
+        let axis = Axis::Sweep {
+            network: name.into(),
+            setting,
+            values,
+        };
+        Ok(Self::new(axis, cases, trials))
     }
 }

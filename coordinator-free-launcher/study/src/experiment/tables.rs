@@ -1,11 +1,11 @@
 //! An experiment's results as rows, for CSV and JSON.
 
 use dedn_model::Estimate;
+use dedn_outcome::RenderError;
 use serde::Serialize;
 
-use super::findings::Summary;
-use super::{Axis, Findings};
-use crate::RenderError;
+use super::summary::Summary;
+use super::{Axis, Findings, PointId};
 
 /// One run.
 #[derive(Serialize)]
@@ -50,10 +50,11 @@ pub struct SummaryRow {
 }
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-fn inert(text: &str) -> String {
-    match text.trim_start().starts_with(['=', '+', '-', '@']) {
-        true => format!("'{text}"),
-        false => text.into(),
+fn escape_formula(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) {
+        format!("'{text}")
+    } else {
+        text.into()
     }
 }
 
@@ -62,14 +63,15 @@ fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String, RenderE
     let mut writer = csv::WriterBuilder::new()
         .quote_style(csv::QuoteStyle::NonNumeric)
         .from_writer(Vec::new());
-    rows.into_iter()
-        .try_for_each(|row| writer.serialize(row))
-        .map_err(RenderError::new)?;
+    for row in rows {
+        writer.serialize(row).map_err(RenderError::new)?;
+    }
     String::from_utf8(writer.into_inner().map_err(RenderError::new)?).map_err(RenderError::new)
 }
 
 impl Axis {
-    fn place(&self, point: usize) -> (&str, Option<&'static str>, Option<f64>) {
+    /// The columns `network`, `setting` and `value` for a point.
+    fn columns(&self, point: PointId) -> (&str, Option<&'static str>, Option<f64>) {
         match self {
             Self::Networks(names) => (&names[point], None, None),
             Self::Sweep {
@@ -85,8 +87,9 @@ impl Findings {
     /// The rows of `summary.csv`.
     pub fn rows(&self) -> Vec<SummaryRow> {
         let row = |each: Summary| {
-            let (network, setting, value) = self.experiment.axis.place(each.point);
+            let (network, setting, value) = self.experiment.axis.columns(each.point);
             let mean = |mean: Option<Estimate>| mean.map(|mean| mean.mean);
+            // One run has no spread to take a standard error from.
             let error =
                 |mean: Option<Estimate>| mean.filter(|_| each.planned > 1).map(|mean| mean.error);
             SummaryRow {
@@ -112,21 +115,19 @@ impl Findings {
 
     pub(super) fn summary_csv(&self) -> Result<String, RenderError> {
         csv(self.rows().into_iter().map(|row| SummaryRow {
-            network: inert(&row.network),
+            network: escape_formula(&row.network),
             ..row
         }))
     }
 
     pub(super) fn runs_csv(&self) -> Result<String, RenderError> {
         csv(self.runs.iter().map(|run| {
-            let (case, outcome) = (
-                &self.experiment.cases[run.case],
-                run.planned().map(|run| &run.outcome),
-            );
-            let (network, setting, value) = self.experiment.axis.place(case.point);
+            let case = self.case(run);
+            let outcome = run.planned().map(|plan| &plan.outcome);
+            let (network, setting, value) = self.experiment.axis.columns(case.point);
             let untrimmed = outcome.and_then(|outcome| outcome.untrimmed);
             RunRow {
-                network: inert(network),
+                network: escape_formula(network),
                 setting,
                 value,
                 algorithm: run.method.name(),

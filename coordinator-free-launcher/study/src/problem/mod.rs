@@ -1,168 +1,153 @@
-//! The paper's Problem 10, from a view of the whole network. Rates are given in the order of the paths.
+//! The paper's Problem 10, from a view of the whole network.
 
-mod limits;
+mod build;
+mod constraints;
 mod objective;
 mod routes;
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{ops::Range, sync::Arc};
 
 use dedn_model::{Design, Factor, Prior};
-use dedn_protocol::{Name, Offer, Setup};
+use dedn_protocol::{Name, Offer};
+use index_vec::{IndexVec, define_index_type, index_vec};
 
-pub(crate) use limits::{Casting, DUST, Limits, level};
-use routes::Graph;
+pub(crate) use constraints::{Constraints, NEGLIGIBLE_SHARE, Transmission, group_rate};
+
+define_index_type! {
+    /// A place in [`Problem::nodes`], so the order of these is that of the nodes' names.
+    pub(crate) struct NodeId = usize;
+}
+define_index_type! {
+    /// A place in [`Problem::links`].
+    pub(crate) struct LinkId = usize;
+}
+define_index_type! {
+    /// A place in [`Problem::streams`].
+    pub(crate) struct StreamId = usize;
+}
+define_index_type! {
+    /// A place in [`Problem::paths`].
+    pub(crate) struct PathId = usize;
+}
+define_index_type! {
+    /// A place in [`Problem::learners`].
+    pub(crate) struct LearnerId = usize;
+}
+
+/// A number for each path, such as its rate or the utility's slope in that rate.
+pub(crate) type PerPath = IndexVec<PathId, f64>;
+
+/// A number for each link, such as its load or its price.
+pub(crate) type PerLink = IndexVec<LinkId, f64>;
 
 /// A network with its routes: all that a centralised solver or a metric needs.
 #[derive(Clone, Debug)]
 pub struct Problem {
     /// Sorted.
-    pub(crate) nodes: Vec<Name>,
+    pub(crate) nodes: IndexVec<NodeId, Name>,
     /// Sorted by sender and receiver.
-    pub(crate) links: Vec<Link>,
+    pub(crate) links: IndexVec<LinkId, Link>,
     /// Sorted by source and type.
-    pub(crate) streams: Vec<Stream>,
-    /// Sorted by stream and learner.
-    pub(crate) paths: Vec<Path>,
+    pub(crate) streams: IndexVec<StreamId, Stream>,
+    /// Sorted by stream and learner, as are a result's rates.
+    pub(crate) paths: IndexVec<PathId, Path>,
     /// Sorted by node and type.
-    pub(crate) learners: Vec<Learner>,
+    pub(crate) learners: IndexVec<LearnerId, Learner>,
 }
 
+/// One direction of a link.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Link {
-    pub from: usize,
-    pub to: usize,
+    pub from: NodeId,
+    pub to: NodeId,
     pub capacity: f64,
 }
 
+/// One source's samples of one type.
 #[derive(Clone, Debug)]
 pub(crate) struct Stream {
-    pub source: usize,
-    pub kind: Name,
+    pub source: NodeId,
+    pub r#type: Name,
     pub offer: Offer,
-    pub paths: Range<usize>,
+    /// The root of the covariance of the source's features.
+    pub factor: Arc<Factor>,
+    pub paths: Range<PathId>,
 }
 
+/// The way from one stream to one learner.
 #[derive(Clone, Debug)]
 pub(crate) struct Path {
-    pub stream: usize,
-    pub learner: usize,
-    pub links: Vec<usize>,
+    pub stream: StreamId,
+    pub learner: LearnerId,
+    /// From the source onwards. It is empty if the learner is at the source.
+    pub links: Vec<LinkId>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Learner {
-    pub node: usize,
-    pub kind: Name,
+    pub node: NodeId,
+    pub r#type: Name,
     pub prior: Arc<Prior>,
     /// In the order of the design's sources.
-    pub paths: Vec<usize>,
-    /// Each source's factor and noise variance.
-    pub sources: Vec<(Arc<Factor>, f64)>,
+    pub paths: Vec<PathId>,
     pub horizon: f64,
     pub design: Design,
 }
 
-impl Problem {
-    /// Puts together what the nodes are told apart.
-    pub(crate) fn new(setups: &[Setup]) -> Self {
-        let mut setups: Vec<&Setup> = setups.iter().collect();
-        setups.sort_by_key(|setup| &setup.name);
-        let nodes: Vec<Name> = setups.iter().map(|setup| setup.name.clone()).collect();
-        let (mut links, mut roles) = (Vec::new(), Vec::new());
-        let mut wanting: BTreeMap<&Name, Vec<usize>> = BTreeMap::new();
-        for (from, setup) in setups.iter().enumerate() {
-            for (neighbour, &capacity) in &setup.neighbours {
-                links.extend(
-                    nodes
-                        .binary_search(neighbour)
-                        .map(|to| Link { from, to, capacity }),
-                );
-            }
-            for (kind, prior) in &setup.learners {
-                wanting.entry(kind).or_default().push(roles.len());
-                roles.push((from, kind, prior));
-            }
-        }
-
-        let graph = Graph::new(nodes.len(), &links);
-        let (mut streams, mut paths) = (Vec::new(), Vec::new());
-        let mut feeds: Vec<Vec<(usize, &Arc<Factor>, f64)>> = vec![Vec::new(); roles.len()];
-        for (node, source) in setups
+impl Stream {
+    /// What the source must send, which is the largest of its paths' rates.
+    pub fn rate(&self, rates: &PerPath) -> f64 {
+        rates[self.paths.clone()]
             .iter()
-            .enumerate()
-            .filter_map(|(node, setup)| Some((node, setup.source.as_ref()?)))
-        {
-            let tree = graph.tree(node);
-            for (kind, &offer) in &source.streams {
-                let first = paths.len();
-                for &learner in wanting.get(kind).into_iter().flatten() {
-                    let Some(links) = tree.route(roles[learner].0) else {
-                        continue;
-                    };
-                    feeds[learner].push((paths.len(), &source.factor, offer.noise_variance));
-                    paths.push(Path {
-                        stream: streams.len(),
-                        learner,
-                        links,
-                    });
-                }
-                streams.push(Stream {
-                    source: node,
-                    kind: kind.clone(),
-                    offer,
-                    paths: first..paths.len(),
-                });
-            }
-        }
+            .copied()
+            .fold(0.0, f64::max)
+    }
+}
 
-        let learners = roles
-            .into_iter()
-            .zip(feeds)
-            .map(|((node, kind, prior), feeds)| Learner {
-                node,
-                kind: kind.clone(),
-                prior: Arc::clone(prior),
-                paths: feeds.iter().map(|&(path, ..)| path).collect(),
-                sources: feeds
-                    .iter()
-                    .map(|&(_, factor, noise)| (Arc::clone(factor), noise))
-                    .collect(),
-                horizon: setups[node].constants.horizon,
-                design: Design::new(
-                    &prior.factor,
-                    feeds.iter().map(|&(_, factor, noise)| (&**factor, noise)),
-                    setups[node].constants.horizon,
-                ),
-            });
-        Self {
-            learners: learners.collect(),
-            nodes,
-            links,
-            streams,
-            paths,
-        }
+impl Learner {
+    /// The values of its own paths, in the order that its design takes them.
+    pub fn own(&self, values: &PerPath) -> Vec<f64> {
+        self.paths.iter().map(|&path| values[path]).collect()
+    }
+}
+
+impl Problem {
+    pub(crate) fn for_every_path(&self, value: f64) -> PerPath {
+        index_vec![value; self.paths.len()]
     }
 
-    /// The source, type and learner of a path.
-    pub(crate) fn ends(&self, path: &Path) -> [&Name; 3] {
-        let stream = &self.streams[path.stream];
+    pub(crate) fn for_every_link(&self, value: f64) -> PerLink {
+        index_vec![value; self.links.len()]
+    }
+
+    pub(crate) fn stream_of(&self, path: PathId) -> &Stream {
+        &self.streams[self.paths[path].stream]
+    }
+
+    /// The source, type and learner, which together name a path.
+    pub(crate) fn path_key(&self, path: PathId) -> [&Name; 3] {
+        let stream = self.stream_of(path);
+        let learner = &self.learners[self.paths[path].learner];
         [
             &self.nodes[stream.source],
-            &stream.kind,
-            &self.nodes[self.learners[path.learner].node],
+            &stream.r#type,
+            &self.nodes[learner.node],
         ]
     }
 
     /// The nodes of a path, from the source to the learner.
-    pub(crate) fn stops(&self, path: &Path) -> impl Iterator<Item = &Name> {
-        let after = path.links.iter().map(|&link| self.links[link].to);
-        std::iter::once(self.streams[path.stream].source)
-            .chain(after)
+    pub(crate) fn path_nodes(&self, path: PathId) -> impl Iterator<Item = &Name> {
+        let receivers = self.paths[path]
+            .links
+            .iter()
+            .map(|&link| self.links[link].to);
+        std::iter::once(self.stream_of(path).source)
+            .chain(receivers)
             .map(|node| &self.nodes[node])
     }
 
-    /// The link between two nodes, if there is one.
-    pub(crate) fn link(&self, from: &str, to: &str) -> Option<usize> {
+    /// The link from one node to another, if there is one.
+    pub(crate) fn find_link(&self, from: &str, to: &str) -> Option<LinkId> {
         let ends = |link: &Link| (self.nodes[link.from].as_str(), self.nodes[link.to].as_str());
         self.links.binary_search_by_key(&(from, to), ends).ok()
     }

@@ -8,6 +8,7 @@ use dedn_model::{Covariance, Effort, Estimate, Rng, keyed_rng};
 use dedn_network::{Family, Kind, Network, Roles, generate};
 use rand::{RngExt, seq::IndexedRandom};
 
+use crate::problem::{PerPath, Transmission};
 use crate::{Method, Outcome, Problem, Request, State};
 
 pub(crate) fn parse(text: &str) -> Network {
@@ -16,8 +17,8 @@ pub(crate) fn parse(text: &str) -> Network {
     Network::read(file.path()).unwrap()
 }
 
-/// Sources `a` and `b` reach learners `x` and `y` through `m → n`, which carries 6. `n → y` carries 2.
-/// Every rate and capacity is multiplied by `scale`.
+/// Sources `a` and `b` reach learners `x` and `y` through `m → n`, which carries 6. `n → y` carries
+/// 2. Every rate and capacity is multiplied by `scale`.
 pub(crate) fn dumbbell(scale: f64) -> Network {
     let mut text = "version = 1\ndimension = 2\n".to_owned();
     for (a, b, capacity) in [
@@ -45,8 +46,8 @@ pub(crate) fn dumbbell(scale: f64) -> Network {
     parse(&text)
 }
 
-/// A small network unlike the paper's: full and singular covariances, 1 to 40 dimensions, capacities
-/// up to 300 times apart, and rates from 0.005 to thousands.
+/// A small network unlike the paper's: full and singular covariances, 1 to 40 dimensions,
+/// capacities up to 300 times apart, and rates from 0.005 to thousands.
 pub(crate) fn unusual(seed: u64) -> Network {
     let rng = &mut keyed_rng(seed, &["unusual"]);
     let dimension = [1, 2, 3, 5, 8, 16, 40][seed as usize % 7];
@@ -78,10 +79,9 @@ pub(crate) fn unusual(seed: u64) -> Network {
     .unwrap();
     let least = [0.005, 0.1, 1.0, 15.0][seed as usize % 4];
     let rate = |rng: &mut Rng| least * 300_f64.powf(rng.random());
-    network
-        .links
-        .iter_mut()
-        .for_each(|link| link.capacity = [rate(rng), rate(rng)]);
+    for link in &mut network.links {
+        link.capacity = [rate(rng), rate(rng)];
+    }
     for source in network.sources.values_mut() {
         source.covariance = Some(covariance(dimension, rng));
         for stream in source.streams.values_mut() {
@@ -90,10 +90,9 @@ pub(crate) fn unusual(seed: u64) -> Network {
             stream.noise_variance = Some(0.1 * 30_f64.powf(rng.random()));
         }
     }
-    network
-        .learners
-        .iter_mut()
-        .for_each(|learner| learner.config.prior_covariance = covariance(dimension, rng));
+    for learner in &mut network.learners {
+        learner.config.prior_covariance = covariance(dimension, rng);
+    }
     network
 }
 
@@ -133,27 +132,24 @@ pub(crate) fn planned(network: &Network, request: Request) -> Outcome {
     let outcome = crate::plan(network, &request, &mut |_, _| {}).unwrap();
     assert_eq!(outcome.state, State::Steady);
     let (problem, rates) = (Problem::of(network).unwrap(), rates(&outcome));
-    let limits = problem.limits(crate::problem::Casting::Multicast);
+    let constraints = problem.constraints(Transmission::Multicast);
     assert!(
-        limits.max_load(&rates) <= 1.0 + 1e-9,
+        constraints.max_load(&rates) <= 1.0 + 1e-9,
         "a link is at {} of its capacity",
-        limits.max_load(&rates)
+        constraints.max_load(&rates)
     );
-    assert!(
-        rates
-            .iter()
-            .enumerate()
-            .all(|(path, &rate)| (0.0..=limits.offered(path) * (1.0 + 1e-9)).contains(&rate))
-    );
+    assert!(rates.iter_enumerated().all(|(path, &rate)| {
+        (0.0..=constraints.source_limit(path) * (1.0 + 1e-9)).contains(&rate)
+    }));
     outcome
 }
 
-pub(crate) fn rates(outcome: &Outcome) -> Vec<f64> {
+pub(crate) fn rates(outcome: &Outcome) -> PerPath {
     outcome.rates.iter().map(|rate| rate.rate).collect()
 }
 
 /// The utility by draws that no algorithm has seen, with each learner's to `tolerance` of itself.
-pub(crate) fn judged(problem: &Problem, rates: &[f64], tolerance: f64) -> Estimate {
+pub(crate) fn judged(problem: &Problem, rates: &PerPath, tolerance: f64) -> Estimate {
     let effort = Effort {
         tolerance,
         least: 400,

@@ -1,10 +1,11 @@
-//! What the result says of a lab in trouble. The statuses are the simulator's, with faults written in.
+//! What the result says of a lab in trouble. The statuses are the simulator's, with faults written
+//! in.
 
 use dedn_proto::{LinkState, LinkStatus, Phase, Posterior, Status};
 use dedn_protocol::{Algorithm, Name, Tuning};
 
 use super::{dumbbell, rates};
-use crate::problem::Casting;
+use crate::problem::Transmission;
 use crate::{Expected, Outcome, Problem, State};
 
 struct Lab {
@@ -67,7 +68,9 @@ fn a_steady_lab_adds_up_to_what_the_whole_problem_says() {
         (outcome.state, outcome.parts.len(), outcome.nodes.len()),
         (State::Steady, 1, 6)
     );
-    let loads = problem.limits(Casting::Multicast).loads(&rates(&outcome));
+    let loads = problem
+        .constraints(Transmission::Multicast)
+        .loads(&rates(&outcome));
     assert!(
         outcome
             .links
@@ -167,10 +170,9 @@ fn the_links_must_be_those_of_the_network() {
 fn rates_from_different_epochs_are_scaled_to_fit() {
     let mut lab = Lab::steady();
     lab.node("x").epoch.as_mut().unwrap().counter += 1;
-    lab.node("x").learners[0]
-        .paths
-        .iter_mut()
-        .for_each(|path| path.rate = 8.0);
+    for path in &mut lab.node("x").learners[0].paths {
+        path.rate = 8.0;
+    }
     assert_eq!(lab.waits(), ["n waits for x: its newer epoch"]);
     let to_x: Vec<f64> = lab
         .outcome()
@@ -200,13 +202,11 @@ fn errors_need_a_truth_and_utility_needs_detail() {
         .truths
         .insert(Name::new("t").unwrap(), vec![3.0, 4.0]);
     let learner = &mut lab.node("x").learners[0];
-    (learner.appraisal, learner.posterior) = (
-        None,
-        Some(Posterior {
-            mean: vec![3.0, 3.0],
-            ..Posterior::default()
-        }),
-    );
+    learner.appraisal = None;
+    learner.posterior = Some(Posterior {
+        mean: vec![3.0, 3.0],
+        ..Posterior::default()
+    });
     let outcome = lab.outcome();
     assert_eq!(
         (outcome.state, outcome.utility, outcome.models[0].error),
@@ -214,56 +214,4 @@ fn errors_need_a_truth_and_utility_needs_detail() {
     );
     lab.expected.truths.clear();
     assert_eq!(lab.outcome().models[0].error, None);
-}
-
-#[test]
-fn a_chain_of_100_000_nodes_is_one_part() {
-    let names: Vec<Name> = (0..100_000)
-        .map(|node| Name::new(&format!("n{node}")).unwrap())
-        .collect();
-    let status = |node: usize| {
-        let neighbours = [node.wrapping_sub(1), node + 1]
-            .into_iter()
-            .filter_map(|other| names.get(other));
-        let link = |name: &Name| LinkStatus {
-            neighbour: name.to_string(),
-            state: LinkState::Up.into(),
-            ..LinkStatus::default()
-        };
-        let (name, links) = (names[node].to_string(), neighbours.map(link).collect());
-        Status {
-            name,
-            links,
-            phase: Phase::Steady.into(),
-            ..Status::default()
-        }
-    };
-    let statuses: Vec<Status> = (0..names.len()).map(status).collect();
-    let links = names
-        .windows(2)
-        .map(|pair| (pair[0].clone(), pair[1].clone()))
-        .collect();
-    let outcome = Outcome::from_statuses(
-        &statuses,
-        &Expected {
-            nodes: names,
-            links,
-            ..Expected::default()
-        },
-    );
-    assert_eq!(
-        (outcome.state, outcome.parts[0].nodes.len()),
-        (State::Steady, 100_000)
-    );
-}
-
-#[test]
-fn a_version_1_result_reads_and_writes_back_whole() {
-    let text = include_str!("result-v1.json");
-    let outcome: Outcome = serde_json::from_str(text).unwrap();
-    assert_eq!((outcome.version, outcome.state), (1, State::Steady));
-    assert_eq!(
-        serde_json::to_value(outcome).unwrap(),
-        serde_json::from_str::<serde_json::Value>(text).unwrap()
-    );
 }

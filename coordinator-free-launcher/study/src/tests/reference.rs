@@ -1,4 +1,5 @@
-//! Against an independent NumPy, HiGHS and Clarabel computation on ten networks, and on published topologies.
+//! Against an independent NumPy, HiGHS and Clarabel computation on ten networks, and on published
+//! topologies.
 
 use std::{fs, path::PathBuf};
 
@@ -62,7 +63,7 @@ fn share(reference: &Reference, problem: &Problem, outcome: &Outcome) -> f64 {
 fn utility_at_equal_rates_matches() {
     for (reference, _, problem) in all_ten() {
         assert_eq!(problem.paths.len(), reference.paths);
-        let utility = problem.utility(&vec![0.5; reference.paths], 0);
+        let utility = problem.utility(&problem.for_every_path(0.5), 0);
         println!(
             "{:14} {:.2} for {}",
             reference.network, utility.mean, reference.utility_at_half

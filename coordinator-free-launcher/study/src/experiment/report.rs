@@ -1,0 +1,150 @@
+//! An experiment's results as charts and a report.
+
+use dedn_model::Estimate;
+use dedn_outcome::{Chart, Colour, ExperimentReport, RenderError, Scale, Series};
+
+use super::summary::Summary;
+use super::{Axis, Findings, PointId, Setting};
+use crate::Method;
+
+/// What one chart shows.
+pub(super) struct Metric {
+    pub file: &'static str,
+    title: &'static str,
+    y_label: &'static str,
+    value: fn(&Summary) -> Option<Estimate>,
+}
+
+pub(super) const METRICS: [Metric; 3] = [
+    Metric {
+        file: "utility.svg",
+        title: "Utility, after the trim",
+        y_label: "utility",
+        value: |summary| summary.utility,
+    },
+    Metric {
+        file: "infeasibility.svg",
+        title: "Infeasibility, before the trim",
+        y_label: "infeasibility",
+        value: |summary| summary.infeasibility,
+    },
+    Metric {
+        file: "estimation-error.svg",
+        title: "Estimation error",
+        y_label: "estimation error",
+        value: |summary| summary.estimation_error,
+    },
+];
+
+impl Axis {
+    fn scale(&self) -> Scale {
+        match self {
+            Self::Networks(names) => Scale::Groups(names.raw.clone()),
+            Self::Sweep {
+                setting: Setting::StepSize,
+                ..
+            } => Scale::Logarithmic,
+            Self::Sweep { .. } => Scale::Linear,
+        }
+    }
+
+    /// Where a point lies on [`Self::scale`].
+    fn coordinate(&self, point: PointId) -> f64 {
+        match self {
+            Self::Networks(_) => point.index() as f64,
+            Self::Sweep { values, .. } => values[point],
+        }
+    }
+}
+
+/// An algorithm has the same colour in every chart, whichever others are beside it.
+fn colour(method: Method) -> Colour {
+    Colour::nth(Method::all().position(|other| other == method).unwrap_or(0))
+}
+
+/// A mean and its standard error. An error that would round to 0 is left out.
+fn cell(estimate: Option<Estimate>, decimals: usize) -> String {
+    let Some(Estimate { mean, error }) = estimate else {
+        return String::new();
+    };
+    if error * 10_f64.powi(decimals as i32) >= 0.5 {
+        format!("{mean:.decimals$} ± {error:.decimals$}")
+    } else {
+        format!("{mean:.decimals$}")
+    }
+}
+
+fn cells(summary: &Summary) -> [String; 6] {
+    let without_plan = match summary.runs - summary.planned {
+        0 => String::new(),
+        count => count.to_string(),
+    };
+    [
+        cell(summary.utility, 2),
+        cell(summary.share_of_bound, 3),
+        cell(summary.infeasibility, 4),
+        cell(summary.estimation_error, 3),
+        cell(summary.seconds, 2),
+        without_plan,
+    ]
+}
+
+impl Findings {
+    pub(super) fn chart(&self, summaries: &[Summary], metric: &Metric) -> Chart {
+        let axis = &self.experiment.axis;
+        let series = self.experiment.methods.iter().map(|&method| {
+            let points = summaries
+                .iter()
+                .filter(|summary| summary.method == method)
+                .filter_map(|summary| {
+                    Some((axis.coordinate(summary.point), (metric.value)(summary)?))
+                });
+            Series::new(method.name(), colour(method), points.collect())
+        });
+        Chart::new(
+            axis.heading(),
+            metric.y_label,
+            axis.scale(),
+            series.collect(),
+        )
+    }
+
+    pub(super) fn report(&self, summaries: &[Summary]) -> Result<String, RenderError> {
+        let axis = &self.experiment.axis;
+        let title = match axis {
+            Axis::Networks(_) => "The algorithms compared".to_owned(),
+            Axis::Sweep {
+                network, setting, ..
+            } => format!("Varying the {} on {network}", setting.label()),
+        };
+        let seeds = summaries.first().map_or(0, |summary| summary.runs);
+        let mut report = ExperimentReport::new(&title, axis.heading(), seeds);
+        for metric in &METRICS {
+            report.add_chart(metric.title, &self.chart(summaries, metric))?;
+        }
+        for summary in summaries {
+            report.add_row(
+                &axis.label(summary.point),
+                summary.method.name(),
+                cells(summary),
+            );
+        }
+        if matches!(axis, Axis::Networks(_)) {
+            self.add_plans(&mut report)?;
+        }
+        report.render()
+    }
+
+    /// Draws each network under the first plan that was made for it.
+    fn add_plans(&self, report: &mut ExperimentReport) -> Result<(), RenderError> {
+        for runs in self.runs_by_point() {
+            let Some((run, plan)) = runs.iter().find_map(|run| Some((run, run.planned()?))) else {
+                continue;
+            };
+            let case = self.case(run);
+            let name = format!("{}, planned", self.experiment.axis.label(case.point));
+            report.add_plan(&name, &case.network, &plan.outcome, self.bounds[run.case])?;
+        }
+        Ok(())
+    }
+}
