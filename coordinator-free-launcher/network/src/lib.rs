@@ -14,16 +14,20 @@
 //! # Ok::<(), dedn_network::DrawError>(())
 //! ```
 
+mod family;
 mod generate;
 mod import;
 mod network;
+mod parts;
 mod reach;
 mod read;
 mod roles;
 mod split;
+mod warnings;
 mod write;
 
-pub use generate::{Family, Kind, generate};
+pub use family::{Family, Kind};
+pub use generate::generate;
 pub use import::{Capacities, Imported, import};
 pub use network::{Learner, Link, Network};
 use network::{MAX_LINKS, MAX_NODES, NETWORK_VERSION};

@@ -11,11 +11,20 @@ use rand::{RngExt, seq::SliceRandom};
 
 use crate::{Learner, Link, Network};
 
-/// The variance of a feature that a source barely covers, or that a learner knows well.
+// The paper's ranges for variances. Each source covers one block of the features well, and each
+// learner is unsure of one block.
+
+/// The variance of a feature outside the block: one that a source barely covers, or that a learner
+/// knows.
 const SMALL_VARIANCE: [f64; 2] = [0.0, 0.01];
+/// The variance of a feature in a source's block.
 const SOURCE_VARIANCE: [f64; 2] = [10.0, 20.0];
+/// The prior variance of a coefficient in a learner's block.
 const PRIOR_VARIANCE: [f64; 2] = [1.0, 2.0];
 const NOISE_VARIANCE: [f64; 2] = [0.5, 1.0];
+
+/// A stream's two numbers, with their keys, take as much room in a file as this many bare numbers.
+const NUMBERS_A_STREAM: f64 = 6.0;
 
 /// The most numbers that the roles may take to write down, which keeps their file within its limit.
 const MAX_NUMBERS: f64 = 1e7;
@@ -99,12 +108,14 @@ impl Roles {
         }
         let [sources, learners, types, dimension] =
             [self.sources, self.learners, self.types, self.dimension].map(|n| n as f64);
-        match sources * (dimension + 6.0 * types) + 2.0 * learners * dimension <= MAX_NUMBERS {
-            true => Ok(()),
-            false => Err(DrawError(format!(
+        // A learner has a prior mean and a prior variance for each feature.
+        let numbers = sources * (dimension + NUMBERS_A_STREAM * types) + 2.0 * learners * dimension;
+        if numbers > MAX_NUMBERS {
+            return Err(DrawError(format!(
                 "these roles take more than the limit of {MAX_NUMBERS} numbers to write"
-            ))),
+            )));
         }
+        Ok(())
     }
 
     /// Links between these pairs, with drawn capacities.
@@ -113,7 +124,7 @@ impl Roles {
         pairs
             .map(|between| Link {
                 between,
-                capacity: [(); 2].map(|()| uniform(rng, self.capacity)),
+                capacity: [uniform(rng, self.capacity), uniform(rng, self.capacity)],
             })
             .collect()
     }
@@ -122,7 +133,8 @@ impl Roles {
         keyed_rng(self.seed, &[purpose, &index.to_string()])
     }
 
-    /// The features that the `index`-th of `owners` has to itself. With more owners than features, they take turns.
+    /// Divides the features evenly among `owners`, and gives the block of the one at `index`. With
+    /// more owners than features, several get the same feature.
     fn block(&self, index: usize, owners: usize) -> Range<usize> {
         let width = (self.dimension / owners).max(1);
         let start = index * width % self.dimension;
@@ -150,7 +162,8 @@ impl Roles {
             Some(self.variances(&mut self.rng("source", index), &block, SOURCE_VARIANCE));
         let rng = &mut self.rng("streams", index);
         let mut stream = || {
-            let (rate, noise) = (uniform(rng, self.rate), uniform(rng, NOISE_VARIANCE));
+            let rate = uniform(rng, self.rate);
+            let noise = uniform(rng, NOISE_VARIANCE);
             StreamConfig {
                 rate,
                 noise_variance: Some(noise),
@@ -168,22 +181,27 @@ impl Roles {
         }
     }
 
-    /// The first learners take a type each, so that none goes unused. Those of one type share a prior.
+    /// The first learners take a type each, so that none goes unused. Those of one type share a
+    /// prior.
     fn learner(&self, index: usize) -> LearnerConfig {
-        let kind = if index < self.types {
+        let type_index = if index < self.types {
             index
         } else {
             self.rng("learner", index).random_range(0..self.types)
         };
-        let block = self.block(kind, self.types);
+        let block = self.block(type_index, self.types);
         LearnerConfig {
-            r#type: numbered('t', kind),
+            r#type: numbered('t', type_index),
             prior_mean: Some(Mean::List(
                 (0..self.dimension)
                     .map(|feature| block.contains(&feature).into())
                     .collect(),
             )),
-            prior_covariance: self.variances(&mut self.rng("prior", kind), &block, PRIOR_VARIANCE),
+            prior_covariance: self.variances(
+                &mut self.rng("prior", type_index),
+                &block,
+                PRIOR_VARIANCE,
+            ),
             model: None,
         }
     }
@@ -227,7 +245,7 @@ fn uniform(rng: &mut Rng, [low, high]: [f64; 2]) -> f64 {
     rounded(low + (high - low) * rng.random::<f64>()).clamp(low, high)
 }
 
-/// Six digits keep a file readable.
+/// To six significant digits, which keeps a file readable.
 pub(crate) fn rounded(value: f64) -> f64 {
     format!("{value:.5e}").parse().unwrap_or(value)
 }

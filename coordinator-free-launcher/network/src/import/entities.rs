@@ -30,7 +30,8 @@ fn entity(name: &str) -> Option<String> {
         .zip('\u{c0}'..)
         .chain([("nbsp", ' ')])
         .find(|(known, _)| *known == name);
-    latin
-        .map(|(_, letter)| letter.into())
-        .or_else(|| unescape(&format!("&{name};")).ok().map(Into::into))
+    match latin {
+        Some((_, letter)) => Some(letter.into()),
+        None => unescape(&format!("&{name};")).ok().map(Into::into),
+    }
 }

@@ -4,7 +4,8 @@ use dedn_input::text::quoted;
 
 use super::{
     entities,
-    graph::{Attributes, Edge, Flaw, Graph, LineCounter, Node},
+    error::{LineCounter, TopologyError},
+    graph::{Attributes, Edge, Graph, Node},
 };
 
 enum Token<'a> {
@@ -16,20 +17,21 @@ enum Token<'a> {
 
 struct Tokens<'a> {
     rest: &'a str,
+    /// Of the whole text.
     length: usize,
     lines: LineCounter<'a>,
 }
 
 impl<'a> Tokens<'a> {
     fn line(&mut self) -> Option<usize> {
-        self.lines.at(self.length - self.rest.len())
+        Some(self.lines.advance_to(self.length - self.rest.len()))
     }
 
-    fn flaw(&mut self, cause: impl Into<String>) -> Flaw {
-        Flaw(self.line(), cause.into())
+    fn error(&mut self, cause: impl Into<String>) -> TopologyError {
+        TopologyError::at(self.line(), cause.into())
     }
 
-    fn next(&mut self) -> Result<Option<Token<'a>>, Flaw> {
+    fn next(&mut self) -> Result<Option<Token<'a>>, TopologyError> {
         self.rest = self.rest.trim_start();
         while self.rest.starts_with('#') {
             self.rest = self
@@ -45,7 +47,7 @@ impl<'a> Tokens<'a> {
             Some(b'"') => {
                 let end = 1 + text[1..]
                     .find('"')
-                    .ok_or_else(|| self.flaw("a quote is never closed"))?;
+                    .ok_or_else(|| self.error("a quote is never closed"))?;
                 (Token::Text(&text[1..end]), end + 1)
             }
             Some(_) => {
@@ -60,88 +62,94 @@ impl<'a> Tokens<'a> {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
+/// A list whose `]` is yet to come.
+struct OpenList {
+    /// In lower case.
+    key: String,
+    line: Option<usize>,
+}
+
+pub(super) fn parse(text: &str) -> Result<Graph, TopologyError> {
     let mut tokens = Tokens {
         rest: text,
         length: text.len(),
         lines: LineCounter::new(text),
     };
-    let (mut graph, mut directed) = (Graph::default(), false);
-    // The lists that are open. Those inside a node or an edge, such as `graphics`, count as its own attributes.
-    let mut open: Vec<(String, Option<usize>)> = Vec::new();
+    let mut graph = Graph::default();
+    let mut directed = false;
+    // From the outside in: the graph, a node or an edge, and any lists within that.
+    let mut open: Vec<OpenList> = Vec::new();
+    // Those of the node or edge that is open.
     let mut attributes = Attributes::default();
     while let Some(token) = tokens.next()? {
         let key = match token {
             Token::Word(key) => key,
             Token::Close => {
-                let (kind, line) = open
+                let list = open
                     .pop()
-                    .ok_or_else(|| tokens.flaw("a ] closes no list"))?;
+                    .ok_or_else(|| tokens.error("a ] closes no list"))?;
                 if open.len() == 1 {
-                    add(&mut graph, &kind, std::mem::take(&mut attributes), line)?;
+                    add(&mut graph, &list, attributes)?;
+                    attributes = Attributes::default();
                 }
                 continue;
             }
-            _ => return Err(tokens.flaw("a value stands where a key should")),
+            _ => return Err(tokens.error("a value stands where a key should")),
         };
         let value = match tokens.next()? {
             Some(Token::Word(word)) => word.to_owned(),
             Some(Token::Text(text)) => entities::decode(text),
             Some(Token::Open) => {
-                open.push((key.to_lowercase(), tokens.line()));
+                open.push(OpenList {
+                    key: key.to_lowercase(),
+                    line: tokens.line(),
+                });
                 continue;
             }
-            _ => return Err(tokens.flaw(format!("the key {} has no value", quoted(key)))),
+            _ => return Err(tokens.error(format!("the key {} has no value", quoted(key)))),
         };
-        match open.len() {
-            1 if key.eq_ignore_ascii_case("directed") => directed = value == "1",
-            2 => attributes.add(key, value),
-            3 if open[2].0 == "graphics" => attributes.add(key, value),
+        match &open[..] {
+            [_graph] if key.eq_ignore_ascii_case("directed") => directed = value == "1",
+            [_graph, _element] => attributes.add(key, value),
+            [_graph, _element, inner] if inner.key == "graphics" => attributes.add(key, value),
             _ => {}
         }
     }
-    if let Some((kind, line)) = open.pop() {
-        return Err(Flaw(
+    if let Some(OpenList { key, line }) = open.pop() {
+        return Err(TopologyError::at(
             line,
             format!(
                 "the list {} is never closed: is the file cut short?",
-                quoted(&kind)
+                quoted(&key)
             ),
         ));
     }
-    graph
-        .edges
-        .iter_mut()
-        .for_each(|edge| edge.directed = directed);
+    for edge in &mut graph.edges {
+        edge.directed = directed;
+    }
     Ok(graph)
 }
 
-fn add(
-    graph: &mut Graph,
-    kind: &str,
-    attributes: Attributes,
-    line: Option<usize>,
-) -> Result<(), Flaw> {
-    let needed = |key| {
-        attributes
-            .exact(key)
-            .map(str::to_owned)
-            .ok_or(Flaw(line, format!("this {kind} has no {key}")))
+/// Adds a list that has just closed to the graph, if it is a node or an edge.
+fn add(graph: &mut Graph, list: &OpenList, attributes: Attributes) -> Result<(), TopologyError> {
+    let required = |name| match attributes.get(name) {
+        Some(value) => Ok(value.to_owned()),
+        None => Err(TopologyError::at(
+            list.line,
+            format!("this {} has no {name}", list.key),
+        )),
     };
-    match kind {
+    match list.key.as_str() {
         "node" => graph.nodes.push(Node {
-            id: needed("id")?,
+            id: required("id")?,
             attributes,
-            line,
+            line: list.line,
         }),
-        "edge" => {
-            let ends = [needed("source")?, needed("target")?];
-            graph.edges.push(Edge {
-                ends,
-                directed: false,
-                speed: attributes.speed(),
-            });
-        }
+        "edge" => graph.edges.push(Edge {
+            ends: [required("source")?, required("target")?],
+            directed: false,
+            speed: attributes.speed(),
+        }),
         _ => {}
     }
     Ok(())

@@ -4,71 +4,40 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::graph::{Attributes, Edge, Flaw, Graph, Node};
+use super::error::TopologyError;
+use super::graph::{Attributes, Edge, Graph, Node};
 
-pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
+/// The keys that a link may give each of its ends under.
+const END_KEYS: [[&str; 2]; 2] = [["source", "from"], ["target", "to"]];
+
+pub(super) fn parse(text: &str) -> Result<Graph, TopologyError> {
     let root: Value = serde_json::from_str(text).map_err(|error| {
-        Flaw(
+        TopologyError::at(
             Some(error.line()),
             format!("this is not valid JSON: {error}"),
         )
     })?;
-    let Some(edges) = ["links", "edges"]
+    let lists = ["links", "edges"]
         .iter()
-        .filter_map(|key| root[key].as_array())
-        .max_by_key(|list| list.len())
-    else {
-        return Err(Flaw(
-            None,
-            "this is not node-link JSON: it has no list named \"links\" or \"edges\"".into(),
+        .filter_map(|key| root[key].as_array());
+    let Some(links) = lists.max_by_key(|list| list.len()) else {
+        return Err(TopologyError::new(
+            "this is not node-link JSON: it has no list named \"links\" or \"edges\"",
         ));
     };
     let listed = root["nodes"].as_array();
     let nodes: Vec<_> = listed.into_iter().flatten().enumerate().map(node).collect();
-    let ends = edges.iter().enumerate().map(|(index, edge)| {
-        let end = |keys: [&str; 2], at: usize| {
-            let end = [&edge[keys[0]], &edge[keys[1]], &edge[at]]
-                .into_iter()
-                .find(|end| !end.is_null());
-            end.ok_or_else(|| {
-                Flaw(
-                    None,
-                    format!("link number {} has no {:?}", index + 1, keys[0]),
-                )
-            })
-        };
-        Ok([end(["source", "from"], 0)?, end(["target", "to"], 1)?]
-            .map(|end| end.get("id").unwrap_or(end)))
-    });
-    let ends = ends.collect::<Result<Vec<_>, Flaw>>()?;
+    let ends = (1..)
+        .zip(links)
+        .map(|(number, link)| Ok([end(link, number, 0)?, end(link, number, 1)?]));
+    let ends = ends.collect::<Result<Vec<_>, TopologyError>>()?;
 
-    // Links name their ends by id. Older writers use the place in the list of nodes, and some the name.
-    let ids: HashSet<_> = nodes.iter().map(|node| node.id.as_str()).collect();
-    let place = |end: &Value| nodes.get(usize::try_from(end.as_u64()?).ok()?);
-    let all = ends.as_flattened();
-    let by_place = all.iter().any(|end| !ids.contains(plain(end).as_str()))
-        && all.iter().all(|end| place(end).is_some());
-    let labels: HashMap<_, _> = nodes
-        .iter()
-        .filter_map(|node| Some((node.attributes.label()?, node)))
-        .collect();
-    let resolve = |end: &Value| {
-        let id = plain(end);
-        let node = if by_place {
-            place(end)
-        } else {
-            labels
-                .get(id.as_str())
-                .copied()
-                .filter(|_| !ids.contains(&*id))
-        };
-        node.map_or(id, |node| node.id.clone())
-    };
+    let finder = NodeFinder::new(&nodes, ends.as_flattened());
     let directed = root["directed"] == true;
-    let edges = edges.iter().zip(&ends).map(|(edge, ends)| Edge {
-        ends: ends.map(resolve),
+    let edges = links.iter().zip(&ends).map(|(link, ends)| Edge {
+        ends: ends.map(|end| finder.id(end)),
         directed,
-        speed: attributes(edge).speed(),
+        speed: attributes(link).speed(),
     });
     Ok(Graph {
         edges: edges.collect(),
@@ -76,6 +45,62 @@ pub(super) fn parse(text: &str) -> Result<Graph, Flaw> {
         edges_only: listed.is_none(),
         ..Graph::default()
     })
+}
+
+/// What a link gives for its first end or its second, as `which` is 0 or 1. A link may be an object
+/// or a list, and D3 puts the whole node in place of an end.
+fn end(link: &Value, number: usize, which: usize) -> Result<&Value, TopologyError> {
+    let [key, other_key] = END_KEYS[which];
+    let candidates = [&link[key], &link[other_key], &link[which]];
+    match candidates.into_iter().find(|end| !end.is_null()) {
+        Some(end) => Ok(end.get("id").unwrap_or(end)),
+        None => Err(TopologyError::new(format!(
+            "link number {number} has no {key:?}"
+        ))),
+    }
+}
+
+/// Finds the node that a link's end means. Most files give its id. Older writers give its place in
+/// the list of nodes, and some give its label.
+struct NodeFinder<'a> {
+    nodes: &'a [Node],
+    ids: HashSet<&'a str>,
+    by_label: HashMap<&'a str, &'a Node>,
+    ends_are_places: bool,
+}
+
+impl<'a> NodeFinder<'a> {
+    fn new(nodes: &'a [Node], all_ends: &[&Value]) -> Self {
+        let ids: HashSet<_> = nodes.iter().map(|node| node.id.as_str()).collect();
+        let all_are_ids = all_ends.iter().all(|end| ids.contains(plain(end).as_str()));
+        let all_are_places = all_ends.iter().all(|end| node_at(nodes, end).is_some());
+        Self {
+            nodes,
+            ids,
+            by_label: nodes
+                .iter()
+                .filter_map(|node| Some((node.attributes.label()?, node)))
+                .collect(),
+            ends_are_places: all_are_places && !all_are_ids,
+        }
+    }
+
+    /// An end that means no listed node is taken for the id of an unlisted one.
+    fn id(&self, end: &Value) -> String {
+        let text = plain(end);
+        let node = if self.ends_are_places {
+            node_at(self.nodes, end)
+        } else if self.ids.contains(text.as_str()) {
+            return text;
+        } else {
+            self.by_label.get(text.as_str()).copied()
+        };
+        node.map_or(text, |node| node.id.clone())
+    }
+}
+
+fn node_at<'a>(nodes: &'a [Node], place: &Value) -> Option<&'a Node> {
+    nodes.get(usize::try_from(place.as_u64()?).ok()?)
 }
 
 fn node((index, value): (usize, &Value)) -> Node {
@@ -112,6 +137,7 @@ fn attributes(value: &Value) -> Attributes {
     )
 }
 
+/// A value as text, with no quotes around a string.
 fn plain(value: &Value) -> String {
     value
         .as_str()

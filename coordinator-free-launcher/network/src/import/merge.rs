@@ -1,222 +1,158 @@
 //! From edges as published to one link for each pair of nodes.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use dedn_input::text::quoted;
-use dedn_protocol::{MAX_RATE, MIN_RATE};
+use dedn_protocol::Name;
+use index_vec::{IndexVec, define_index_type};
 
-use super::{
-    Capacities, Imported, count,
-    graph::{Attributes, Edge, Flaw, Graph, Node},
-    names,
-};
-use crate::{MAX_LINKS, MAX_NODES, Network, Roles, roles::rounded};
+use super::capacities::{self, LinkEdge};
+use super::error::TopologyError;
+use super::graph::{Attributes, Edge, Graph, Node};
+use super::{Capacities, Imported, count, names};
+use crate::{MAX_LINKS, MAX_NODES, Network, Roles};
 
-/// The edges between each pair of different nodes, and whether each runs from the second to the first.
-type Bundles<'a> = BTreeMap<[usize; 2], Vec<(&'a Edge, bool)>>;
+define_index_type! {
+    /// A node's place in the order in which the file first names them.
+    struct NodeId = usize;
+}
+
+/// The edges that make up each link. The link's ends are in order, and are different nodes.
+type Links<'a> = BTreeMap<[NodeId; 2], Vec<LinkEdge<'a>>>;
 
 /// The links and positions, with no roles yet.
-pub(super) fn merge(graph: Graph, roles: &Roles, capacities: Capacities) -> Result<Imported, Flaw> {
+pub(super) fn merge(
+    graph: Graph,
+    roles: &Roles,
+    capacities: Capacities,
+) -> Result<Imported, TopologyError> {
     let Graph {
-        mut nodes,
+        nodes,
         edges,
         edges_only,
         bad_speed,
         mut notes,
     } = graph;
-    if let Some(flaw) = bad_speed.filter(|_| capacities != Capacities::Drawn) {
-        return Err(flaw);
+    if capacities != Capacities::Drawn
+        && let Some(error) = bad_speed
+    {
+        return Err(error);
     }
-    let declared = nodes.len();
-    let bundles = bundle(&mut nodes, &edges)?;
-    let mut linked = vec![false; nodes.len()];
-    bundles
-        .keys()
-        .flatten()
-        .for_each(|&node| linked[node] = true);
-    let kept: Vec<usize> = (0..nodes.len()).filter(|&node| linked[node]).collect();
-    if bundles.is_empty() {
-        return Err(Flaw(
-            None,
-            "there is no link between two different nodes".into(),
+    let listed = nodes.len();
+    let mut nodes = IndexVec::from_vec(nodes);
+    let links = group_edges(&mut nodes, &edges)?;
+    let linked: BTreeSet<NodeId> = links.keys().flatten().copied().collect();
+    if links.is_empty() {
+        return Err(TopologyError::new(
+            "there is no link between two different nodes",
         ));
-    } else if kept.len() > MAX_NODES || bundles.len() > MAX_LINKS {
-        return Err(Flaw(
-            None,
-            format!("the graph is over the limit of {MAX_NODES} nodes and {MAX_LINKS} links"),
-        ));
+    }
+    if linked.len() > MAX_NODES || links.len() > MAX_LINKS {
+        let cause =
+            format!("the graph is over the limit of {MAX_NODES} nodes and {MAX_LINKS} links");
+        return Err(TopologyError::new(cause));
     }
 
-    let names = names::assign(
-        &kept.iter().map(|&node| &nodes[node]).collect::<Vec<_>>(),
-        &mut notes,
-    );
-    let names: HashMap<_, _> = kept.iter().copied().zip(names).collect();
-    let placed = kept
+    let linked_nodes: Vec<&Node> = linked.iter().map(|&node| &nodes[node]).collect();
+    let names = names::assign(&linked_nodes, &mut notes);
+    let positions: BTreeMap<_, _> = linked_nodes
         .iter()
-        .filter_map(|node| Some((names[node].clone(), nodes[*node].attributes.position()?)));
-    let positions: BTreeMap<_, _> = placed.collect();
+        .zip(&names)
+        .filter_map(|(node, name)| Some((name.clone(), node.attributes.position()?)))
+        .collect();
+    let names: HashMap<NodeId, Name> = linked.iter().copied().zip(names).collect();
 
-    let loops = edges.len() - bundles.values().map(Vec::len).sum::<usize>();
-    let changes = [
-        (
-            if edges_only {
-                0
-            } else {
-                nodes.len() - declared
-            },
+    let mut note = |verb: &str, number: usize, noun: &str, rest: &str| {
+        if number > 0 {
+            notes.push(format!("{verb} {}{rest}", count(number, noun)));
+        }
+    };
+    let kept_edges: usize = links.values().map(Vec::len).sum();
+    if !edges_only {
+        note(
             "added",
+            nodes.len() - listed,
             "node",
             " that only edges name",
-        ),
-        (loops, "dropped", "self-loop", ""),
-        (
-            edges.len() - loops - bundles.len(),
-            "merged",
-            "edge",
-            " with others between the same nodes",
-        ),
-        (
-            nodes.len() - kept.len(),
-            "left out",
-            "node",
-            " with no link",
-        ),
-        (
-            if positions.is_empty() {
-                0
-            } else {
-                kept.len() - positions.len()
-            },
-            "found no coordinates for",
-            "node",
-            "",
-        ),
-        (
-            edges.iter().filter(|edge| edge.directed).count(),
-            "made two-way links of",
-            "directed edge",
-            "",
-        ),
-    ];
-    for (number, verb, noun, rest) in changes.into_iter().filter(|change| change.0 > 0) {
-        notes.push(format!("{verb} {}{rest}", count(number, noun)));
+        );
     }
-
-    let mut links = roles.links(
-        bundles
-            .keys()
-            .map(|pair| pair.map(|node| names[&node].clone())),
+    note("dropped", edges.len() - kept_edges, "self-loop", "");
+    note(
+        "merged",
+        kept_edges - links.len(),
+        "edge",
+        " with others between the same nodes",
     );
-    match from_speeds(&bundles, roles, capacities, &mut notes)? {
-        Some(capacities) => links
-            .iter_mut()
-            .zip(capacities)
-            .for_each(|(link, capacity)| link.capacity = capacity),
-        None => notes.push(format!(
-            "drew capacities from {} to {} samples a second",
-            roles.capacity[0], roles.capacity[1]
-        )),
+    note(
+        "left out",
+        nodes.len() - linked.len(),
+        "node",
+        " with no link",
+    );
+    if !positions.is_empty() {
+        note(
+            "found no coordinates for",
+            linked.len() - positions.len(),
+            "node",
+            "",
+        );
     }
-    Ok(Imported {
-        network: Network::bare(links, positions),
-        notes,
-    })
-}
+    let directed = edges.iter().filter(|edge| edge.directed).count();
+    note("made two-way links of", directed, "directed edge", "");
 
-/// Adds any node that only an edge names, so that no link is lost.
-fn bundle<'a>(nodes: &mut Vec<Node>, edges: &'a [Edge]) -> Result<Bundles<'a>, Flaw> {
-    let mut index = HashMap::new();
-    for (at, node) in nodes.iter().enumerate() {
-        if index.insert(node.id.clone(), at).is_some() {
-            return Err(Flaw(
-                node.line,
-                format!("two nodes have the id {}", quoted(&node.id)),
-            ));
+    let pairs = links
+        .keys()
+        .map(|ends| ends.map(|node| names[&node].clone()));
+    let mut network = Network::bare(roles.links(pairs), positions);
+    let link_edges: Vec<_> = links.into_values().collect();
+    if let Some(by_speed) = capacities::from_speeds(&link_edges, roles, capacities, &mut notes)? {
+        for (link, capacity) in network.links.iter_mut().zip(by_speed) {
+            link.capacity = capacity;
         }
-    }
-    let mut bundles = Bundles::new();
-    for edge in edges {
-        let [a, b] = edge.ends.each_ref().map(|id| {
-            *index.entry(id.clone()).or_insert_with(|| {
-                nodes.push(Node {
-                    id: id.clone(),
-                    attributes: Attributes::default(),
-                    line: None,
-                });
-                nodes.len() - 1
-            })
-        });
-        if a != b {
-            bundles
-                .entry([a.min(b), a.max(b)])
-                .or_default()
-                .push((edge, a > b));
-        }
-    }
-    Ok(bundles)
-}
-
-/// Each link's capacities, unless they are to be drawn. Parallel edges add up.
-fn from_speeds(
-    bundles: &Bundles,
-    roles: &Roles,
-    capacities: Capacities,
-    notes: &mut Vec<String>,
-) -> Result<Option<Vec<[f64; 2]>>, Flaw> {
-    let mut known: Vec<f64> = bundles
-        .values()
-        .flatten()
-        .filter_map(|(edge, _)| edge.speed)
-        .collect();
-    let total: usize = bundles.values().map(Vec::len).sum();
-    known.sort_by(f64::total_cmp);
-    let median = match (known.get(known.len() / 2), capacities) {
-        (None, Capacities::Drawn) => return Ok(None),
-        (Some(_), Capacities::Drawn) => {
-            notes.push(format!(
-                "did not use the speeds of {}; --link-speeds does",
-                count(known.len(), "edge")
-            ));
-            return Ok(None);
-        }
-        (None, _) => {
-            notes.push("found no link speeds".to_owned());
-            return Ok(None);
-        }
-        (Some(&median), _) => median,
-    };
-    if known.len() < total {
+    } else {
+        let [least, most] = roles.capacity;
         notes.push(format!(
-            "assumed the median speed, {median:e}, for {} with none",
-            count(total - known.len(), "edge")
+            "drew capacities from {least} to {most} samples a second"
         ));
     }
-    let scale = match capacities {
-        Capacities::BitsPerSample(bits) if bits > 0.0 && bits.is_finite() => 1.0 / bits,
-        Capacities::BitsPerSample(bits) => {
-            return Err(Flaw(None, format!("a sample cannot have {bits} bits")));
+    Ok(Imported { network, notes })
+}
+
+/// Leaves out self-loops. A node that only an edge names is added to `nodes`, so that no link is
+/// lost.
+fn group_edges<'a>(
+    nodes: &mut IndexVec<NodeId, Node>,
+    edges: &'a [Edge],
+) -> Result<Links<'a>, TopologyError> {
+    let mut by_id = HashMap::new();
+    for (place, node) in nodes.iter_enumerated() {
+        let earlier = by_id.insert(node.id.clone(), place);
+        if earlier.is_some() {
+            let cause = format!("two nodes have the id {}", quoted(&node.id));
+            return Err(TopologyError::at(node.line, cause));
         }
-        _ => 0.5 * (roles.capacity[0] + roles.capacity[1]) / median,
+    }
+    let mut find_or_add = |id: &String| {
+        let unlisted = || Node {
+            id: id.clone(),
+            attributes: Attributes::default(),
+            line: None,
+        };
+        *by_id
+            .entry(id.clone())
+            .or_insert_with(|| nodes.push(unlisted()))
     };
-    notes.push(format!(
-        "set capacities by speed: the median, {median:e}, gives {} samples a second",
-        rounded(median * scale)
-    ));
-    let link = |edges: &Vec<(&Edge, bool)>| {
-        let [there, back] = [false, true].map(|way| {
-            let carrying = edges
-                .iter()
-                .filter(|(edge, reversed)| !edge.directed || *reversed == way);
-            carrying
-                .map(|(edge, _)| edge.speed.unwrap_or(median))
-                .sum::<f64>()
-        });
-        // A direction that no edge has takes the other's speed.
-        [there, back].map(|speed| {
-            rounded(scale * if speed > 0.0 { speed } else { there + back })
-                .clamp(MIN_RATE, MAX_RATE)
-        })
-    };
-    Ok(Some(bundles.values().map(link).collect()))
+    let mut links = Links::new();
+    for edge in edges {
+        let from = find_or_add(&edge.ends[0]);
+        let to = find_or_add(&edge.ends[1]);
+        if from != to {
+            let ends = [from.min(to), from.max(to)];
+            links.entry(ends).or_default().push(LinkEdge {
+                edge,
+                reversed: from > to,
+            });
+        }
+    }
+    Ok(links)
 }

@@ -1,20 +1,23 @@
 //! Published topologies as networks.
 
+mod capacities;
 mod edge_list;
 mod entities;
+mod error;
 mod gml;
 mod graph;
 mod graphml;
 mod json;
 mod merge;
 mod names;
+mod speed;
 
 use std::{fs, path::Path};
 
 use dedn_input::{InputError, text};
 use encoding_rs::{Encoding, UTF_8};
 
-use self::graph::{Flaw, Graph};
+use self::{error::TopologyError, graph::Graph};
 use crate::{Network, Roles, assign_roles};
 
 /// Where an imported link's capacity comes from.
@@ -24,7 +27,8 @@ pub enum Capacities {
     /// It is drawn from [`Roles::capacity`].
     #[default]
     Drawn,
-    /// It is in proportion to the link's speed, with the median link at the middle of [`Roles::capacity`].
+    /// It is in proportion to the link's speed, with the median link at the middle of
+    /// [`Roles::capacity`].
     Scaled,
     /// It is the link's speed, divided by this many bits a sample.
     BitsPerSample(f64),
@@ -40,8 +44,9 @@ pub struct Imported {
     pub notes: Vec<String>,
 }
 
-/// Reads GraphML, GML, node-link JSON or an edge list, and draws roles on it. A `.toml` network file
-/// keeps its links and capacities. Sources and learners are cut to the size of the largest connected part.
+/// Reads GraphML, GML, node-link JSON or an edge list, and draws roles on it. A `.toml` network
+/// file keeps its links and capacities. Sources and learners are cut to the size of the largest
+/// connected part.
 pub fn import(path: &Path, roles: &Roles, capacities: Capacities) -> Result<Imported, InputError> {
     roles
         .check()
@@ -57,12 +62,9 @@ pub fn import(path: &Path, roles: &Roles, capacities: Capacities) -> Result<Impo
             notes: vec!["kept the links and capacities".to_owned()],
         }
     } else {
-        let merged = parse(&read(path)?, &extension)
-            .and_then(|graph| merge::merge(graph, roles, capacities));
-        merged.map_err(|Flaw(line, cause)| {
-            line.into_iter()
-                .fold(InputError::new(path, cause), InputError::at_line)
-        })?
+        parse(&read(path)?, &extension)
+            .and_then(|graph| merge::merge(graph, roles, capacities))
+            .map_err(|error| error.in_file(path))?
     };
     let parts = network.parts();
     let room = parts.first().map_or(0, Vec::len);
@@ -77,10 +79,8 @@ pub fn import(path: &Path, roles: &Roles, capacities: Capacities) -> Result<Impo
         learners: roles.learners.min(room),
         ..*roles
     };
-    let (sources, learners) = (
-        count(roles.sources, "source"),
-        count(roles.learners, "learner"),
-    );
+    let sources = count(roles.sources, "source");
+    let learners = count(roles.learners, "learner");
     notes.push(format!(
         "drew {sources} and {learners} with seed {}",
         roles.seed
@@ -91,53 +91,66 @@ pub fn import(path: &Path, roles: &Roles, capacities: Capacities) -> Result<Impo
     })
 }
 
-/// Heeds an XML declaration of a legacy encoding, unless the file has since been saved as Unicode.
 fn read(path: &Path) -> Result<String, InputError> {
-    let declared = || {
-        let size = fs::metadata(path).ok().filter(fs::Metadata::is_file)?.len();
-        let bytes = (size <= text::MAX_FILE_BYTES)
-            .then(|| fs::read(path))?
-            .ok()?;
-        let declaration = bytes
-            .utf8_chunks()
-            .next()?
-            .valid()
-            .strip_prefix("<?xml")?
-            .split_once("?>")?
-            .0;
-        let label = declaration
-            .split_once("encoding")?
-            .1
-            .split(['"', '\''])
-            .nth(1)?;
-        let encoding = Encoding::for_label(label.as_bytes())
-            .filter(|named| named.output_encoding() != UTF_8)?;
-        str::from_utf8(&bytes)
-            .is_err()
-            .then(|| encoding.decode(&bytes).0.into_owned())
-    };
-    declared().map_or_else(|| text::read(path), Ok)
+    match read_as_declared(path) {
+        Some(text) => Ok(text),
+        None => text::read(path),
+    }
 }
 
-/// The content tells the format, since files are often published as `.txt` or `.xml`.
-fn parse(text: &str, extension: &str) -> Result<Graph, Flaw> {
+/// The text of an XML file that declares a legacy encoding. Any other file gives `None`, and so
+/// does one that cannot be read, so that [`text::read`] says why.
+fn read_as_declared(path: &Path) -> Option<String> {
+    let metadata = fs::metadata(path).ok()?;
+    // A pipe can be read only once.
+    if !metadata.is_file() || metadata.len() > text::MAX_FILE_BYTES {
+        return None;
+    }
+    let bytes = fs::read(path).ok()?;
+    let encoding = declared_encoding(&bytes)?;
+    // An editor that saves a file as UTF-8 leaves its old declaration in place.
+    if encoding.output_encoding() == UTF_8 || str::from_utf8(&bytes).is_ok() {
+        return None;
+    }
+    let (text, ..) = encoding.decode(&bytes);
+    Some(text.into_owned())
+}
+
+/// The encoding that `<?xml ... encoding="..."?>` names at the start of a file.
+fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    let start = bytes.utf8_chunks().next()?.valid();
+    let (declaration, _) = start.strip_prefix("<?xml")?.split_once("?>")?;
+    let (_, after_key) = declaration.split_once("encoding")?;
+    let label = after_key.split(['"', '\'']).nth(1)?;
+    Encoding::for_label(label.as_bytes())
+}
+
+/// The content tells the format, as well as the extension, since files are often published as
+/// `.txt`.
+fn parse(text: &str, extension: &str) -> Result<Graph, TopologyError> {
     let start = text.trim_start();
-    let opens_graph = |(at, _)| text[at + "graph".len()..].trim_start().starts_with('[');
-    if ["<?xml", "<graphml", "<!"]
+    let is_xml = ["<?xml", "<graphml", "<!"]
         .iter()
-        .any(|tag| start.starts_with(tag))
-        || ["graphml", "xml"].contains(&extension)
-    {
+        .any(|tag| start.starts_with(tag));
+    if is_xml || ["graphml", "xml"].contains(&extension) {
         graphml::parse(text)
     } else if start.starts_with('{') || extension == "json" {
         json::parse(text)
-    } else if text.match_indices("graph").any(opens_graph) || extension == "gml" {
+    } else if opens_gml_graph(text) || extension == "gml" {
         gml::parse(text)
     } else {
         edge_list::parse(text)
     }
 }
 
+/// Whether `graph [` stands anywhere in the text.
+fn opens_gml_graph(text: &str) -> bool {
+    text.split("graph")
+        .skip(1)
+        .any(|after| after.trim_start().starts_with('['))
+}
+
+/// Such as `1 node` or `2 nodes`.
 fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -7,10 +7,12 @@ use dedn_protocol::Name;
 
 use super::{count, graph::Node};
 
-/// The most bytes of a label, and of an id, that go into a name. Together they leave room for a suffix.
+/// The most bytes of a label, and of an id, that go into a name. Together they leave room for a
+/// suffix.
 const LABEL_BYTES: usize = 180;
 const ID_BYTES: usize = 60;
 
+/// `text` composed, with one space between its words, and cut to at most `bytes`.
 fn tidy(text: &str, bytes: usize) -> String {
     let words: Vec<_> = text
         .split(|c: char| c.is_whitespace() || c.is_control())
@@ -28,19 +30,22 @@ pub(super) fn assign(nodes: &[&Node], notes: &mut Vec<String>) -> Vec<Name> {
         .iter()
         .map(|node| tidy(node.attributes.label().unwrap_or_default(), LABEL_BYTES))
         .collect();
-    let labelled = labels.iter().any(|label| !label.is_empty());
+    let any_labelled = labels.iter().any(|label| !label.is_empty());
     let mut uses = HashMap::<String, usize>::new();
-    labels
-        .iter()
-        .for_each(|label| *uses.entry(folded(label)).or_default() += 1);
-    let (mut unlabelled, mut shared) = (0, 0);
-    let (mut taken, mut suffix) = (HashSet::new(), 1);
+    for label in &labels {
+        *uses.entry(folded(label)).or_default() += 1;
+    }
+    let mut unlabelled = 0;
+    let mut shared = 0;
+    let mut taken = HashSet::new();
+    // One counter serves all names, so that many equal names take no longer than a few.
+    let mut suffix = 1;
     let mut names = Vec::with_capacity(nodes.len());
     for (node, label) in nodes.iter().zip(labels) {
         let stem = if label.is_empty() {
-            unlabelled += usize::from(labelled);
+            unlabelled += 1;
             match tidy(&node.id, LABEL_BYTES) {
-                id if id.is_empty() || (labelled && id.parse::<i64>().is_ok()) => {
+                id if id.is_empty() || (any_labelled && id.parse::<i64>().is_ok()) => {
                     format!("node-{id}")
                 }
                 id => id,
@@ -52,13 +57,14 @@ pub(super) fn assign(nodes: &[&Node], notes: &mut Vec<String>) -> Vec<Name> {
             label
         };
         let mut name = composed(&stem);
-        while !taken.insert(name.clone()) {
+        while taken.contains(&name) {
             suffix += 1;
             name = format!("{stem}-{suffix}");
         }
         names.push(Name::new(&name).expect("tidy text is short, and has no control character"));
+        taken.insert(name);
     }
-    if unlabelled > 0 {
+    if any_labelled && unlabelled > 0 {
         notes.push(format!(
             "named {} with no label by id",
             count(unlabelled, "node")
