@@ -1,6 +1,8 @@
 //! CSV as people save it, read as it arrives.
 
+mod columns;
 mod header;
+mod mark;
 mod number;
 mod record;
 
@@ -9,17 +11,15 @@ use std::path::Path;
 use dedn_model::MAX_MAGNITUDE;
 
 use self::{
-    header::{Layout, Wanted},
+    columns::{Layout, Wanted},
+    mark::SettledMark,
     number::{Clue, Mark, clue, is_missing, parse},
-    record::{Record, Records},
+    record::{Column, Record, Records},
 };
 use crate::{
     InputError,
     text::{folded, quoted},
 };
-
-/// How many rows are searched for a number that shows the decimal mark.
-const MAX_ROWS_AHEAD: usize = 10_000;
 
 /// How a spreadsheet's last row starts when it is not a reading.
 const SUMMARIES: [&str; 9] = [
@@ -62,10 +62,13 @@ pub struct RowReader {
     records: Records,
     layout: Layout,
     missing: Vec<f64>,
-    /// The decimal mark once it is known, and the line that showed it.
-    mark: Option<(Mark, usize)>,
-    first: bool,
-    categories: bool,
+    /// `None` until a value depends on it.
+    mark: Option<SettledMark>,
+    /// A row with a cell that is not empty has been read.
+    saw_first_row: bool,
+    /// That row starts with one of [`SUMMARIES`], so in this file such words are categories of
+    /// readings.
+    summaries_are_categories: bool,
     failed: bool,
 }
 
@@ -73,70 +76,64 @@ impl RowReader {
     /// Opens a file, or standard input for `None`, and reads as far as the header. At least one of
     /// `labels` must be a column, if any is asked for. The numbers in `missing` count as no value.
     ///
-    /// With no `labels` the rows are questions that each get an answer, so one of empty cells is not passed over.
+    /// With no `labels`, the rows are taken to be inputs for predictions. Each must get its answer,
+    /// so a row of empty cells is then given out too.
     pub fn open(
         path: Option<&Path>,
         features: Features,
         labels: &[String],
         missing: &[f64],
     ) -> Result<Self, InputError> {
-        Self::new(
-            Records::open(path)?,
-            &Wanted {
-                features,
-                labels,
-                recorded: false,
-            },
-            missing,
-        )
+        let wanted = Wanted::new(&features, labels, false);
+        Self::new(Records::open(path)?, &wanted, missing)
     }
 
+    /// As [`Self::open`], but the file must have a header with all of the `labels`.
     pub(crate) fn open_recorded(
         path: &Path,
         features: Features,
         labels: &[String],
         missing: &[f64],
     ) -> Result<Self, InputError> {
-        Self::new(
-            Records::open(Some(path))?,
-            &Wanted {
-                features,
-                labels,
-                recorded: true,
-            },
-            missing,
-        )
+        let wanted = Wanted::new(&features, labels, true);
+        Self::new(Records::open(Some(path))?, &wanted, missing)
     }
 
     fn new(mut records: Records, wanted: &Wanted, missing: &[f64]) -> Result<Self, InputError> {
-        records.keeps_empty = wanted.labels.is_empty();
-        let layout = wanted.find(&mut records)?;
+        records.keeps_empty = !wanted.has_labels();
+        let layout = header::find_layout(&mut records, wanted)?;
         Ok(Self {
             records,
             layout,
             missing: missing.to_vec(),
             mark: None,
-            first: true,
-            categories: false,
+            saw_first_row: false,
+            summaries_are_categories: false,
             failed: false,
         })
     }
 
     fn read(&mut self) -> Result<Option<Row>, InputError> {
         while let Some(record) = self.records.next()? {
-            let first = record.is_filled() && std::mem::take(&mut self.first);
-            self.check_shape(&record, first)?;
+            let is_first = !self.saw_first_row && record.is_filled();
+            if is_first {
+                self.saw_first_row = true;
+                self.summaries_are_categories = summary_word(&record).is_some();
+            }
+            self.check_width(&record)?;
+            self.check_not_a_summary(&record)?;
             match self.row(&record) {
-                Err(_) if self.is_annotation(&record, first) => {}
-                row => return row.map(Some),
+                Ok(row) => return Ok(Some(row)),
+                Err(_) if self.is_annotation(&record, is_first) => {}
+                Err(error) => return Err(error),
             }
         }
         Ok(None)
     }
 
-    fn check_shape(&mut self, record: &Record, first: bool) -> Result<(), InputError> {
+    fn check_width(&self, record: &Record) -> Result<(), InputError> {
         let width = self.layout.width;
-        if (width..record.len()).any(|index| !record.cell(index).is_empty()) {
+        if record.cells().skip(width).any(|cell| !cell.is_empty()) {
             let cause = format!(
                 "this row has {} cells, but the first has {width}; a cell that holds {:?} must be in quotes",
                 record.len(),
@@ -144,59 +141,43 @@ impl RowReader {
             );
             return Err(self.records.error(record.line, cause));
         }
-        // If the first row starts with such a word too, they are a column of categories.
-        let start = record
-            .filled()
-            .next()
-            .unwrap_or_default()
-            .trim_end_matches(':');
-        let summary =
-            start.starts_with(char::is_alphabetic) && SUMMARIES.contains(&folded(start).as_str());
-        self.categories |= summary && first;
-        if summary && !self.categories && self.records.at_end()? {
+        Ok(())
+    }
+
+    /// Refuses a spreadsheet's last row of totals or means.
+    fn check_not_a_summary(&mut self, record: &Record) -> Result<(), InputError> {
+        if !self.summaries_are_categories
+            && let Some(word) = summary_word(record)
+            && self.records.at_end()?
+        {
             let cause = format!(
                 "the last row starts with {}, so it seems to be no reading: remove it",
-                quoted(start)
+                quoted(word)
             );
             return Err(self.records.error(record.line, cause));
         }
         Ok(())
     }
 
-    /// Whether a row that does not parse is the header again, the units under it, or a note on a line of its own.
-    fn is_annotation(&self, record: &Record, first: bool) -> bool {
+    /// Whether a row that does not parse is the header again, the units under it, or a note on a
+    /// line of its own.
+    fn is_annotation(&self, record: &Record, is_first: bool) -> bool {
         let Some(header) = &self.layout.header else {
             return false;
         };
-        let wordy = |cell: &str| {
-            !cell.starts_with(|c: char| c.is_ascii_digit()) && clue(cell) == Clue::Text
-        };
-        let units = |cell: &str| {
-            is_missing(cell)
-                || !cell
-                    .trim_matches(['m', '³', '²'])
-                    .contains(char::is_numeric)
-                || cell.contains('/')
-        };
-        self.layout
-            .columns()
-            .all(|column| record.cell(column) == header.cell(column))
-            || (first
-                && self
-                    .layout
-                    .columns()
-                    .all(|column| units(record.cell(column))))
-            || (self.layout.width > 1 && record.filled().count() == 1 && wordy(record.cell(0)))
+        let columns = || self.layout.columns();
+        let repeats_header = columns().all(|column| record.cell(column) == header.cell(column));
+        let gives_units = is_first && columns().all(|column| could_be_unit(record.cell(column)));
+        let is_note = self.layout.width > 1
+            && record.filled().count() == 1
+            && is_prose(record.cell(Column::new(0)));
+        repeats_header || gives_units || is_note
     }
 
     fn row(&mut self, record: &Record) -> Result<Row, InputError> {
-        if self.mark.is_none()
-            && self
-                .layout
-                .columns()
-                .any(|column| record.cell(column).contains(['.', ',']))
-        {
-            self.mark = self.find_mark(record)?;
+        let has_mark = |column| record.cell(column).contains(['.', ',']);
+        if self.mark.is_none() && self.layout.columns().any(has_mark) {
+            self.mark = self.settle_mark(record)?;
         }
         let mut features = Vec::with_capacity(self.layout.features.len());
         for &column in &self.layout.features {
@@ -206,7 +187,11 @@ impl RowReader {
         }
         let mut labels = Vec::with_capacity(self.layout.labels.len());
         for &column in &self.layout.labels {
-            labels.push(column.map_or(Ok(None), |column| self.value(record, column))?);
+            let label = match column {
+                Some(column) => self.value(record, column)?,
+                None => None,
+            };
+            labels.push(label);
         }
         let complete = features.len() == self.layout.features.len();
         Ok(Row {
@@ -216,102 +201,46 @@ impl RowReader {
         })
     }
 
-    fn value(&self, record: &Record, column: usize) -> Result<Option<f64>, InputError> {
+    /// The number in a cell, or `None` if the cell says that there is no value.
+    fn value(&self, record: &Record, column: Column) -> Result<Option<f64>, InputError> {
         let cell = record.cell(column);
-        let cause = match (
-            parse(cell, self.mark.map_or(Mark::Point, |(mark, _)| mark)),
-            self.mark,
-        ) {
-            (Some(value), _) if self.missing.contains(&value) => return Ok(None),
-            (Some(value), _) if value.abs() <= MAX_MAGNITUDE => return Ok(Some(value)),
-            (Some(_), _) => {
-                "is over the limit of 1e30; if it marks a missing value, list it in `missing`"
-                    .to_owned()
+        let mark = self.mark.map_or(Mark::Point, |settled| settled.mark);
+        match parse(cell, mark) {
+            Some(value) if self.missing.contains(&value) => Ok(None),
+            Some(value) if value.abs() <= MAX_MAGNITUDE => Ok(Some(value)),
+            Some(_) => {
+                let cause =
+                    "is over the limit of 1e30; if it marks a missing value, list it in `missing`";
+                Err(self.cell_error(record, column, cause))
             }
-            (None, _) if is_missing(cell) => return Ok(None),
-            (None, Some((mark, line))) if parse(cell, mark.other()).is_some() => {
+            None if is_missing(cell) => Ok(None),
+            None => Err(self.cell_error(record, column, &self.why_no_number(cell))),
+        }
+    }
+
+    fn why_no_number(&self, cell: &str) -> String {
+        match self.mark {
+            Some(SettledMark { mark, line }) if parse(cell, mark.other()).is_some() => {
                 format!(
                     "has a decimal {}, but line {line} has a decimal {}",
                     mark.other().name(),
                     mark.name()
                 )
             }
-            (None, _) => {
-                "is not a number; leave the cell empty or write NA if it has no value".to_owned()
-            }
-        };
-        Err(self.cell_error(record, column, &cause))
-    }
-
-    fn cell_error(&self, record: &Record, column: usize, cause: &str) -> InputError {
-        let name = self
-            .layout
-            .header
-            .as_ref()
-            .map_or((column + 1).to_string(), |header| {
-                quoted(header.cell(column))
-            });
-        self.records.error(
-            record.line,
-            format!("{} in column {name} {cause}", quoted(record.cell(column))),
-        )
-    }
-
-    /// Settles the decimal mark at the first row whose values depend on it.
-    fn find_mark(&mut self, record: &Record) -> Result<Option<(Mark, usize)>, InputError> {
-        let wanted: Vec<usize> = self.layout.columns().collect();
-        if let Some(found) = shown_mark(record, wanted.iter().copied()) {
-            return Ok(Some(found));
-        }
-        let doubt = wanted
-            .iter()
-            .find_map(|&column| match clue(record.cell(column)) {
-                Clue::Either(mark) => Some((column, mark)),
-                _ => None,
-            });
-        let Some((column, mark)) = doubt else {
-            return Ok(None);
-        };
-        let mut index = 0;
-        while index < MAX_ROWS_AHEAD
-            && (index < self.records.ahead.len() || self.records.read_ahead()?)
-        {
-            if let Some(found) = shown_mark(&self.records.ahead[index], wanted.iter().copied()) {
-                return Ok(Some(found));
-            }
-            index += 1;
-        }
-        // Other columns are weaker evidence, since they may hold times such as 18.30.
-        let elsewhere = [record]
-            .into_iter()
-            .chain(&self.records.ahead)
-            .find_map(|row| shown_mark(row, 0..row.len()));
-        let customary = if self.records.delimiter == b';' && self.layout.width > 1 {
-            Mark::Comma
-        } else {
-            Mark::Point
-        };
-        match elsewhere {
-            Some((shown, line)) if shown == mark || shown == customary => Ok(Some((shown, line))),
-            _ if mark == customary && (elsewhere.is_none() || self.records.delimiter == b',') => {
-                Ok(Some((mark, record.line)))
-            }
-            _ => {
-                let cause = format!(
-                    "is ambiguous: the {} may mark decimals or thousands; remove thousands separators, or add a decimal",
-                    mark.name()
-                );
-                Err(self.cell_error(record, column, &cause))
-            }
+            _ => "is not a number; leave the cell empty or write NA if it has no value".to_owned(),
         }
     }
-}
 
-fn shown_mark(record: &Record, mut columns: impl Iterator<Item = usize>) -> Option<(Mark, usize)> {
-    columns.find_map(|column| match clue(record.cell(column)) {
-        Clue::Only(mark) => Some((mark, record.line)),
-        _ => None,
-    })
+    /// `cause` continues a sentence that starts with the cell and its column.
+    fn cell_error(&self, record: &Record, column: Column, cause: &str) -> InputError {
+        let name = match &self.layout.header {
+            Some(header) => quoted(header.cell(column)),
+            None => column.number().to_string(),
+        };
+        let cell = quoted(record.cell(column));
+        self.records
+            .error(record.line, format!("{cell} in column {name} {cause}"))
+    }
 }
 
 impl Iterator for RowReader {
@@ -321,6 +250,31 @@ impl Iterator for RowReader {
         if self.failed {
             return None;
         }
-        self.read().inspect_err(|_| self.failed = true).transpose()
+        let row = self.read();
+        self.failed = row.is_err();
+        row.transpose()
     }
+}
+
+/// The row's first cell that is not empty, if that is one of [`SUMMARIES`].
+fn summary_word(record: &Record) -> Option<&str> {
+    let word = record.filled().next()?.trim_end_matches(':');
+    // Most rows start with a number, and the first test spares them the folding.
+    let is_summary =
+        word.starts_with(char::is_alphabetic) && SUMMARIES.contains(&folded(word).as_str());
+    is_summary.then_some(word)
+}
+
+/// A unit has no digit, unless it is a power such as `m³` or a ratio such as `mg/m3`.
+fn could_be_unit(cell: &str) -> bool {
+    is_missing(cell)
+        || !cell
+            .trim_matches(['m', '³', '²'])
+            .contains(char::is_numeric)
+        || cell.contains('/')
+}
+
+/// Whether a cell is text, and does not start as a date or a damaged number would.
+fn is_prose(cell: &str) -> bool {
+    !cell.starts_with(|c: char| c.is_ascii_digit()) && clue(cell) == Clue::Text
 }

@@ -5,6 +5,10 @@ const MISSING: [&str; 14] = [
     "", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "null", "none", "-", "--", "?",
 ];
 
+/// What may stand between groups of three digits, besides the mark that is not the decimal one:
+/// ordinary, no-break, narrow and thin spaces, and the Swiss apostrophe.
+const GROUP_SEPARATORS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+
 /// What stands between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Mark {
@@ -49,6 +53,7 @@ pub(super) enum Clue {
 }
 
 pub(super) fn is_missing(cell: &str) -> bool {
+    // Such as a spreadsheet's `#DIV/0!` and `#NAME?`.
     let formula_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
     formula_error || MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
@@ -93,26 +98,11 @@ fn parse_formatted(cell: &str, mark: Mark) -> Option<f64> {
         None => ("", cell.strip_prefix('+').unwrap_or(cell)),
     };
     let (whole, fraction) = unsigned.split_once(mark.char()).unwrap_or((unsigned, ""));
-    let separators = [
-        mark.other().char(),
-        ' ',
-        '\u{a0}',
-        '\u{202f}',
-        '\u{2009}',
-        '\'',
-        '’',
-    ];
+    let is_separator = |c: char| c == mark.other().char() || GROUP_SEPARATORS.contains(&c);
+    let is_grouped = whole.contains(is_separator);
     let mut text = sign.to_owned();
-    let grouped = whole.contains(separators);
-    for (index, group) in whole.split(separators).enumerate() {
-        let fits = if index == 0 {
-            (1..=3).contains(&group.len()) && !group.starts_with('0')
-        } else {
-            group.len() == 3
-        };
-        if (grouped && !(fits && group.bytes().all(|byte| byte.is_ascii_digit())))
-            || group.starts_with(['-', '+'])
-        {
+    for (index, group) in whole.split(is_separator).enumerate() {
+        if group.starts_with(['-', '+']) || (is_grouped && !is_digit_group(group, index == 0)) {
             return None;
         }
         text.push_str(group);
@@ -121,4 +111,14 @@ fn parse_formatted(cell: &str, mark: Mark) -> Option<f64> {
         text.extend([".", fraction]);
     }
     text.parse().ok()
+}
+
+/// A group has three digits. The first may have fewer, and does not start with 0.
+fn is_digit_group(group: &str, is_first: bool) -> bool {
+    let fits = if is_first {
+        (1..=3).contains(&group.len()) && !group.starts_with('0')
+    } else {
+        group.len() == 3
+    };
+    fits && group.bytes().all(|byte| byte.is_ascii_digit())
 }

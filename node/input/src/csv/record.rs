@@ -1,7 +1,8 @@
 //! Lines into cells.
 //!
-//! General CSV parsers want the delimiter before the first byte and forgive a quote that never closes.
-//! Here the delimiter is known only once the header is found, and such a quote must not swallow rows.
+//! General CSV parsers want the delimiter before the first byte and forgive a quote that never
+//! closes. Here the delimiter is known only once the header is found, and such a quote must not
+//! swallow rows.
 
 use std::{
     collections::VecDeque,
@@ -13,13 +14,34 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use index_vec::{IndexVec, define_index_type};
+
 use crate::{
     InputError,
     text::{Lines, unreadable},
 };
 
-/// The longest row, with any line breaks inside its quotes.
+/// The longest row, with any line breaks inside its quotes. It holds the most features many times
+/// over.
 const MAX_ROW_BYTES: usize = 4 << 20;
+
+/// A quote that is still open after this many more lines is taken for a stray one.
+const MAX_QUOTED_LINES: usize = 1000;
+
+/// The character that DOS puts at the end of a file.
+const DOS_END_MARK: &str = "\x1a";
+
+define_index_type! {
+    /// A cell's place in its row, counted from 0.
+    pub(super) struct Column = usize;
+}
+
+impl Column {
+    /// Counted from 1, as messages give it.
+    pub fn number(self) -> usize {
+        self.index() + 1
+    }
+}
 
 /// One row of cells.
 #[derive(Clone, Default)]
@@ -27,12 +49,15 @@ pub(super) struct Record {
     /// The line that it starts on.
     pub line: usize,
     pub text: String,
-    cells: Vec<Range<usize>>,
+    /// Where in the text each cell is.
+    cells: IndexVec<Column, Range<usize>>,
 }
 
 /// Why text is not a row.
 pub(super) enum BadQuote {
+    /// A quote is still open at the end of the text. A later line may close it.
     Open,
+    /// A quote closes in the middle of a cell.
     Stray,
 }
 
@@ -41,7 +66,7 @@ impl Record {
         Self {
             line,
             text,
-            cells: Vec::new(),
+            cells: IndexVec::new(),
         }
     }
 
@@ -53,7 +78,8 @@ impl Record {
         } else {
             self.text.as_bytes()
         };
-        let (mut at, end) = (0, bytes.len());
+        let end = bytes.len();
+        let mut at = 0;
         while at <= end {
             while at < end && bytes[at] == b' ' {
                 at += 1;
@@ -83,21 +109,28 @@ impl Record {
         self.cells.len()
     }
 
-    /// A cell without its quotes and padding, or nothing beyond the row's end. Inner quotes stay doubled.
-    pub fn cell(&self, index: usize) -> &str {
+    /// A cell without its quotes and padding, or nothing beyond the row's end. Inner quotes stay
+    /// doubled.
+    pub fn cell(&self, column: Column) -> &str {
         self.cells
-            .get(index)
+            .get(column)
             .map_or("", |range| self.text[range.clone()].trim())
     }
 
-    pub fn cells(&self) -> impl Iterator<Item = &str> {
-        (0..self.len()).map(|index| self.cell(index))
+    pub fn columns(&self) -> impl Iterator<Item = Column> + use<> {
+        (0..self.len()).map(Column::new)
     }
 
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        self.columns().map(|column| self.cell(column))
+    }
+
+    /// The cells that are not empty.
     pub fn filled(&self) -> impl Iterator<Item = &str> {
         self.cells().filter(|cell| !cell.is_empty())
     }
 
+    /// Whether any cell is not empty.
     pub fn is_filled(&self) -> bool {
         self.filled().next().is_some()
     }
@@ -108,6 +141,7 @@ impl Record {
     }
 }
 
+/// The first quote from `at` that is not doubled.
 fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
     loop {
         at += bytes[at..].iter().position(|&byte| byte == b'"')?;
@@ -122,13 +156,13 @@ fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
 pub(super) struct Records {
     path: PathBuf,
     lines: Lines,
-    /// Reading never waits, as it may on a pipe.
-    regular: bool,
+    /// The input is a regular file, so reading never waits as it may on a pipe.
+    is_file: bool,
     pub delimiter: u8,
     /// A row whose cells are all empty is given out too.
     pub keeps_empty: bool,
     /// Rows that were read early, and are still to be given out.
-    pub ahead: VecDeque<Record>,
+    ahead: VecDeque<Record>,
 }
 
 impl Records {
@@ -139,13 +173,13 @@ impl Records {
             File::open,
         );
         let file = file.map_err(|error| unreadable(name, error))?;
-        let regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
+        let is_file = file.metadata().is_ok_and(|metadata| metadata.is_file());
         let lines =
             Lines::new(Box::new(file), MAX_ROW_BYTES).map_err(|error| unreadable(name, error))?;
         Ok(Self {
             path: name.into(),
             lines,
-            regular,
+            is_file,
             delimiter: b',',
             keeps_empty: false,
             ahead: VecDeque::new(),
@@ -156,18 +190,18 @@ impl Records {
         InputError::new(&self.path, cause).at_line(line)
     }
 
-    /// Whether to read on would not mean waiting for a row that is yet to be written.
-    pub fn ready(&self) -> bool {
-        self.regular || self.lines.buffered()
+    /// Whether more can be read without waiting for a writer.
+    pub fn is_ready(&self) -> bool {
+        self.is_file || self.lines.has_line_ready()
     }
 
     /// Whether the text was taken for Windows-1252.
-    pub fn legacy(&self) -> bool {
-        self.lines.legacy
+    pub fn saw_windows_1252(&self) -> bool {
+        self.lines.saw_windows_1252
     }
 
     /// The next line, not yet split.
-    pub fn line(&mut self) -> Result<Option<Record>, InputError> {
+    pub fn next_line(&mut self) -> Result<Option<Record>, InputError> {
         let number = self.lines.number + 1;
         match self.lines.next() {
             Ok(line) => Ok(line.map(|text| Record::new(number, text.into_owned()))),
@@ -179,47 +213,53 @@ impl Records {
     pub fn next(&mut self) -> Result<Option<Record>, InputError> {
         match self.ahead.pop_front() {
             Some(record) => Ok(Some(record)),
-            None => self.read(true),
+            None => self.read(Wait::Yes),
         }
     }
 
-    /// Adds a row to `ahead`, if there is one to be had without waiting.
-    pub fn read_ahead(&mut self) -> Result<bool, InputError> {
-        Ok(self
-            .read(false)?
-            .map(|record| self.ahead.push_back(record))
-            .is_some())
+    /// Has [`Self::next`] give out a row that was read by [`Self::next_line`].
+    pub fn put_back(&mut self, record: Record) {
+        self.ahead.push_back(record);
+    }
+
+    /// The row that comes after `skipped` others, if it can be had without waiting. It is still to
+    /// be given out.
+    pub fn peek(&mut self, skipped: usize) -> Result<Option<&Record>, InputError> {
+        while self.ahead.len() <= skipped {
+            let Some(record) = self.read(Wait::No)? else {
+                break;
+            };
+            self.ahead.push_back(record);
+        }
+        Ok(self.ahead.get(skipped))
+    }
+
+    /// The rows that have been read, and are still to be given out.
+    pub fn peeked(&self) -> impl Iterator<Item = &Record> {
+        self.ahead.iter()
     }
 
     /// Whether no row with a value follows, for now.
     pub fn at_end(&mut self) -> Result<bool, InputError> {
-        let mut index = 0;
-        while index < self.ahead.len() || self.read_ahead()? {
-            if self.ahead[index].is_filled() {
+        let mut skipped = 0;
+        while let Some(record) = self.peek(skipped)? {
+            if record.is_filled() {
                 return Ok(false);
             }
-            index += 1;
+            skipped += 1;
         }
         Ok(true)
     }
 
-    fn read(&mut self, wait: bool) -> Result<Option<Record>, InputError> {
-        while wait || self.ready() {
-            let Some(mut record) = self.line()? else {
+    fn read(&mut self, wait: Wait) -> Result<Option<Record>, InputError> {
+        while wait == Wait::Yes || self.is_ready() {
+            let Some(mut record) = self.next_line()? else {
                 break;
             };
-            // `#N/A` and `#12` are cells, and 0x1a is the end mark of DOS.
-            if record.text.starts_with("# ") || matches!(record.text.as_str(), "#" | "\x1a") {
+            if is_comment(&record.text) || record.text == DOS_END_MARK {
                 continue;
             }
-            while let Err(quote) = record.split(self.delimiter) {
-                if matches!(quote, BadQuote::Stray) || !self.continue_quote(&mut record)? {
-                    return Err(self.error(
-                        record.line,
-                        "a quote opens in this row, and does not close at a cell's end",
-                    ));
-                }
-            }
+            self.split(&mut record)?;
             if record.is_filled() || (self.keeps_empty && !record.is_blank()) {
                 return Ok(Some(record));
             }
@@ -227,16 +267,45 @@ impl Records {
         Ok(None)
     }
 
-    /// Adds lines to `record`, up to the first that could close its quote.
-    fn continue_quote(&mut self, record: &mut Record) -> Result<bool, InputError> {
-        while let Some(more) = self.line()? {
+    /// Splits `record`, and first adds to it any further lines that a quoted cell runs over.
+    fn split(&mut self, record: &mut Record) -> Result<(), InputError> {
+        loop {
+            let may_close = match record.split(self.delimiter) {
+                Ok(()) => return Ok(()),
+                Err(BadQuote::Open) => self.extend_to_quote(record)?,
+                Err(BadQuote::Stray) => false,
+            };
+            if !may_close {
+                let cause = "a quote opens in this row, and does not close at a cell's end";
+                return Err(self.error(record.line, cause));
+            }
+        }
+    }
+
+    /// Adds lines to `record`, up to the first that holds a quote. Gives false if none does within
+    /// the limits.
+    fn extend_to_quote(&mut self, record: &mut Record) -> Result<bool, InputError> {
+        while let Some(more) = self.next_line()? {
             record.text.extend(["\n", &more.text]);
-            if record.text.len() > MAX_ROW_BYTES || more.line > record.line + 1000 {
+            if record.text.len() > MAX_ROW_BYTES || more.line > record.line + MAX_QUOTED_LINES {
                 break;
-            } else if more.text.contains('"') {
+            }
+            if more.text.contains('"') {
                 return Ok(true);
             }
         }
         Ok(false)
     }
+}
+
+/// Whether to wait for a row that is yet to be written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Wait {
+    Yes,
+    No,
+}
+
+/// A space must follow the `#`, because `#N/A` and `#12` are cells.
+fn is_comment(line: &str) -> bool {
+    line == "#" || line.starts_with("# ")
 }
