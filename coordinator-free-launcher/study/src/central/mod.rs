@@ -1,6 +1,8 @@
 //! Plans made in one place, by a solver.
 
 mod bound;
+mod cut;
+mod document;
 mod jensen;
 mod program;
 mod solvers;
@@ -9,106 +11,71 @@ mod tests;
 
 use std::time::Instant;
 
+use dedn_outcome::{Outcome, State, Untrimmed, VERSION};
 use dedn_protocol::Tuning;
 
-use crate::outcome::{Link, Rate, Stream, Untrimmed, VERSION};
-use crate::problem::{Casting, Limits, Problem};
-use crate::{Central, Method, Outcome, Progress, State};
+use crate::problem::{Problem, Transmission};
+use crate::{Central, Method, Progress};
 use program::Solution;
 pub use program::SolverError;
-use solvers::{Climb, ascent, fairest, frank_wolfe, steepest};
+use solvers::{
+    Ascent, frank_wolfe, maximise_fairness, maximise_linear, maximise_throughput, projected_ascent,
+};
 
 impl Problem {
     pub(crate) fn solve(
         &self,
         algorithm: Central,
-        casting: Casting,
+        transmission: Transmission,
         tuning: &Tuning,
         seed: u64,
         progress: Progress,
     ) -> Result<Outcome, SolverError> {
         let started = Instant::now();
-        let limits = self.limits(casting);
+        let constraints = &self.constraints(transmission);
         // At a stationary point, the duals of the linearised problem are the links' prices.
-        let priced = |Climb { rates, trace }: Climb| {
-            let (slopes, _) = self.gradient(&rates, tuning, seed, tuning.steps());
-            steepest(&limits, &slopes).map(|solution| (Solution { rates, ..solution }, trace))
+        let with_prices = |Ascent { rates, utilities }| {
+            let gradient = self.gradient(&rates, tuning, seed, tuning.steps());
+            let linearised = maximise_linear(constraints, &gradient.slopes)?;
+            Ok((
+                Solution {
+                    rates,
+                    ..linearised
+                },
+                utilities,
+            ))
         };
         let (solution, convergence) = match algorithm {
-            Central::Fw => priced(frank_wolfe(&limits, tuning, seed, progress)?)?,
-            Central::Pga => priced(ascent(&limits, tuning, seed, progress)?)?,
-            Central::Maxtp => (steepest(&limits, &vec![1.0; self.paths.len()])?, vec![]),
-            Central::Maxfair => (fairest(&limits, tuning.alpha())?, vec![]),
+            Central::Fw => with_prices(frank_wolfe(constraints, tuning, seed, progress)?)?,
+            Central::Pga => with_prices(projected_ascent(constraints, tuning, seed, progress)?)?,
+            Central::Maxtp => (maximise_throughput(constraints)?, vec![]),
+            Central::Maxfair => (maximise_fairness(constraints, tuning.alpha())?, vec![]),
         };
-        let rates = limits.trim(&solution.rates);
+        let rates = constraints.trim(&solution.rates);
         let seconds = started.elapsed().as_secs_f64();
-        let (utility, max_load) = (self.utility(&rates, seed), limits.max_load(&rates));
-        Ok(Outcome {
-            version: VERSION,
-            algorithm: Method::Central(algorithm).to_string(),
-            seed,
-            state: State::Steady,
-            unicast: casting == Casting::Unicast,
-            seconds,
-            utility: Some(utility.mean),
-            utility_error: Some(utility.error),
-            max_load,
-            untrimmed: Some(Untrimmed {
-                utility: Some(utility.mean),
-                infeasibility: limits.infeasibility(&solution.rates),
-                max_load: limits.max_load(&solution.rates),
-            }),
-            convergence,
-            rates: self.rate_entries(&rates),
-            links: self.link_entries(&limits, &rates, &solution.prices),
-            streams: self.stream_entries(&rates),
-            ..Outcome::default()
-        })
-    }
+        let utility = self.utility(&rates, seed);
 
-    fn rate_entries(&self, rates: &[f64]) -> Vec<Rate> {
-        let entries = self.paths.iter().zip(rates).map(|(path, &rate)| {
-            let [source, r#type, learner] = self.ends(path).map(ToString::to_string);
-            Rate {
-                source,
-                learner,
-                r#type,
-                rate,
-                path: self.stops(path).map(ToString::to_string).collect(),
-            }
-        });
-        entries.collect()
-    }
+        // The trim only removes rounding here, so it leaves the utility as it was.
+        let mut untrimmed = Untrimmed::default();
+        untrimmed.utility = Some(utility.mean);
+        untrimmed.infeasibility = constraints.infeasibility(&solution.rates);
+        untrimmed.max_load = constraints.max_load(&solution.rates);
 
-    fn link_entries(&self, limits: &Limits, rates: &[f64], prices: &[f64]) -> Vec<Link> {
-        let entries =
-            self.links
-                .iter()
-                .zip(limits.loads(rates))
-                .zip(prices)
-                .map(|((link, load), &price)| Link {
-                    from: self.nodes[link.from].to_string(),
-                    to: self.nodes[link.to].to_string(),
-                    capacity: link.capacity,
-                    load,
-                    price,
-                    ..Link::default()
-                });
-        entries.collect()
-    }
-
-    fn stream_entries(&self, rates: &[f64]) -> Vec<Stream> {
-        let entries = self.streams.iter().map(|stream| Stream {
-            source: self.nodes[stream.source].to_string(),
-            r#type: stream.kind.to_string(),
-            limit: stream.offer.rate,
-            rate: rates[stream.paths.clone()]
-                .iter()
-                .copied()
-                .fold(0.0, f64::max),
-            noise_variance: stream.offer.noise_variance,
-            ..Stream::default()
-        });
-        entries.collect()
+        let mut outcome = Outcome::default();
+        outcome.version = VERSION;
+        outcome.algorithm = Method::Central(algorithm).to_string();
+        outcome.seed = seed;
+        outcome.state = State::Steady;
+        outcome.unicast = transmission == Transmission::Unicast;
+        outcome.seconds = seconds;
+        outcome.utility = Some(utility.mean);
+        outcome.utility_error = Some(utility.error);
+        outcome.max_load = constraints.max_load(&rates);
+        outcome.untrimmed = Some(untrimmed);
+        outcome.convergence = convergence;
+        outcome.rates = document::rates(self, &rates);
+        outcome.links = document::links(self, &constraints.loads(&rates), &solution.prices);
+        outcome.streams = document::streams(self, &rates);
+        Ok(outcome)
     }
 }
