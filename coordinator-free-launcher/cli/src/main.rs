@@ -4,18 +4,14 @@
 mod note;
 
 mod commands;
-mod disk;
-mod export;
 mod failure;
-mod interrupt;
-mod lab;
 mod options;
 mod output;
-mod runtime;
+mod terminal;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// Decide which sensor data goes where, carry it by multicast, and train the models, with one
 /// daemon a node and no coordinator.
@@ -27,8 +23,8 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    Cli::parse()
-        .command
-        .run()
-        .map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+    match Cli::parse().command.run(Cli::command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => failure::report(&error),
+    }
 }

@@ -1,11 +1,10 @@
 //! The flags that choose an algorithm and tune it.
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dedn_lab::Usage;
 use dedn_model::Truncation;
 use dedn_protocol::{Algorithm, Tuning};
 use dedn_study::{Central, Method};
-
-use crate::failure::Usage;
 
 /// How to plan.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -83,7 +82,7 @@ impl PlanOptions {
     pub fn distributed(&self) -> anyhow::Result<Algorithm> {
         match self.algorithm {
             Method::Distributed(algorithm) => Ok(algorithm),
-            central => Err(Usage(format!(
+            central => Err(Usage::new(format!(
                 "{central} is centralised, so daemons cannot run it; use `dedn plan --algorithm {central}`"
             ))
             .into()),
@@ -137,14 +136,14 @@ impl TuningOptions {
                 names(methods.iter().copied()),
                 names(Method::all().filter(|&method| uses(method))),
             );
-            return Err(Usage(format!(
+            return Err(Usage::new(format!(
                 "--{flag} has no effect on {chosen}; it is for {users}"
             ))
             .into());
         }
         let truncated = self.estimator == Some(Estimator::Truncated);
         if !truncated && self.n1.or(self.n2).or(self.terms).is_some() {
-            return Err(Usage("--n1, --n2 and --terms need --estimator truncated".into()).into());
+            return Err(Usage::new("--n1, --n2 and --terms need --estimator truncated").into());
         }
         let usual = Truncation::default();
         let tuning = Tuning {
@@ -162,7 +161,7 @@ impl TuningOptions {
         };
         tuning
             .check()
-            .map_err(|cause| Usage(format!("--{}", cause.replacen('_', "-", 1))))?;
+            .map_err(|cause| Usage::new(format!("--{}", cause.replacen('_', "-", 1))))?;
         Ok(tuning)
     }
 }

@@ -1,20 +1,28 @@
 //! A result on standard output, and in a directory.
 
 use std::{
-    fs,
     io::{self, BufWriter, Write},
     path::Path,
 };
 
 use comfy_table::{CellAlignment, Table, presets};
+use dedn_lab::write_for_user;
 use dedn_network::Network;
-use dedn_study::{Outcome, Problem, State, figure};
-
-use crate::{disk, failure::Usage};
+use dedn_outcome::{Outcome, State, figure};
+use dedn_study::Problem;
 
 /// The most rows of a table, and the most entries of a list. The JSON document has them all.
 const ROWS: usize = 20;
 const ITEMS: usize = 8;
+
+/// The most bottlenecks, relays of a path and coefficients of a model that are shown, so that a row
+/// fits on a line and the tables on a screen.
+const BOTTLENECKS: usize = 5;
+const RELAYS: usize = 4;
+const COEFFICIENTS: usize = 5;
+
+/// A trim that removed less infeasibility than this changed nothing worth a line.
+const NOTABLE_INFEASIBILITY: f64 = 1e-4;
 
 /// With more paths, the upper bound's linear program would hold up a report for minutes.
 const BOUNDED_PATHS: usize = 2000;
@@ -47,33 +55,27 @@ pub fn print_json(document: &impl serde::Serialize) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
-/// Makes a directory for results before the work, so that a bad one costs no run.
-pub fn prepare(dir: &Path) -> anyhow::Result<()> {
-    let writable = fs::create_dir_all(dir).and_then(|()| tempfile::tempfile_in(dir));
-    writable
-        .map(drop)
-        .map_err(|error| Usage(format!("cannot write into {}: {error}", dir.display())).into())
-}
-
 /// Writes `result.json` and `report.html` into `dir`, which is made if need be.
 pub fn write_out(dir: &Path, outcome: &Outcome, network: &Network) -> anyhow::Result<()> {
-    disk::write_for_user(
-        &dir.join("result.json"),
-        serde_json::to_string_pretty(outcome)? + "\n",
-    )?;
-    let bound = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
-    let bound = outcome
-        .utility
-        .filter(|_| outcome.rates.len() <= BOUNDED_PATHS)
-        .and_then(|_| {
-            bound()
-                .inspect_err(|error| note!("warning: the report has no upper bound: {error:#}"))
-                .ok()
-        });
-    disk::write_for_user(
-        &dir.join("report.html"),
-        dedn_study::report(network, outcome, bound)?,
-    )
+    let json = serde_json::to_string_pretty(outcome)? + "\n";
+    write_for_user(&dir.join("result.json"), json)?;
+    let report = dedn_outcome::report(network, outcome, upper_bound(outcome, network))?;
+    write_for_user(&dir.join("report.html"), report)
+}
+
+/// The bound to show beside the utility of `outcome`, if it has one and the bound is quick to find.
+fn upper_bound(outcome: &Outcome, network: &Network) -> Option<f64> {
+    if outcome.utility.is_none() || outcome.rates.len() > BOUNDED_PATHS {
+        return None;
+    }
+    let solve = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
+    match solve() {
+        Ok(bound) => Some(bound),
+        Err(error) => {
+            note!("warning: the report has no upper bound: {error:#}");
+            None
+        }
+    }
 }
 
 /// A table without borders. Columns whose heading starts with `>` are set to the right.
@@ -144,12 +146,10 @@ fn summary(outcome: &Outcome) -> String {
     );
     if let Some(untrimmed) = outcome
         .untrimmed
-        .filter(|untrimmed| untrimmed.infeasibility >= 1e-4)
+        .filter(|untrimmed| untrimmed.infeasibility >= NOTABLE_INFEASIBILITY)
     {
-        let (infeasibility, load) = (
-            figure(untrimmed.infeasibility, 2),
-            100.0 * untrimmed.max_load,
-        );
+        let infeasibility = figure(untrimmed.infeasibility, 2);
+        let load = 100.0 * untrimmed.max_load;
         text +=
             &format!("\nbefore the trim: infeasibility {infeasibility}, fullest link {load:.1}%");
     }
@@ -212,7 +212,7 @@ fn rates(outcome: &Outcome) -> String {
             .get(1..rate.path.len().saturating_sub(1))
             .unwrap_or_default()
         {
-            via @ [first, .., last] if via.len() > 4 => {
+            via @ [first, .., last] if via.len() > RELAYS => {
                 format!("{first} > ({} more) > {last}", via.len() - 2)
             }
             via => via.join(" > "),
@@ -229,15 +229,19 @@ fn rates(outcome: &Outcome) -> String {
 }
 
 fn bottlenecks(outcome: &Outcome) -> String {
-    let rows = outcome.bottlenecks().into_iter().take(5).map(|link| {
-        let name = format!("{} > {}", link.from, link.to);
-        vec![
-            name,
-            figure(link.load, 4),
-            figure(link.capacity, 4),
-            figure(link.price, 3),
-        ]
-    });
+    let rows = outcome
+        .bottlenecks()
+        .into_iter()
+        .take(BOTTLENECKS)
+        .map(|link| {
+            let name = format!("{} > {}", link.from, link.to);
+            vec![
+                name,
+                figure(link.load, 4),
+                figure(link.capacity, 4),
+                figure(link.price, 3),
+            ]
+        });
     short_table(&["BOTTLENECK", ">LOAD", ">CAPACITY", ">PRICE"], rows)
 }
 
@@ -273,19 +277,20 @@ fn models(outcome: &Outcome) -> String {
         let mut mean: Vec<String> = model
             .mean
             .iter()
-            .take(5)
+            .take(COEFFICIENTS)
             .map(|&value| figure(value, 3))
             .collect();
-        mean.extend((model.mean.len() > 5).then(|| "...".into()));
+        if model.mean.len() > COEFFICIENTS {
+            mean.push("...".into());
+        }
         let error = model
             .error
             .map_or_else(|| "-".into(), |error| format!("{:.1}%", 100.0 * error));
-        let (learnt, dropped) = (model.learnt.to_string(), model.dropped.to_string());
         vec![
             model.learner.clone(),
             model.r#type.clone(),
-            learnt,
-            dropped,
+            model.learnt.to_string(),
+            model.dropped.to_string(),
             error,
             mean.join(" "),
         ]

@@ -7,6 +7,9 @@ use dedn_study::sim;
 use indicatif::ProgressBar;
 use rayon::prelude::*;
 
+/// Failures that are listed as text. The JSON document has them all.
+const LISTED_FAILURES: usize = 10;
+
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  dedn chaos --runs 10000\n  dedn chaos --seed 42      replays one run, and lists its faults"
@@ -46,11 +49,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         .collect();
     let total =
         |count: fn(&sim::Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
-    let (faults, during_plans, samples) = (
-        total(|run| run.faults),
-        total(|run| run.during_plans),
-        total(|run| run.samples),
-    );
+    let faults = total(|run| run.faults);
+    let during_plans = total(|run| run.during_plans);
+    let samples = total(|run| run.samples);
     let printed = if args.json {
         crate::output::print_json(&serde_json::json!({
             "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples, "failures": failures,
@@ -58,10 +59,11 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     } else {
         let listed: String = failures
             .iter()
-            .take(10)
+            .take(LISTED_FAILURES)
             .flat_map(|failure| [failure, "\n"])
             .collect();
-        let (passed, runs) = (outcomes.len() - failures.len(), args.runs);
+        let passed = outcomes.len() - failures.len();
+        let runs = args.runs;
         writeln!(
             stdout(),
             "{listed}{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples"

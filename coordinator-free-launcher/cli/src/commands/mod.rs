@@ -3,13 +3,11 @@
 mod chaos;
 mod files;
 mod lab;
+mod network_file;
 mod node;
 mod study;
 
-use std::{io::Write, path::Path};
-
-use clap::CommandFactory;
-use dedn_network::Network;
+use std::io::Write;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -31,7 +29,8 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> anyhow::Result<()> {
+    /// `grammar` describes the whole command line, for completion scripts.
+    pub fn run(self, grammar: fn() -> clap::Command) -> anyhow::Result<()> {
         match self {
             Self::Lab(command) => command.run(),
             Self::Study(command) => command.run(),
@@ -40,22 +39,9 @@ impl Command {
             Self::Chaos(args) => chaos::run(&args),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut crate::Cli::command(), "dedn", &mut script);
+                clap_complete::generate(shell, &mut grammar(), "dedn", &mut script);
                 Ok(std::io::stdout().write_all(&script)?)
             }
         }
     }
-}
-
-/// Reads a network file, and tells of what looks like a mistake in it.
-fn read_network(path: &Path) -> anyhow::Result<Network> {
-    let network = Network::read(path)?;
-    warn(path, &network.warnings());
-    Ok(network)
-}
-
-fn warn(file: &Path, warnings: &[String]) {
-    warnings
-        .iter()
-        .for_each(|warning| note!("warning: {}: {warning}", file.display()));
 }

@@ -8,6 +8,7 @@ use dedn_input::NodeConfig;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
+/// Far longer than a busy daemon takes to answer, so only a frozen one meets it.
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Subcommand)]
@@ -104,7 +105,8 @@ fn node(args: &NodeArgs) -> anyhow::Result<()> {
     }));
 
     let mut options = dedn_daemon::Options::default();
-    (options.inherit_listener, options.lifeline) = (args.inherit_listener, args.lifeline);
+    options.inherit_listener = args.inherit_listener;
+    options.lifeline = args.lifeline;
     match dedn_daemon::run(&args.config, &options) {
         Err(dedn_daemon::Error::Input(error)) => Err(error.into()),
         outcome => Ok(outcome?),

@@ -7,11 +7,11 @@ use std::{
 
 use dedn_input::{Feed, InputError};
 use dedn_network::Network;
+use dedn_outcome::figure;
 use dedn_protocol::{Algorithm, Name, Tuning};
-use dedn_study::figure;
 use serde::Serialize;
 
-use crate::{commands::warn, output};
+use crate::{commands::network_file, output};
 
 /// Check a network file and the data files that it names
 #[derive(clap::Args)]
@@ -59,7 +59,7 @@ impl Check {
             recordings: recordings(&network)?,
             warnings: network.warnings(),
         };
-        warn(&self.network, &summary.warnings);
+        network_file::warn(&self.network, &summary.warnings);
         if self.json {
             output::print_json(&summary)
         } else {
@@ -90,14 +90,12 @@ fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
             .flat_map(|source| source.streams)
         {
             if let Feed::Recorded(recording) = &loaded.feeds[&name] {
-                let (rows, skipped, noise_variance) =
-                    (recording.rows(), recording.skipped(), offer.noise_variance);
                 recordings.push(Recorded {
                     source: node.name.clone(),
                     r#type: name,
-                    rows,
-                    skipped,
-                    noise_variance,
+                    rows: recording.rows(),
+                    skipped: recording.skipped(),
+                    noise_variance: offer.noise_variance,
                 });
             }
         }
@@ -107,49 +105,28 @@ fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
 
 impl Summary {
     fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        let Self {
-            nodes,
-            links,
-            sources,
-            learners,
-            paths,
-            dimension,
-            ..
-        } = self;
-        let counts = [nodes, links, sources, learners, paths, dimension];
         for (name, count) in [
-            "nodes",
-            "links",
-            "sources",
-            "learners",
-            "paths",
-            "dimension",
-        ]
-        .iter()
-        .zip(counts)
-        {
+            ("nodes", self.nodes),
+            ("links", self.links),
+            ("sources", self.sources),
+            ("learners", self.learners),
+            ("paths", self.paths),
+            ("dimension", self.dimension),
+        ] {
             writeln!(out, "{name:<10} {count}")?;
         }
         if self.recordings.is_empty() {
             return Ok(());
         }
-        let rows = self.recordings.iter().map(
-            |Recorded {
-                 source,
-                 r#type,
-                 rows,
-                 skipped,
-                 noise_variance,
-             }| {
-                vec![
-                    source.to_string(),
-                    r#type.to_string(),
-                    rows.to_string(),
-                    skipped.to_string(),
-                    figure(*noise_variance, 4),
-                ]
-            },
-        );
+        let rows = self.recordings.iter().map(|recorded| {
+            vec![
+                recorded.source.to_string(),
+                recorded.r#type.to_string(),
+                recorded.rows.to_string(),
+                recorded.skipped.to_string(),
+                figure(recorded.noise_variance, 4),
+            ]
+        });
         writeln!(
             out,
             "\n{}",

@@ -6,9 +6,8 @@ use std::{
 };
 
 use dedn_input::text::MAX_FILE_BYTES;
+use dedn_lab::{Usage, write_for_user};
 use dedn_network::{Network, Roles};
-
-use crate::{disk, failure::Usage};
 
 #[derive(clap::Args)]
 pub struct Draw {
@@ -61,7 +60,7 @@ impl Draw {
         roles
             .check()
             .map(|()| roles)
-            .map_err(|error| Usage(error.to_string()))
+            .map_err(|error| Usage::new(error.to_string()))
     }
 
     /// Writes `network` under a comment made of `remarks`.
@@ -71,7 +70,7 @@ impl Draw {
             .map(|remark| format!("# {}\n", remark.replace(char::is_control, " ")));
         let text = comments.collect::<String>() + "\n" + &network.to_toml();
         if text.len() as u64 > MAX_FILE_BYTES {
-            return Err(Usage(format!(
+            return Err(Usage::new(format!(
                 "the file would pass the limit of {} MiB",
                 MAX_FILE_BYTES >> 20
             ))
@@ -85,14 +84,16 @@ impl Draw {
             return Ok(io::stdout().write_all(text.as_bytes())?);
         };
         if path.is_dir() {
-            return Err(Usage(format!(
+            return Err(Usage::new(format!(
                 "{} is a directory; name a file in it",
                 path.display()
             ))
             .into());
         }
-        disk::write_for_user(path, text)?;
-        let (nodes, links, paths) = (network.nodes().len(), network.links.len(), network.paths());
+        write_for_user(path, text)?;
+        let nodes = network.nodes().len();
+        let links = network.links.len();
+        let paths = network.paths();
         note!(
             "wrote {}: {nodes} nodes, {links} links, {paths} paths",
             path.display()

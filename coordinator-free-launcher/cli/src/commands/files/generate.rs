@@ -1,9 +1,9 @@
 //! `dedn generate`.
 
+use dedn_lab::Usage;
 use dedn_network::{Family, Kind, Roles, generate};
 
 use super::draw::Draw;
-use crate::failure::Usage;
 
 /// Write a network file for a synthetic graph, with the paper's parameters as defaults
 #[derive(clap::Args)]
@@ -25,7 +25,8 @@ pub struct Generate {
 impl Generate {
     pub fn run(self) -> anyhow::Result<()> {
         let nodes = self.nodes.unwrap_or(Kind::from(self.kind).nodes);
-        let (paper, room) = (Roles::default(), nodes.max(1));
+        let paper = Roles::default();
+        let room = nodes.max(1);
         let roles = self.draw.roles(Roles {
             sources: paper.sources.min(room),
             learners: paper.learners.min(room),
@@ -36,7 +37,7 @@ impl Generate {
             nodes,
             degree: self.degree,
         };
-        let network = generate(kind, &roles).map_err(|error| Usage(error.to_string()))?;
+        let network = generate(kind, &roles).map_err(|error| Usage::new(error.to_string()))?;
         self.draw.write(
             &network,
             &[format!(

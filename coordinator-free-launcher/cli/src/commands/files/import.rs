@@ -2,10 +2,10 @@
 
 use std::{fs, path::PathBuf};
 
+use dedn_lab::Usage;
 use dedn_network::{Capacities, Imported, Roles, import};
 
 use super::draw::Draw;
-use crate::failure::Usage;
 
 /// Write a network file for a published topology, with drawn sources and learners
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ impl Import {
             .as_ref()
             .and_then(|path| fs::canonicalize(path).ok());
         if output.is_some() && output == fs::canonicalize(&self.topology).ok() {
-            return Err(Usage(format!(
+            return Err(Usage::new(format!(
                 "the output would replace the topology, {}",
                 self.topology.display()
             ))
@@ -45,9 +45,7 @@ impl Import {
             (None, true) => Capacities::Scaled,
             (None, false) => Capacities::Drawn,
         };
-        let Imported {
-            network, mut notes, ..
-        } = import(
+        let Imported { network, notes, .. } = import(
             &self.topology,
             &self.draw.roles(Roles::backbone())?,
             capacities,
@@ -59,21 +57,18 @@ impl Import {
         ];
         for (what, asked, drawn) in counts {
             if let Some(asked) = asked.filter(|&asked| asked > drawn) {
-                return Err(Usage(format!(
+                return Err(Usage::new(format!(
                     "{asked} {what} do not fit on {drawn} connected nodes"
                 ))
                 .into());
             }
         }
-        notes.iter().for_each(|note| note!("note: {note}"));
-        notes.iter_mut().for_each(|note| note.insert_str(0, "- "));
-        notes.insert(
-            0,
-            format!(
-                "Imported from {}:",
-                self.topology.file_name().unwrap_or_default().display()
-            ),
-        );
-        self.draw.write(&network, &notes)
+        let topology = self.topology.file_name().unwrap_or_default().display();
+        let mut remarks = vec![format!("Imported from {topology}:")];
+        for note in notes {
+            note!("note: {note}");
+            remarks.push(format!("- {note}"));
+        }
+        self.draw.write(&network, &remarks)
     }
 }

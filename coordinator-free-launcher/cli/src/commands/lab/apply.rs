@@ -1,19 +1,14 @@
 //! `dedn apply`.
 
 use std::{
-    collections::BTreeSet,
     io::{self, Write},
     path::PathBuf,
 };
 
-use anyhow::{Result, bail};
-use dedn_protocol::Name;
+use anyhow::Result;
+use dedn_lab::operations;
 
-use crate::{
-    failure::Usage,
-    lab::{Lab, converge, view::await_links},
-    runtime::{Inventory, Kind},
-};
+use crate::{commands::network_file, terminal::Terminal};
 
 /// Bring a running lab to an edited network file
 ///
@@ -33,50 +28,23 @@ pub struct Apply {
 
 impl Apply {
     pub async fn run(self) -> Result<()> {
-        let mut lab = Lab::edit(&self.lab)?.running()?;
-        let network = super::read_with_data(&self.network)?;
-        if let Some(path) = &self.inventory {
-            if lab.record.runtime != Kind::Ssh {
-                bail!(Usage(format!(
-                    "lab {} runs on this machine, and has no inventory",
-                    lab.name
-                )));
-            }
-            lab.record
-                .set_inventory(Inventory::read(path, &network.nodes())?)?;
-        }
-        let network = lab.adopt(network)?;
-        let killed = lab.record.nodes.iter().filter(|(_, place)| place.killed);
-        let killed: BTreeSet<Name> = killed.map(|(node, _)| node.clone()).collect();
-        let mut runtime = lab.record.runtime.runtime();
-        let changes = converge(&mut lab, &mut *runtime, &network, |node| {
-            !killed.contains(node)
-        })
-        .await?;
-        await_links(
-            &lab,
-            &*runtime,
-            &[&changes.started[..], &changes.reloaded[..]].concat(),
-        )
-        .await?;
+        let read_network = || network_file::read_with_data(&self.network);
+        let inventory = self.inventory.as_deref();
+        let changes = operations::apply(&self.lab, read_network, inventory, &Terminal).await?;
 
-        let lists = [
+        let mut lines = Vec::new();
+        for (what, nodes) in [
             ("removed", changes.removed),
             ("started", changes.started),
             ("reloaded", changes.reloaded),
-        ];
-        let lines = lists
-            .iter()
-            .filter(|(_, nodes)| !nodes.is_empty())
-            .map(|(what, nodes)| format!("{what}: {}\n", nodes.join(", ")));
-        let text: String = lines.collect();
-        Ok(io::stdout().write_all(
-            if text.is_empty() {
-                "nothing to change\n"
-            } else {
-                &text
+        ] {
+            if !nodes.is_empty() {
+                lines.push(format!("{what}: {}", nodes.join(", ")));
             }
-            .as_bytes(),
-        )?)
+        }
+        if lines.is_empty() {
+            lines.push("nothing to change".into());
+        }
+        Ok(writeln!(io::stdout(), "{}", lines.join("\n"))?)
     }
 }

@@ -1,8 +1,9 @@
 //! `dedn down`.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use dedn_lab::operations;
 
-use crate::lab::{Lab, take_down};
+use crate::terminal::Terminal;
 
 /// Stop a lab's daemons, and keep what they have learnt for the next `dedn up` of that name
 #[derive(clap::Args)]
@@ -20,26 +21,12 @@ pub struct Down {
 
 impl Down {
     pub fn run(self) -> Result<()> {
-        let mut lab = Lab::edit(&self.lab)?;
-        let runtime = lab.record.runtime.runtime();
-        match take_down(&mut lab, &*runtime, self.purge) {
-            Err(error) if self.force => {
-                note!("warning: daemons may be left: {error:#}");
-                lab.forget(self.purge)?;
-            }
-            ended => ended.with_context(|| {
-                format!(
-                    "lab {} is not wholly down (try again, or use --force)",
-                    lab.name
-                )
-            })?,
-        }
-        match self.purge {
-            true => note!("lab {} is gone", lab.name),
-            false => note!(
-                "lab {} is down; its models are kept until `dedn down --purge`",
-                lab.name
-            ),
+        let name = &self.lab;
+        operations::down(name, self.purge, self.force, &Terminal)?;
+        if self.purge {
+            note!("lab {name} is gone");
+        } else {
+            note!("lab {name} is down; its models are kept until `dedn down --purge`");
         }
         Ok(())
     }

@@ -5,15 +5,15 @@ use std::{
     path::{Component, PathBuf},
 };
 
-use anyhow::{Result, bail};
+use anyhow::Result;
+use dedn_lab::{
+    Usage,
+    export::{self, Deployment, DeploymentName, Format, Image},
+};
+use dedn_runtime::Inventory;
 
 use super::options::{self, DaemonOptions};
-use crate::{
-    export::{Deployment, Format, Image},
-    failure::Usage,
-    lab::label::is_label,
-    runtime::Inventory,
-};
+use crate::{commands::network_file, terminal::Terminal};
 
 /// Write the files with which Compose, Kubernetes or systemd runs a network
 ///
@@ -29,13 +29,13 @@ pub struct Export {
     network: PathBuf,
     /// The orchestrator
     #[arg(long)]
-    format: Format,
+    format: FormatChoice,
     /// The directory to write
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// The lab's name, which starts the names of its units and workloads
-    #[arg(long, value_name = "LAB", default_value = "dedn", value_parser = name)]
-    name: String,
+    #[arg(long, value_name = "LAB", default_value = "dedn")]
+    name: DeploymentName,
     /// Use no TLS: whoever can reach a node can then steer it and read its samples
     #[arg(long)]
     insecure: bool,
@@ -58,75 +58,69 @@ pub struct Export {
     daemons: DaemonOptions,
 }
 
-impl Export {
-    pub fn run(self) -> Result<()> {
-        let flags = [
-            (
-                "--image",
-                self.image.is_some(),
-                self.format != Format::Systemd,
-            ),
-            (
-                "--build",
-                self.build.is_some(),
-                self.format == Format::Compose,
-            ),
-            (
-                "--files",
-                self.files.is_some(),
-                self.format == Format::Compose,
-            ),
-            (
-                "--inventory",
-                self.inventory.is_some(),
-                self.format == Format::Systemd,
-            ),
-        ];
-        if let Some((flag, ..)) = flags
-            .into_iter()
-            .find(|&(_, given, applies)| given && !applies)
-        {
-            bail!(Usage(format!("{flag} does not apply to this format")));
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum FormatChoice {
+    /// A service for each node, and an observer
+    Compose,
+    /// A stateful set and a service for each node, and an observer
+    Kubernetes,
+    /// A unit for each node
+    Systemd,
+}
+
+impl From<FormatChoice> for Format {
+    fn from(choice: FormatChoice) -> Self {
+        match choice {
+            FormatChoice::Compose => Self::Compose,
+            FormatChoice::Kubernetes => Self::Kubernetes,
+            FormatChoice::Systemd => Self::Systemd,
         }
-        if self
-            .files
-            .iter()
-            .flat_map(|path| path.components())
-            .any(|part| !matches!(part, Component::Normal(_)))
-        {
-            bail!(Usage("--files must be a relative path within --out".into()));
-        }
-        let settings = self.daemons.settings(self.stream, !self.insecure)?;
-        let network = super::read_with_data(&self.network)?;
-        let deployment = Deployment {
-            inventory: self
-                .inventory
-                .map(|path| Inventory::read(&path, &network.nodes()))
-                .transpose()?,
-            image: self
-                .image
-                .map(Image::Named)
-                .or(self.build.map(Image::Source))
-                .unwrap_or(Image::Running),
-            files: self.files.unwrap_or_default(),
-            out: self.out,
-            name: self.name,
-            settings,
-            network,
-        };
-        let next = deployment.write(self.format)?;
-        Ok(writeln!(
-            io::stdout(),
-            "wrote {}\n{next}",
-            deployment.out.display()
-        )?)
     }
 }
 
-/// With a node's label and what Kubernetes appends, a name must fit in 63 bytes.
-fn name(text: &str) -> Result<String, &'static str> {
-    let valid = is_label(text) && text.len() <= 20;
-    valid
-        .then(|| text.into())
-        .ok_or("must be up to 20 lower-case letters, digits and hyphens, and start with a letter")
+impl Export {
+    pub fn run(self) -> Result<()> {
+        self.check_flags()?;
+        let settings = self.daemons.settings(self.stream, !self.insecure)?;
+        let network = network_file::read_with_data(&self.network)?;
+        let nodes = network.nodes();
+        let mut deployment = Deployment::new(self.name, network, settings, self.out.clone());
+        if let Some(path) = &self.inventory {
+            deployment.inventory = Some(Inventory::read(path, &nodes)?);
+        }
+        if let Some(name) = self.image {
+            deployment.image = Image::Named(name);
+        } else if let Some(path) = self.build {
+            deployment.image = Image::Source(path);
+        }
+        if let Some(files) = self.files {
+            deployment.files = files;
+        }
+        let next_step = export::write(&deployment, self.format.into(), &Terminal)?;
+        let out = self.out.display();
+        Ok(writeln!(io::stdout(), "wrote {out}\n{next_step}")?)
+    }
+
+    fn check_flags(&self) -> Result<(), Usage> {
+        use Format::{Compose, Kubernetes, Systemd};
+        // Each flag, whether it was given, and the formats that take it.
+        let flags: [(&str, bool, &[Format]); 4] = [
+            ("--image", self.image.is_some(), &[Compose, Kubernetes]),
+            ("--build", self.build.is_some(), &[Compose]),
+            ("--files", self.files.is_some(), &[Compose]),
+            ("--inventory", self.inventory.is_some(), &[Systemd]),
+        ];
+        for (flag, given, formats) in flags {
+            if given && !formats.contains(&self.format.into()) {
+                return Err(Usage::new(format!("{flag} does not apply to this format")));
+            }
+        }
+        let is_name = |part| matches!(part, Component::Normal(_));
+        if let Some(files) = &self.files
+            && !files.components().all(is_name)
+        {
+            return Err(Usage::new("--files must be a relative path within --out"));
+        }
+        Ok(())
+    }
 }

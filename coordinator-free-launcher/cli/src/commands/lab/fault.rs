@@ -1,12 +1,9 @@
 //! `dedn fault`.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
+use dedn_lab::operations::Faults;
 
-use crate::{
-    failure::Usage,
-    lab::{Lab, converge, record::Record, view::await_links},
-    runtime::Stop,
-};
+use crate::terminal::Terminal;
 
 /// Kill or start a node, or cut or heal a link
 #[derive(clap::Args)]
@@ -52,54 +49,31 @@ struct Link {
 
 impl Fault {
     pub async fn run(self) -> Result<()> {
-        let mut lab = Lab::edit(&self.lab)?.running()?;
-        let (network, mut runtime) = (lab.network()?, lab.record.runtime.runtime());
+        let mut faults = Faults::open(&self.lab, &Terminal)?;
         match &self.action {
             Action::Kill(Node { node }) => {
-                let node = lab.node(node)?;
-                lab.record.nodes.entry(node.clone()).or_default().killed = true;
-                lab.save()?;
-                runtime.stop(&lab, std::slice::from_ref(&node), Stop::Abruptly)?;
+                let node = faults.node(node)?;
+                faults.kill(&node)?;
                 note!("{node} is down");
             }
             Action::Start(Node { node }) => {
-                let node = lab.node(node)?;
-                let changes =
-                    converge(&mut lab, &mut *runtime, &network, |other| *other == node).await?;
-                await_links(&lab, &*runtime, &changes.started).await?;
-                note!(
-                    "{node} is {}up",
-                    if changes.started.is_empty() {
-                        "already "
-                    } else {
-                        ""
-                    }
-                );
+                let node = faults.node(node)?;
+                let changes = faults.start(&node).await?;
+                if changes.started.is_empty() {
+                    note!("{node} is already up");
+                } else {
+                    note!("{node} is up");
+                }
             }
-            Action::Cut(Link { a, b }) | Action::Heal(Link { a, b }) => {
-                let (a, b, cut) = (
-                    lab.node(a)?,
-                    lab.node(b)?,
-                    matches!(self.action, Action::Cut(_)),
-                );
-                let key = Record::link(&a, &b);
-                if !network
-                    .links
-                    .iter()
-                    .any(|link| Record::link(&link.between[0], &link.between[1]) == key)
-                {
-                    bail!(Usage(format!("there is no link between {a:?} and {b:?}")));
-                }
-                lab.record.cuts.retain(|other| *other != key);
-                lab.record.cuts.extend(cut.then_some(key));
-                let changes = converge(&mut lab, &mut *runtime, &network, |_| false).await?;
-                if !cut {
-                    await_links(&lab, &*runtime, &changes.reloaded).await?;
-                }
-                note!(
-                    "the link between {a} and {b} is {}",
-                    if cut { "cut" } else { "whole" }
-                );
+            Action::Cut(Link { a, b }) => {
+                let (a, b) = (faults.node(a)?, faults.node(b)?);
+                faults.cut(&a, &b).await?;
+                note!("the link between {a} and {b} is cut");
+            }
+            Action::Heal(Link { a, b }) => {
+                let (a, b) = (faults.node(a)?, faults.node(b)?);
+                faults.heal(&a, &b).await?;
+                note!("the link between {a} and {b} is whole");
             }
         }
         Ok(())

@@ -6,11 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-
-use crate::{
-    lab::{Lab, find_node},
-    runtime::Kind,
-};
+use dedn_lab::operations;
 
 /// Print a node's log, or those of all nodes in order of time
 #[derive(clap::Args)]
@@ -30,50 +26,26 @@ pub struct Logs {
 
 impl Logs {
     pub fn run(self) -> Result<()> {
-        let lab = Lab::open(&self.lab)?;
-        // A container's log goes with the container. The others outlast their daemons.
-        let lab = if lab.record.runtime == Kind::Docker {
-            lab.running()?
-        } else {
-            lab
+        let logs = operations::Logs::open(&self.lab)?;
+        let Some(node) = &self.node else {
+            return print_merged(&logs, self.tail);
         };
-        let (runtime, nodes) = (lab.record.runtime.runtime(), lab.network()?.nodes());
-        if let Some(node) = &self.node {
-            let node = find_node(&nodes, node)?;
-            if self.follow {
-                return Err(runtime.follow(&lab, &node, self.tail)?.exec())
-                    .context("cannot follow the log");
-            }
-            return Ok(io::stdout()
-                .write_all(runtime.logs(&lab, &[node], self.tail)?.concat().as_bytes())?);
+        let node = logs.node(node)?;
+        if self.follow {
+            // This process becomes the command, so `exec` returns only if it fails.
+            let error = logs.follow(&node, self.tail)?.exec();
+            return Err(error).context("cannot follow the log");
         }
-        let logs = runtime.logs(&lab, &nodes, self.tail)?;
-        let mut lines = Vec::new();
-        for (node, log) in nodes.iter().zip(&logs) {
-            let mut time = "";
-            for line in log.lines() {
-                time = timestamp(line).unwrap_or(time);
-                lines.push((time, node, line));
-            }
-        }
-        lines.sort_by_key(|line| line.0);
-        let width = nodes
-            .iter()
-            .map(|node| node.chars().count())
-            .max()
-            .unwrap_or(0);
-        let mut out = BufWriter::new(io::stdout());
-        lines
-            .iter()
-            .try_for_each(|(_, node, line)| writeln!(out, "{node:width$} | {line}"))?;
-        Ok(out.flush()?)
+        Ok(io::stdout().write_all(logs.of(&node, self.tail)?.as_bytes())?)
     }
 }
 
-/// The time that starts a line of text or JSON. It is UTC, so it sorts as text.
-fn timestamp(line: &str) -> Option<&str> {
-    let rest = line.strip_prefix(r#"{"timestamp":""#).unwrap_or(line);
-    rest.split_once('Z')
-        .map(|(time, _)| time)
-        .filter(|time| time.starts_with(|c: char| c.is_ascii_digit()))
+fn print_merged(logs: &operations::Logs, tail: Option<usize>) -> Result<()> {
+    let widths = logs.nodes().iter().map(|node| node.chars().count());
+    let width = widths.max().unwrap_or(0);
+    let mut out = BufWriter::new(io::stdout());
+    for line in logs.merged(tail)? {
+        writeln!(out, "{:width$} | {}", line.node, line.text)?;
+    }
+    Ok(out.flush()?)
 }

@@ -9,17 +9,12 @@ mod observe;
 mod options;
 mod predict;
 mod publish;
-mod rows;
 mod run;
+mod show;
 mod status;
 mod up;
 
-use std::path::Path;
-
-use dedn_network::Network;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-
-use crate::{lab::bundle::has_data, runtime::tool};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -38,16 +33,7 @@ pub enum Command {
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        // The launcher holds a socket for each daemon, and a hub inherits the limit for its neighbours.
-        let files = getrlimit(Resource::Nofile);
-        let _ = setrlimit(
-            Resource::Nofile,
-            Rlimit {
-                current: files.maximum,
-                ..files
-            },
-        );
-
+        raise_open_file_limit();
         tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()?
@@ -69,16 +55,14 @@ impl Command {
     }
 }
 
-/// Reads a network, and loads each data file as its daemon will, so that a bad one stops a command
-/// before it starts or changes anything.
-fn read_with_data(path: &Path) -> anyhow::Result<Network> {
-    let network = super::read_network(path)?;
-    if network.sources.values().any(|source| source.data.is_some()) {
-        let mut configs = network.split(0, Default::default(), Default::default());
-        configs.retain(has_data);
-        tool::parallel(&configs, tool::cores(), |config| {
-            Ok(config.load().map(drop)?)
-        })?;
-    }
-    Ok(network)
+/// The launcher holds a socket for each daemon. Daemons inherit the limit, and a hub holds a socket for
+/// each neighbour.
+fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    let raised = Rlimit {
+        current: limit.maximum,
+        ..limit
+    };
+    // A lab that needs more than it gets fails later, with the reason.
+    let _ = setrlimit(Resource::Nofile, raised);
 }

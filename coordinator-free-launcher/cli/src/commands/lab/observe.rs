@@ -3,12 +3,10 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
+use dedn_lab::{export::Observer, watch::await_outcome};
+use dedn_runtime::interrupt;
 
-use super::{
-    options,
-    status::{show_again, show_once},
-};
-use crate::{export::Observer, interrupt, lab::view::settled};
+use super::{options, show};
 
 /// Print the plan and the models of an exported lab, again and again; it only reads
 #[derive(clap::Args)]
@@ -35,29 +33,29 @@ pub struct Observe {
 impl Observe {
     pub async fn run(self) -> Result<()> {
         let observer = Observer::read(&self.file)?;
-        let look = || Ok(observer.view());
+        let monitor = || Ok(observer.monitor());
         if self.once {
-            let outcome = settled(look, self.wait.unwrap_or_default()).await?;
-            return show_once(&outcome, self.json, self.wait);
+            let outcome = await_outcome(monitor, self.wait.unwrap_or_default()).await?;
+            return show::once(&outcome, self.json, self.wait);
         }
         // As a container's first process, it would otherwise ignore SIGTERM.
         interrupt::catch()?;
         let interval = Duration::from_secs_f64(self.interval);
         let watch = async {
             loop {
-                let outcome = settled(look, interval).await?;
-                show_again(&outcome, self.json)?;
+                let outcome = await_outcome(monitor, interval).await?;
+                show::again(&outcome, self.json)?;
+                // While a plan is being made, the wait for it has taken the interval already.
                 if outcome.state.has_ended() {
                     tokio::time::sleep(interval).await;
                 }
             }
         };
-        interrupt::guard(watch).await.or_else(|error| {
-            if interrupt::check().is_err() {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })
+        let result = interrupt::guard(watch).await;
+        // A signal is how this command is meant to end.
+        if interrupt::check().is_err() {
+            return Ok(());
+        }
+        result
     }
 }

@@ -3,10 +3,14 @@
 use std::{ops::RangeInclusive, time::Duration};
 
 use anyhow::Result;
+use dedn_lab::Settings;
 
-use crate::{lab::record::Settings, options::PlanOptions};
+use crate::options::PlanOptions;
 
 const DAY: f64 = 86_400.0;
+
+/// About thirty years: as good as for ever, and still safe to add to a clock.
+const LONGEST_SECONDS: f64 = 1e9;
 
 #[derive(clap::Args)]
 pub struct DaemonOptions {
@@ -37,28 +41,26 @@ pub struct DaemonOptions {
 
 impl DaemonOptions {
     pub fn settings(&self, stream_seconds: Option<f64>, tls: bool) -> Result<Settings> {
-        let flags = [
+        let mut settings = Settings::default();
+        settings.algorithm = self.plan.distributed()?;
+        settings.seed = self.plan.seed;
+        settings.tuning = self.plan.tuning()?;
+        settings.stream_seconds = stream_seconds;
+        settings.timeout = self.timeout;
+        settings.grace = self.grace;
+        settings.max_hold = self.max_hold;
+        settings.save_interval = self.save_interval;
+        settings.tls = tls;
+        settings.metrics = self.metrics;
+        for (flag, value) in [
             ("--log-format", &self.log_format),
             ("--log-level", &self.log_level),
-        ];
-        Ok(Settings {
-            algorithm: self.plan.distributed()?,
-            seed: self.plan.seed,
-            tuning: self.plan.tuning()?,
-            stream_seconds,
-            timeout: self.timeout,
-            grace: self.grace,
-            max_hold: self.max_hold,
-            save: self.save_interval,
-            tls,
-            metrics: self.metrics,
-            transient: false,
-            log_arguments: flags
-                .into_iter()
-                .filter_map(|(flag, value)| Some([flag.into(), value.clone()?]))
-                .flatten()
-                .collect(),
-        })
+        ] {
+            if let Some(value) = value {
+                settings.log_arguments.extend([flag.into(), value.clone()]);
+            }
+        }
+        Ok(settings)
     }
 }
 
@@ -78,7 +80,7 @@ pub fn seconds(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, Strin
 
 /// Reads how long to stream.
 pub fn stream(text: &str) -> Result<f64, String> {
-    seconds(0.0..=1e9)(text)
+    seconds(0.0..=LONGEST_SECONDS)(text)
 }
 
 /// Reads how long to wait.

@@ -1,24 +1,25 @@
 //! `dedn status`.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, Write},
     path::PathBuf,
     time::Duration,
 };
 
-use anyhow::{Result, bail};
-use dedn_study::{Outcome, State};
+use anyhow::Result;
+use dedn_lab::{
+    Lab,
+    operations::{self, Summary},
+    watch::{Monitor, await_outcome},
+};
+use dedn_runtime::Kind;
 use serde::Serialize;
 
-use super::options;
-use crate::{
-    lab::{
-        Lab,
-        view::{View, settled},
-    },
-    output,
-    runtime::Kind,
-};
+use super::{options, show};
+use crate::{output, terminal::Terminal};
+
+/// The time between results under `--watch`, as its help says.
+const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Show a lab's plan, models and trouble as they stand, or list the labs
 #[derive(clap::Args)]
@@ -45,64 +46,22 @@ impl Status {
         let Some(name) = &self.lab else {
             return list(self.json);
         };
-        let open = || Lab::open(name)?.running();
-        self.out.iter().try_for_each(|out| output::prepare(out))?;
+        if let Some(out) = &self.out {
+            dedn_lab::prepare_output_directory(out)?;
+        }
         let mut limit = self.wait.unwrap_or_default();
         loop {
-            let outcome = settled(|| View::of(&open()?), std::mem::take(&mut limit)).await?;
+            let outcome = await_outcome(|| Monitor::of(&Lab::open_up(name)?), limit).await?;
             if let Some(out) = &self.out {
-                output::write_out(out, &outcome, &open()?.network()?)?;
+                output::write_out(out, &outcome, &Lab::open_up(name)?.network()?)?;
             }
             if !self.watch {
-                return show_once(&outcome, self.json, self.wait);
+                return show::once(&outcome, self.json, self.wait);
             }
-            show_again(&outcome, self.json)?;
-            tokio::time::sleep(Duration::from_secs(2)).await;
-        }
-    }
-}
-
-/// Prints a result. After a `wait` it must be steady, whether or not anyone reads it.
-pub fn show_once(outcome: &Outcome, json: bool, wait: Option<Duration>) -> Result<()> {
-    let printed = output::print(outcome, json);
-    wait.map_or(Ok(()), |limit| require_steady(outcome, limit))
-        .and(printed)
-}
-
-/// Prints one of a series of results.
-pub fn show_again(outcome: &Outcome, json: bool) -> Result<()> {
-    let mut stdout = io::stdout();
-    if json {
-        return Ok(writeln!(stdout, "{}", serde_json::to_string(outcome)?)?);
-    }
-    // On a terminal each takes the place of the last.
-    write!(
-        stdout,
-        "{}",
-        if stdout.is_terminal() {
-            "\x1b[H\x1b[2J"
-        } else {
-            "\n"
-        }
-    )?;
-    output::print(outcome, false)
-}
-
-fn require_steady(outcome: &Outcome, limit: Duration) -> Result<()> {
-    match outcome.state {
-        State::Steady => Ok(()),
-        State::Diverged => bail!(
-            "the plan diverged: {}",
-            outcome.hint.as_deref().unwrap_or_default()
-        ),
-        State::Down => bail!("no daemon answers"),
-        _ => {
-            let reason = outcome
-                .waiting
-                .first()
-                .map(|wait| format!(": {wait}"))
-                .unwrap_or_default();
-            bail!("no steady plan after {} s{reason}", limit.as_secs_f64())
+            show::again(&outcome, self.json)?;
+            // Only the first result is waited for.
+            limit = Duration::ZERO;
+            tokio::time::sleep(WATCH_INTERVAL).await;
         }
     }
 }
@@ -117,24 +76,35 @@ struct Listing {
 struct Entry {
     name: String,
     runtime: Kind,
-    state: &'static str,
+    state: String,
     nodes: usize,
     running: Option<usize>,
     directory: String,
 }
 
+impl From<Summary> for Entry {
+    fn from(lab: Summary) -> Self {
+        Self {
+            state: lab.condition().to_string(),
+            name: lab.name,
+            runtime: lab.runtime,
+            nodes: lab.nodes,
+            running: lab.running,
+            directory: lab.directory.display().to_string(),
+        }
+    }
+}
+
 fn list(json: bool) -> Result<()> {
-    let labs = Lab::names()?.into_iter().filter_map(|name| {
-        Lab::open(&name)
-            .inspect_err(|e| note!("warning: {e:#}"))
-            .ok()
-    });
-    let labs: Vec<Entry> = labs.map(entry).collect();
+    let summaries = operations::list(&Terminal)?;
+    let labs: Vec<Entry> = summaries.into_iter().map(Entry::from).collect();
     if json {
         return output::print_json(&Listing { version: 1, labs });
-    } else if labs.is_empty() {
+    }
+    let mut stdout = io::stdout();
+    if labs.is_empty() {
         return Ok(writeln!(
-            io::stdout(),
+            stdout,
             "no labs; `dedn up NETWORK --name LAB` starts one"
         )?);
     }
@@ -143,42 +113,11 @@ fn list(json: bool) -> Result<()> {
         vec![
             lab.name,
             lab.runtime.to_string(),
-            lab.state.into(),
+            lab.state,
             format!("{running}/{}", lab.nodes),
             lab.directory,
         ]
     });
-    Ok(writeln!(
-        io::stdout(),
-        "{}",
-        output::table(&["lab", "runtime", "state", ">running", "directory"], rows)
-    )?)
-}
-
-fn entry(lab: Lab) -> Entry {
-    let nodes = lab.record.nodes.len();
-    let running = if lab.is_up() {
-        lab.record
-            .runtime
-            .runtime()
-            .running(&lab)
-            .ok()
-            .map(|all| all.len())
-    } else {
-        Some(0)
-    };
-    let state = match running {
-        None => "unknown",
-        Some(0) => "down",
-        Some(count) if count < nodes => "degraded",
-        Some(_) => "up",
-    };
-    Entry {
-        name: lab.name,
-        runtime: lab.record.runtime,
-        state,
-        nodes,
-        running,
-        directory: lab.directory.display().to_string(),
-    }
+    let table = output::table(&["lab", "runtime", "state", ">running", "directory"], rows);
+    Ok(writeln!(stdout, "{table}")?)
 }

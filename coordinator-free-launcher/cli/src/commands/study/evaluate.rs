@@ -5,10 +5,10 @@ use std::{
     path::PathBuf,
 };
 
-use dedn_study::figure;
+use dedn_outcome::figure;
 
 use super::cause;
-use crate::{commands::read_network, output};
+use crate::{commands::network_file, output};
 
 /// Measure a result's rates: utility, infeasibility, estimation error, and a bound on the best utility
 ///
@@ -33,8 +33,9 @@ pub struct Evaluate {
 
 impl Evaluate {
     pub fn run(self) -> anyhow::Result<()> {
-        let found = dedn_study::evaluate(&read_network(&self.network)?, &self.result, self.seed)
-            .map_err(cause)?;
+        let found =
+            dedn_study::evaluate(&network_file::read(&self.network)?, &self.result, self.seed)
+                .map_err(cause)?;
         if found.missing_paths > 0 {
             note!(
                 "warning: {}: paths with no rate, taken as 0: {}",
@@ -47,12 +48,11 @@ impl Evaluate {
         }
         let with_error =
             |mean: f64, error: f64| format!("{} ± {}", figure(mean, 5), figure(error, 2));
-        let share = match found.upper_bound > 0.0 {
-            true => format!(
-                " (the utility is {:.1}% of it)",
-                100.0 * found.utility / found.upper_bound
-            ),
-            false => String::new(),
+        let share = if found.upper_bound > 0.0 {
+            let percent = 100.0 * found.utility / found.upper_bound;
+            format!(" (the utility is {percent:.1}% of it)")
+        } else {
+            String::new()
         };
         let mut out = io::stdout().lock();
         writeln!(

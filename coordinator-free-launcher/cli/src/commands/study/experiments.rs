@@ -7,13 +7,16 @@ use std::{
 
 use anyhow::bail;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dedn_lab::{Usage, prepare_output_directory, write_for_user};
 use dedn_study::Method;
 use dedn_study::experiment::{self, DesignError, Experiment, Setting, Trials};
 
 use super::{cause, progress_bar};
-use crate::options::{TuningOptions, method_parser};
-use crate::output;
-use crate::{commands::read_network, disk, failure::Usage};
+use crate::{
+    commands::network_file,
+    options::{TuningOptions, method_parser},
+    output,
+};
 
 /// Compare the algorithms across networks, as in the paper's Fig. 2
 #[derive(clap::Args)]
@@ -92,7 +95,7 @@ fn setting_parser() -> impl TypedValueParser<Value = Setting> {
 }
 
 fn usage(error: DesignError) -> Usage {
-    Usage(error.to_string())
+    Usage::new(error.to_string())
 }
 
 /// What to call each file in tables and charts: its stem, or where two share one its whole path.
@@ -118,7 +121,7 @@ impl Compare {
         let networks = self
             .networks
             .iter()
-            .map(|file| read_network(file))
+            .map(|file| network_file::read(file))
             .collect::<anyhow::Result<Vec<_>>>()?;
         self.runs.run(
             vec![Experiment::compare(
@@ -134,8 +137,8 @@ impl Sweep {
     pub fn run(self) -> anyhow::Result<()> {
         let trials = self.runs.trials(self.setting.methods())?;
         if self.setting == Setting::StepSize && trials.tuning.step_size.is_some() {
-            bail!(Usage(
-                "the step size is what this sweep varies; give it with --values".into()
+            bail!(Usage::new(
+                "the step size is what this sweep varies; give it with --values"
             ));
         }
         if !trials
@@ -143,12 +146,11 @@ impl Sweep {
             .iter()
             .any(|method| self.setting.methods().contains(method))
         {
-            bail!(Usage(
+            bail!(Usage::new(
                 "these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair"
-                    .into()
             ));
         }
-        let network = read_network(&self.network)?;
+        let network = network_file::read(&self.network)?;
         let values = if self.values.is_empty() {
             self.setting.values(&network)
         } else {
@@ -176,14 +178,16 @@ impl Reproduce {
 
 impl Runs {
     fn trials(&self, usual: Vec<Method>) -> anyhow::Result<Trials> {
-        let methods: Vec<Method> = match self.algorithms.is_empty() {
-            true => usual,
-            false => Method::all()
+        let methods: Vec<Method> = if self.algorithms.is_empty() {
+            usual
+        } else {
+            Method::all()
                 .filter(|method| self.algorithms.contains(method))
-                .collect(),
+                .collect()
         };
         let mut trials = Trials::default();
-        (trials.tuning, trials.unicast) = (self.settings.tuning(&methods)?, self.settings.unicast);
+        trials.tuning = self.settings.tuning(&methods)?;
+        trials.unicast = self.settings.unicast;
         trials.seeds = (0..self.seeds)
             .map(|offset| self.seed.wrapping_add(offset))
             .collect();
@@ -193,14 +197,16 @@ impl Runs {
 
     /// Each experiment's files are written as soon as it ends, and with `apart` into a directory of its own.
     fn run(&self, experiments: Vec<Experiment>, apart: bool) -> anyhow::Result<()> {
-        output::prepare(&self.out)?;
+        prepare_output_directory(&self.out)?;
         let bar = progress_bar(
             experiments
                 .iter()
                 .map(|experiment| experiment.runs() as u64)
                 .sum(),
-        )?;
-        let (mut tables, mut summaries, mut failures) = (Vec::new(), Vec::new(), Vec::new());
+        );
+        let mut tables = Vec::new();
+        let mut summaries = Vec::new();
+        let mut failures = Vec::new();
         for experiment in experiments {
             let dir = if apart {
                 self.out.join(experiment.name())
@@ -209,18 +215,18 @@ impl Runs {
             };
             bar.set_message(experiment.name());
             let findings = experiment.run(&|| bar.inc(1)).map_err(cause)?;
-            findings
-                .files()?
-                .iter()
-                .try_for_each(|(name, text)| disk::write_for_user(&dir.join(name), text))?;
+            for (name, text) in findings.files()? {
+                write_for_user(&dir.join(name), text)?;
+            }
             tables.push(table(findings.utilities(), &dir));
             summaries.extend(findings.rows());
             failures.extend(findings.failures());
         }
         drop(bar);
-        let printed = match self.json {
-            true => output::print_json(&serde_json::json!({ "summary": summaries })),
-            false => writeln!(io::stdout(), "{}", tables.join("\n\n")).map_err(Into::into),
+        let printed = if self.json {
+            output::print_json(&serde_json::json!({ "summary": summaries }))
+        } else {
+            writeln!(io::stdout(), "{}", tables.join("\n\n")).map_err(Into::into)
         };
         if !failures.is_empty() {
             bail!(

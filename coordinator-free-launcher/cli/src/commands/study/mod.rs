@@ -4,7 +4,9 @@ mod evaluate;
 mod experiments;
 mod plan;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
+
+use crate::terminal;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -35,10 +37,6 @@ fn cause(error: dedn_study::Error) -> anyhow::Error {
     }
 }
 
-/// A bar on standard error, drawn only where that is a terminal, and wiped when it is dropped.
-fn progress_bar(length: u64) -> anyhow::Result<ProgressBar> {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?;
-    Ok(ProgressBar::new(length)
-        .with_style(style)
-        .with_finish(ProgressFinish::AndClear))
+fn progress_bar(length: u64) -> ProgressBar {
+    terminal::progress_bar("{msg} {wide_bar} {pos}/{len}, {eta} left", length)
 }

@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::bail;
-use dedn_study::{Method, Request, State};
+use dedn_lab::Usage;
+use dedn_outcome::State;
+use dedn_study::{Method, Request};
 
 use super::{cause, progress_bar};
-use crate::options::PlanOptions;
-use crate::output;
-use crate::{commands::read_network, failure::Usage};
+use crate::{commands::network_file, options::PlanOptions, output};
 
 /// Plan a network in one process, with no daemons
 ///
@@ -42,18 +42,22 @@ impl Plan {
             ref settings,
         } = self.options;
         if self.delay_seed.is_some() && matches!(method, Method::Central(_)) {
-            bail!(Usage(format!(
+            bail!(Usage::new(format!(
                 "--delay-seed has no effect on {method}, which sends no messages"
             )));
         }
         let mut request = Request::default();
-        (request.method, request.tuning, request.unicast) =
-            (method, self.options.tuning()?, settings.unicast);
-        (request.seed, request.delay_seed) = (seed, self.delay_seed.unwrap_or(0));
-        let network = read_network(&self.network)?;
-        self.out.as_deref().map(output::prepare).transpose()?;
+        request.method = method;
+        request.tuning = self.options.tuning()?;
+        request.unicast = settings.unicast;
+        request.seed = seed;
+        request.delay_seed = self.delay_seed.unwrap_or(0);
+        let network = network_file::read(&self.network)?;
+        if let Some(dir) = &self.out {
+            dedn_lab::prepare_output_directory(dir)?;
+        }
 
-        let bar = progress_bar(1)?.with_message("planning");
+        let bar = progress_bar(1).with_message("planning");
         let outcome = dedn_study::plan(&network, &request, &mut |done, all| {
             bar.set_length(all.into());
             bar.set_position(done.into());

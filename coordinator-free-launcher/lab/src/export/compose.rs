@@ -1,0 +1,77 @@
+//! `docker-compose.yml`: a service for each node, and one for the observer.
+
+use anyhow::Result;
+use dedn_input::NodeConfig;
+use dedn_runtime::{
+    directory::CONFIG,
+    image::{self, CONFIG_MOUNT, STATE_MOUNT},
+    label::label,
+};
+use minijinja::{Value, context};
+
+use super::{
+    deployment::{Deployment, Image, mounted},
+    observer,
+    yaml::{Dialect, Templates},
+};
+use crate::{bundle, disk::Access};
+
+const FILE: &str = "docker-compose.yml";
+const TEMPLATE: &str = include_str!("templates/compose.yaml.j2");
+
+pub(super) fn write(deployment: &Deployment) -> Result<String> {
+    deployment.check_build_context()?;
+    deployment.check_replaceable(FILE)?;
+    let placements = deployment.container_placements(label);
+    let configs = deployment.write_bundles(&placements, |config| {
+        config.state = Some(STATE_MOUNT.into());
+    })?;
+    deployment.write_build_context()?;
+
+    // Only their owner can read keys and data, so the containers must run as that user.
+    let has_data = |config| bundle::data_file(config).is_some();
+    let user = if deployment.settings.tls || configs.iter().any(has_data) {
+        for directory in [
+            deployment.nodes_directory(),
+            deployment.observer_directory(),
+        ] {
+            image::chown_to_container_user(&deployment.out.join(directory))?;
+        }
+        Some(image::container_user())
+    } else {
+        None
+    };
+    let text = render(deployment, &configs, user)?;
+    deployment.write_signed(FILE, &text, Access::Anyone)?;
+    Ok("start it there with `docker compose up`".into())
+}
+
+fn render(deployment: &Deployment, configs: &[NodeConfig], user: Option<String>) -> Result<String> {
+    let image = match &deployment.image {
+        Image::Named(name) => context! { name },
+        Image::Source(source) => context! { source },
+        Image::Running => context! {},
+    };
+    let node = |config: &NodeConfig| {
+        let label = label(&config.name);
+        context! {
+            name => config.name.as_str(),
+            label => &label,
+            volume => format!("{label}-state"),
+            directory => deployment.node_directory(&config.name).display().to_string(),
+        }
+    };
+    let node_config = mounted(CONFIG);
+    let context = context! {
+        image,
+        user,
+        nodes => Value::from_iter(configs.iter().map(node)),
+        node_arguments => Value::from_iter(deployment.node_arguments(&node_config)),
+        node_config => &node_config,
+        observer_config => mounted(observer::FILE),
+        observer_directory => deployment.observer_directory().display().to_string(),
+        config_mount => CONFIG_MOUNT,
+        state_mount => STATE_MOUNT,
+    };
+    Templates::new(Dialect::Compose, &[(FILE, TEMPLATE)])?.render(FILE, context)
+}

@@ -1,0 +1,98 @@
+//! `observer.toml`: where an exported lab's daemons are, for `dedn observe`.
+
+use std::{collections::BTreeMap, path::Path};
+
+use anyhow::Result;
+use dedn_input::{TlsConfig, document::Document};
+use dedn_network::Network;
+use dedn_outcome::Expected;
+use dedn_protocol::Name;
+use dedn_runtime::{Endpoint, Placement};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    disk::{self, Access},
+    pki::{self, Authority},
+    settings::Settings,
+    watch::{Clients, Monitor},
+};
+
+pub(super) const FILE: &str = "observer.toml";
+const VERSION: u32 = 1;
+
+/// All that it takes to watch an exported lab.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Observer {
+    version: u32,
+    links: Vec<(Name, Name)>,
+    tls: Option<TlsConfig>,
+    /// Each node's `host:port`.
+    nodes: BTreeMap<Name, String>,
+    /// The true models, to show each learner's error.
+    #[serde(default)]
+    truth: BTreeMap<Name, Vec<f64>>,
+}
+
+impl Observer {
+    pub(super) fn new(
+        network: &Network,
+        settings: &Settings,
+        placements: &BTreeMap<Name, Placement>,
+    ) -> Self {
+        let expected = Expected::new(network, settings.seed);
+        let nodes = placements
+            .iter()
+            .map(|(node, placement)| (node.clone(), placement.dial_socket()));
+        Self {
+            version: VERSION,
+            links: expected.links,
+            tls: settings.tls.then(pki::relative_credentials),
+            nodes: nodes.collect(),
+            truth: expected.truths,
+        }
+    }
+
+    /// Writes the file into `directory`, with an operator's credentials from `authority`.
+    pub(super) fn write(&self, directory: &Path, authority: Option<&Authority>) -> Result<()> {
+        let text = toml::to_string(self)?;
+        disk::write(&directory.join(FILE), text, Access::Anyone)?;
+        if let Some(authority) = authority {
+            authority.issue_to_operator(directory)?;
+        }
+        Ok(())
+    }
+
+    /// Reads the file at `path`. The paths in it are relative to that file.
+    pub fn read(path: &Path) -> Result<Self> {
+        let document = Document::read(path)?;
+        let mut observer: Self = document.parse(VERSION)?;
+        if let Some(tls) = &mut observer.tls {
+            document.resolve(&mut tls.authority)?;
+            document.resolve(&mut tls.certificate)?;
+            document.resolve(&mut tls.key)?;
+        }
+        Ok(observer)
+    }
+
+    pub(super) fn nodes(&self) -> impl Iterator<Item = &Name> {
+        self.nodes.keys()
+    }
+
+    /// A monitor for the lab's daemons.
+    pub fn monitor(&self) -> Monitor {
+        let endpoints = self
+            .nodes
+            .iter()
+            .map(|(node, address)| (node.clone(), Endpoint::at(address.clone())));
+        Monitor {
+            clients: Clients::new(endpoints.collect(), self.tls.clone()),
+            expected: Expected {
+                nodes: self.nodes().cloned().collect(),
+                links: self.links.clone(),
+                truths: self.truth.clone(),
+            },
+        }
+    }
+}

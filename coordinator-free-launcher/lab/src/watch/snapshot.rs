@@ -1,0 +1,94 @@
+//! One status from each daemon, and what they show together.
+
+use std::collections::BTreeMap;
+
+use dedn_outcome::State;
+use dedn_proto::{LearnerStatus, LinkState, LinkStatus, Status, StreamState};
+use dedn_protocol::Name;
+
+/// The daemons' answers to one round of calls. They are not all of the same instant.
+#[derive(Default)]
+pub(crate) struct Snapshot {
+    pub statuses: Vec<Status>,
+    /// The daemons that gave no answer, and why.
+    pub silent: BTreeMap<Name, String>,
+}
+
+/// A link that both ends answer for and have switched on, and that is down at one end or both.
+pub(super) struct DownLink<'a> {
+    /// The smaller name first.
+    pub ends: (&'a str, &'a str),
+    pub at_both_ends: bool,
+}
+
+impl Snapshot {
+    /// The node to ask how the plan is going: the furthest on among those still planning. A source is
+    /// preferred, because it takes part in every round.
+    pub(super) fn leading_planner(&self) -> Option<&Status> {
+        self.statuses
+            .iter()
+            .filter(|status| !State::of(status).has_ended())
+            .max_by_key(|status| (status.round, status.streams.len()))
+    }
+
+    /// In order of their ends' names.
+    pub(super) fn down_links(&self) -> Vec<DownLink<'_>> {
+        let links = self.links();
+        let mut down = Vec::new();
+        for (&(a, b), link) in &links {
+            let Some(reverse) = links.get(&(b, a)) else {
+                continue;
+            };
+            let states = [link.state(), reverse.state()];
+            if a < b && states.contains(&LinkState::Down) && !states.contains(&LinkState::Disabled)
+            {
+                down.push(DownLink {
+                    ends: (a, b),
+                    at_both_ends: states == [LinkState::Down; 2],
+                });
+            }
+        }
+        down
+    }
+
+    pub(super) fn is_streaming(&self) -> bool {
+        self.statuses
+            .iter()
+            .flat_map(|status| &status.streams)
+            .any(|stream| stream.state() == StreamState::Flowing)
+    }
+
+    /// Every counter that changes when a sample moves.
+    pub(super) fn sample_counters(&self) -> Vec<u64> {
+        let links = self.statuses.iter().flat_map(|status| &status.links);
+        let carried = links.flat_map(|link| [link.sent, link.received]);
+        let learnt = self.learners().map(|learner| learner.samples);
+        carried.chain(learnt).collect()
+    }
+
+    /// The samples in a queue or on a wire.
+    pub(super) fn samples_in_transit(&self) -> u64 {
+        let links = self.links();
+        let mut total: u64 = self.learners().map(|learner| learner.queued).sum();
+        for (&(from, to), link) in &links {
+            let received = links.get(&(to, from)).map_or(0, |far| far.received);
+            total += link.queued + link.sent.saturating_sub(received);
+        }
+        total
+    }
+
+    /// Each end's view of each link, by the names of that end and of its neighbour.
+    fn links(&self) -> BTreeMap<(&str, &str), &LinkStatus> {
+        let mut links = BTreeMap::new();
+        for status in &self.statuses {
+            for link in &status.links {
+                links.insert((status.name.as_str(), link.neighbour.as_str()), link);
+            }
+        }
+        links
+    }
+
+    fn learners(&self) -> impl Iterator<Item = &LearnerStatus> {
+        self.statuses.iter().flat_map(|status| &status.learners)
+    }
+}

@@ -1,0 +1,106 @@
+//! Calls to one host, through the user's own `ssh`.
+
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use dedn_protocol::Name;
+
+use crate::{
+    group::Group,
+    inventory::Host,
+    label::label,
+    placement::{Installation, ServiceManager},
+    tool,
+};
+
+const FUNCTIONS: &str = include_str!("host.sh");
+
+/// No terminal and no prompt, and a host that is off or goes silent fails the call in bounded time.
+const SSH_OPTIONS: [&str; 7] = [
+    "-T",
+    "-o",
+    "BatchMode=yes",
+    "-o",
+    "ConnectTimeout=15",
+    "-o",
+    "ServerAliveInterval=15",
+];
+
+/// A call to a function of `host.sh`: its name, then its arguments.
+pub(super) struct Call(Vec<String>);
+
+impl Call {
+    pub fn new(function: &str, arguments: &[&str]) -> Self {
+        let words = [function].into_iter().chain(arguments.iter().copied());
+        Self(words.map(str::to_owned).collect())
+    }
+
+    /// Appends the labels of `nodes` to the arguments.
+    pub fn on(mut self, nodes: &[Name]) -> Self {
+        self.0.extend(nodes.iter().map(label));
+        self
+    }
+}
+
+/// Makes `calls` in one connection, and returns what they print.
+pub(super) fn call(group: &Group, installation: &Installation, calls: &[Call]) -> Result<String> {
+    let manager = match installation.manager {
+        ServiceManager::System => "system",
+        ServiceManager::User => "user",
+        ServiceManager::Detached => "detached",
+    };
+    let variables = [
+        ("root", installation.root.as_str()),
+        ("lab", &group.full_name()),
+        ("manager", manager),
+        ("options", &group.arguments.join(" ")),
+    ];
+    let mut script = FUNCTIONS.to_owned();
+    for (name, value) in variables {
+        script += &format!("{name}={}\n", shlex::try_quote(value)?);
+    }
+    // The script is the shell's standard input. In braces, the calls are all read before any of
+    // them runs, and no command among them can consume the rest of the script.
+    script += "{\n";
+    for Call(words) in calls {
+        script += &shlex::try_join(words.iter().map(String::as_str))?;
+        script += "\n";
+    }
+    script += "} </dev/null\n";
+    run(&installation.host, &["sh", "-s"], script.as_bytes())
+}
+
+/// Unpacks a tar file in the group's directory on the host.
+pub(super) fn unpack(installation: &Installation, archive: &[u8]) -> Result<()> {
+    let script = r#"umask 077 && mkdir -p "$0" && cd "$0" && tar -xmf -"#;
+    let words = ["sh", "-c", script, &installation.root];
+    run(&installation.host, &words, archive)?;
+    Ok(())
+}
+
+/// Splits each line of an answer at its first space, into a key and a value.
+pub(super) fn pairs(answer: &str) -> impl DoubleEndedIterator<Item = (&str, &str)> {
+    answer.lines().filter_map(|line| line.split_once(' '))
+}
+
+fn run(host: &Host, words: &[&str], input: &[u8]) -> Result<String> {
+    tool::stdout(&mut command(host, words)?, Some(input))
+        .with_context(|| format!("host {}", host.name()))
+}
+
+/// `ssh`, set to run `words` on `host`.
+pub(super) fn command(host: &Host, words: &[&str]) -> Result<Command> {
+    let remote_command = shlex::try_join(words.iter().copied())?;
+    let mut command = Command::new("ssh");
+    // `ssh` keeps the first value that it is given, so the user's options come first.
+    command
+        .args(&host.ssh_options)
+        .args(SSH_OPTIONS)
+        .args(["--", &host.ssh, &remote_command]);
+    if let Some(base) = &host.base
+        && base.is_dir()
+    {
+        command.current_dir(base);
+    }
+    Ok(command)
+}
