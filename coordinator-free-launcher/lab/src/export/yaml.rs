@@ -7,10 +7,13 @@
 //! - `plain` writes a name or a path without quotes.
 //! - `block` writes a file as an indented block, under a key that is itself indented by two.
 
+use std::{fmt, sync::Arc};
+
 use anyhow::Result;
 use minijinja::{
-    AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value, syntax::SyntaxConfig,
-    value::ValueKind,
+    AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value,
+    syntax::SyntaxConfig,
+    value::{Object, ObjectRepr, ValueKind},
 };
 
 /// Without quotes, YAML 1.1 reads these as a truth value or as null, in any case.
@@ -39,7 +42,8 @@ impl Templates {
             .build()?;
         environment.set_syntax(syntax);
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
-        // With escaping on, what a macro has written is marked safe, and is not quoted a second time.
+        // With escaping on, what a macro or a `set` block has written is marked safe, and is not
+        // quoted a second time. It is YAML already, so it must not be joined to a text.
         environment.set_auto_escape_callback(|_| AutoEscape::Custom("yaml".into()));
         environment.set_formatter(move |out, _, value| Ok(out.write_str(&dialect.format(value)?)?));
         environment.add_filter("plain", plain);
@@ -55,8 +59,26 @@ impl Templates {
     }
 }
 
+/// What a filter has written. Joined to another text, it becomes an ordinary text and the whole is
+/// quoted. A string marked safe would not do: the engine would quote the other text alone.
+#[derive(Debug)]
+struct Styled(String);
+
+impl Object for Styled {
+    fn repr(self: &Arc<Self>) -> ObjectRepr {
+        ObjectRepr::Plain
+    }
+
+    fn render(self: &Arc<Self>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 impl Dialect {
     fn format(self, value: &Value) -> Result<String, Error> {
+        if let Some(Styled(text)) = value.downcast_object_ref() {
+            return Ok(text.clone());
+        }
         match value.kind() {
             ValueKind::String if value.is_safe() => Ok(value.to_string()),
             ValueKind::String => Ok(quoted(&self.escape_variables(&value.to_string()))),
@@ -97,7 +119,7 @@ impl Dialect {
                 block.push_str(line);
             }
         }
-        Value::from_safe_string(block)
+        Value::from_object(Styled(block))
     }
 }
 
@@ -109,7 +131,7 @@ fn plain(text: &str) -> Value {
             .all(|c| c.is_ascii_alphanumeric() || "-_./".contains(c))
         && !KEYWORDS.contains(&text.to_ascii_lowercase().as_str());
     if fits {
-        Value::from_safe_string(text.into())
+        Value::from_object(Styled(text.into()))
     } else {
         text.into()
     }
