@@ -14,6 +14,7 @@ mod harness;
 mod labs;
 mod plan;
 mod reflection;
+mod released_plans;
 mod report;
 mod run;
 mod ssh;
