@@ -3,8 +3,8 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dedn_lab::Usage;
 use dedn_model::Truncation;
-use dedn_protocol::{Algorithm, Tuning};
-use dedn_study::{Central, Method};
+use dedn_protocol::{Algorithm, Parameter, Tuning};
+use dedn_study::Method;
 
 /// How to plan.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -90,56 +90,48 @@ impl PlanOptions {
     }
 }
 
-/// A flag, whether it was given, and which algorithms use it.
-type Use = (&'static str, bool, fn(Method) -> bool);
+/// Refuses `--flag` unless one of the `chosen` methods uses it.
+fn require_use(flag: &str, chosen: &[Method], uses: impl Fn(Method) -> bool) -> Result<(), Usage> {
+    if chosen.iter().copied().any(&uses) {
+        return Ok(());
+    }
+    let chosen = names(chosen.iter().copied());
+    let users = names(Method::all().filter(|&method| uses(method)));
+    Err(Usage::new(format!(
+        "--{flag} has no effect on {chosen}; it is for {users}"
+    )))
+}
 
 impl TuningOptions {
+    /// The flags that were given, each with the parameter that it sets.
+    fn given(&self) -> impl Iterator<Item = (&'static str, Parameter)> {
+        let flags = [
+            ("steps", Parameter::Steps, self.steps.is_some()),
+            ("rounds", Parameter::Rounds, self.rounds.is_some()),
+            ("theta", Parameter::Theta, self.theta.is_some()),
+            ("step-size", Parameter::StepSize, self.step_size.is_some()),
+            (
+                "ascent-step",
+                Parameter::AscentStep,
+                self.ascent_step.is_some(),
+            ),
+            ("alpha", Parameter::Alpha, self.alpha.is_some()),
+            ("estimator", Parameter::Estimator, self.estimator.is_some()),
+        ];
+        flags
+            .into_iter()
+            .filter_map(|(flag, parameter, given)| given.then_some((flag, parameter)))
+    }
+
     /// The settings, each of which one of `methods` must use.
     pub fn tuning(&self, methods: &[Method]) -> anyhow::Result<Tuning> {
-        let uses: [Use; 8] = [
-            ("steps", self.steps.is_some(), Method::uses_gradients),
-            ("rounds", self.rounds.is_some(), |method| {
-                matches!(method, Method::Distributed(_))
-            }),
-            ("theta", self.theta.is_some(), Method::uses_step_size),
-            (
-                "step-size",
-                self.step_size.is_some(),
-                Method::uses_step_size,
-            ),
-            ("ascent-step", self.ascent_step.is_some(), |method| {
-                matches!(
-                    method,
-                    Method::Distributed(Algorithm::Dpga) | Method::Central(Central::Pga)
-                )
-            }),
-            ("alpha", self.alpha.is_some(), |method| {
-                matches!(
-                    method,
-                    Method::Distributed(Algorithm::Dmaxfair) | Method::Central(Central::Maxfair)
-                )
-            }),
-            (
-                "estimator",
-                self.estimator.is_some(),
-                Method::uses_gradients,
-            ),
-            ("unicast", self.unicast, |method| {
+        for (flag, parameter) in self.given() {
+            require_use(flag, methods, |method| method.uses(parameter))?;
+        }
+        if self.unicast {
+            require_use("unicast", methods, |method| {
                 matches!(method, Method::Central(_))
-            }),
-        ];
-        let unused = uses
-            .into_iter()
-            .find(|&(_, given, uses)| given && !methods.iter().copied().any(uses));
-        if let Some((flag, _, uses)) = unused {
-            let (chosen, users) = (
-                names(methods.iter().copied()),
-                names(Method::all().filter(|&method| uses(method))),
-            );
-            return Err(Usage::new(format!(
-                "--{flag} has no effect on {chosen}; it is for {users}"
-            ))
-            .into());
+            })?;
         }
         let truncated = self.estimator == Some(Estimator::Truncated);
         if !truncated && self.n1.or(self.n2).or(self.terms).is_some() {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use dedn_model::Estimate;
 use dedn_proto::{Phase, Status};
-use dedn_protocol::Algorithm;
+use dedn_protocol::{Algorithm, Parameter};
 
 use crate::answers::Answers;
 use crate::traffic::{make_feasible, mean_violation, utilisation};
@@ -76,7 +76,7 @@ fn total(counts: impl Iterator<Item = u64>) -> u64 {
 
 fn has_step_size(algorithm: &str) -> bool {
     let mut all = Algorithm::ALL.into_iter();
-    all.any(|each| each.name() == algorithm && each != Algorithm::DfwAdmm)
+    all.any(|each| each.name() == algorithm && each.uses(Parameter::StepSize))
 }
 
 fn divergence_hint(algorithm: &str) -> &'static str {

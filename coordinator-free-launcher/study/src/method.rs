@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use dedn_protocol::Algorithm;
+use dedn_protocol::{Algorithm, Parameter};
 
 /// An algorithm that needs the whole network in one place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +16,19 @@ pub enum Central {
     Maxtp,
     /// Alpha-fairness (Eq. 25).
     Maxfair,
+}
+
+impl Central {
+    /// The settings that have an effect on it.
+    fn parameters(self) -> &'static [Parameter] {
+        use Parameter::{Alpha, AscentStep, Estimator, Steps};
+        match self {
+            Self::Fw => &[Steps, Estimator],
+            Self::Pga => &[Steps, Estimator, AscentStep],
+            Self::Maxtp => &[],
+            Self::Maxfair => &[Alpha],
+        }
+    }
 }
 
 /// Any algorithm.
@@ -54,18 +67,22 @@ impl Method {
         Self::all().find(|method| method.name() == name)
     }
 
+    /// Whether `parameter` has any effect on it.
+    pub fn uses(self, parameter: Parameter) -> bool {
+        match self {
+            Self::Distributed(algorithm) => algorithm.uses(parameter),
+            Self::Central(central) => central.parameters().contains(&parameter),
+        }
+    }
+
     /// Whether it maximises the utility, which it does in steps that each take a gradient.
     pub fn uses_gradients(self) -> bool {
-        matches!(
-            self,
-            Self::Distributed(Algorithm::DfwAdmm | Algorithm::Dfw | Algorithm::Dpga)
-                | Self::Central(Central::Fw | Central::Pga)
-        )
+        self.uses(Parameter::Estimator)
     }
 
     /// Whether it runs the paper's primal-dual rounds, which have a θ and a step size.
     pub fn uses_step_size(self) -> bool {
-        matches!(self, Self::Distributed(algorithm) if algorithm != Algorithm::DfwAdmm)
+        self.uses(Parameter::StepSize)
     }
 }
 
