@@ -11,8 +11,8 @@ use crate::host::HostId;
 use crate::wire::{End, Packet, SessionId, Side, WireId};
 use crate::world::{Event, World};
 
-/// The pause between attempts to connect: 0.1 s, which is under the grace period, so that a broken
-/// session can come back before its link counts as down.
+/// The pause between attempts to connect: 0.1 s, which is well under the timeouts, so that a link
+/// comes back soon after its repair.
 const REDIAL: Tick = 400;
 
 impl World {
