@@ -1,0 +1,1 @@
+"""Checks of this tree against the release. `scripts/check-release` runs them."""

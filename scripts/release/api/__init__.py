@@ -1,0 +1,68 @@
+"""A Rust program that uses every released public item still compiles against this tree.
+
+The program is generated from the release's rustdoc JSON, one file for each crate. The compiler is
+the judge, so an item may move between modules and crates as long as its released path leads to it.
+"""
+
+import json
+import subprocess
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from ..build import ROOT, workspace
+from ..check import Check, Json, require, require_none
+from . import externs, rustdoc
+from .program import Use, uses
+
+CRATES = (
+    "dedn_proto",
+    "dedn_model",
+    "dedn_protocol",
+    "dedn_input",
+    "dedn_daemon",
+    "dedn_network",
+    "dedn_study",
+)
+
+
+def checks() -> Iterator[Check]:
+    crates = rustdoc.released_crates(CRATES)
+    paths = rustdoc.public_paths(crates)
+    externs.checked_libraries()
+    for crate in crates:
+        program = list(uses(crate, paths))
+        yield Check(f"{crate.name}, in {len(program)} uses", partial(compiles, crate.name, program))
+
+
+def compiles(crate: str, program: list[Use]) -> None:
+    require(bool(program), f"the release's {crate} seems to have no public item")
+    source = workspace() / "api" / f"uses_{crate}.rs"
+    source.parent.mkdir(exist_ok=True)
+    # One use a line, so that an error's line names its item.
+    text = "".join(f"mod use_{line} {{ {use.code} }}\n" for line, use in enumerate(program, 1))
+    source.write_text(text)
+    done = check_types(source, externs.arguments(text))
+    diagnostics = (json.loads(line) for line in done.stderr.splitlines() if line.startswith("{"))
+    errors = [entry for entry in diagnostics if entry["level"] == "error" and entry["spans"]]
+    require_none(dict.fromkeys(describe(error, source, program) for error in errors))
+    require(done.returncode == 0, f"rustc failed on {source}:\n{done.stderr}")
+
+
+def check_types(source: Path, libraries: list[str]) -> subprocess.CompletedProcess[str]:
+    """What `cargo check` would run, had the program a package in this workspace."""
+    options = ["--edition=2024", "--crate-type=lib", "--emit=metadata", "--error-format=json"]
+    return subprocess.run(
+        ["rustc", source, *options, "--allow=warnings", f"--out-dir={source.parent}", *libraries],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+
+
+def describe(error: Json, source: Path, program: list[Use]) -> str:
+    for span in error["spans"]:
+        if span["file_name"] == str(source):
+            line = span["line_start"]
+            return f"{program[line - 1].item}: {error['message']} ({source.name}:{line})"
+    return str(error["message"])

@@ -1,0 +1,123 @@
+"""The commands that start, watch and change daemons."""
+
+import json
+import re
+import signal
+import urllib.request
+from functools import partial
+
+from .. import labs
+from ..build import Program
+from ..check import DEADLINE, Json, eventually, require, require_none
+from ..compare import SAME_VALUES, parse_csv, shape_differences
+from ..exported import ExportedLab
+from ..sandbox import PUBLISHED_ROWS, Sandbox
+from .twins import Twins
+
+# What depends on where the daemons run, and on the moment at which they are asked.
+LIVE_RESULT = SAME_VALUES.except_for(
+    "address", "pid", "metrics", "epoch", "counters", "sent", "emitted", "thinned", "models"
+)
+
+LIST_OF_LABS = SAME_VALUES.except_for("directory")
+
+WAIT = f"--wait {DEADLINE}"
+
+
+def run(twins: Twins) -> None:
+    twins.run("run lab.toml --stream 0 --steps 2 --runtime processes --patience 50")
+    twins.same(f"run pair.toml {labs.PLAN_FLAGS} --stream 1 --tls --out ran --json", LIVE_RESULT)
+    twins.same_files("ran", LIVE_RESULT)
+
+
+def lifetime(twins: Twins) -> None:
+    twins.run(f"up lab.toml --name lab {labs.PLAN_FLAGS} {labs.TIMER_FLAGS} --metrics")
+    twins.same("publish lab roof published.csv --pace --json")
+    old, new = (
+        labs.when_learnt(partial(labs.steady, sandbox, program), PUBLISHED_ROWS)
+        for sandbox, program in twins.sides
+    )
+    LIVE_RESULT.require(old, new, "`dedn status lab`: ")
+    labs.require_models(old, new, labs.RECORDED, labs.LIVE)
+    require_none(f"the metric {name} is gone" for name in sorted(metrics(old) - metrics(new)))
+    watch(twins)
+    change(twins)
+    twins.run("down lab")
+    twins.same("status --json", LIST_OF_LABS)
+    twins.run("down lab --purge --force")
+    twins.same("status --json", LIST_OF_LABS)
+
+
+def watch(twins: Twins) -> None:
+    twins.run("status")
+    twins.same("status --json", LIST_OF_LABS)
+    twins.run("status lab --out watched")
+    twins.same_files("watched", LIVE_RESULT)
+    LIVE_RESULT.require(*first_documents(twins, "status lab --watch --json"), "`--watch`: ")
+
+    twins.write("features.csv", "temperature,wind\n1,2\n3,\n")
+    twins.same("predict lab north features.csv", parse=parse_csv)
+    twins.same("predict lab east features.csv --type dust --level 0.5 --json")
+
+    twins.run("logs lab --tail 2")
+    for sandbox, program in twins.sides:
+        sandbox.start(program, "logs lab relay -n 1 --follow").first_line()
+
+
+def change(twins: Twins) -> None:
+    # Which samples have got through by now varies, and so do the words for a broken link.
+    comparison = LIVE_RESULT.except_for("dropped", "error")
+    twins.write("edited.toml", (twins.old.path / "lab.toml").read_text().replace("= 140", "= 90"))
+    for line in (
+        "fault lab cut north relay",
+        "fault lab heal north relay",
+        "fault lab kill relay",
+        "fault lab start relay",
+        "apply lab edited.toml",
+    ):
+        twins.run(line)
+        twins.same(f"status lab {WAIT} --json", comparison)
+
+
+def by_hand(twins: Twins) -> None:
+    roofs = []
+    for sandbox, program in twins.sides:
+        lab = ExportedLab(sandbox, "pair.toml", "--steps 2 --stream 0")
+        lab.start(dict.fromkeys(lab.addresses, program), "--log-format json --log-level debug")
+        roofs.append(lab.daemons["roof"])
+    observe = "observe exported/observer/observer.toml"
+    twins.same(f"{observe} --once {WAIT} --json", LIVE_RESULT)
+    twins.run(f"{observe} --once")
+    LIVE_RESULT.require(*first_documents(twins, f"{observe} --interval 1 --json"), "`observe`: ")
+
+    health = "health exported/nodes/roof/node.toml"
+    for sandbox, program in twins.sides:
+        eventually("health", partial(succeeds, sandbox, program, health))
+    for daemon in roofs:
+        daemon.child.send_signal(signal.SIGTERM)
+        daemon.text(status=0)
+    twins.run(health, status=1)
+
+    old, new = (json.loads(daemon.errors.read_text().partition("\n")[0]) for daemon in roofs)
+    fields = {field: old[field] for field in ("timestamp", "level", "message")}
+    require_none(shape_differences(fields, new, "a line of the log"))
+
+
+def succeeds(sandbox: Sandbox, program: Program, line: str) -> bool:
+    return sandbox.start(program, line).status() == 0
+
+
+def first_documents(twins: Twins, line: str) -> tuple[Json, Json]:
+    old, new = (sandbox.start(program, line) for sandbox, program in twins.sides)
+    return json.loads(old.first_line()), json.loads(new.first_line())
+
+
+def metrics(result: Json) -> set[str]:
+    """The name and type of each Prometheus metric that some node serves."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    found: set[str] = set()
+    for node in result["nodes"]:
+        with opener.open(f"http://{node['metrics']}/metrics", timeout=DEADLINE) as page:
+            found.update(re.findall(r"^# TYPE (.*)", page.read().decode(), re.MULTILINE))
+    require(bool(found), "no node serves a metric")
+    return found

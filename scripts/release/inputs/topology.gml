@@ -1,0 +1,10 @@
+graph [
+  node [ id 0 label "Bern" Longitude 7.4 Latitude 46.9 ]
+  node [ id 1 label "Basel" Longitude 7.6 Latitude 47.6 ]
+  node [ id 2 label "St. Gallen" Longitude 9.4 Latitude 47.4 ]
+  node [ id 3 label "Chur" Longitude 9.5 Latitude 46.8 ]
+  edge [ source 0 target 1 LinkSpeedRaw 10000000000 ]
+  edge [ source 1 target 2 LinkSpeedRaw 2500000000 ]
+  edge [ source 2 target 3 LinkSpeedRaw 1000000000 ]
+  edge [ source 3 target 0 LinkSpeedRaw 1000000000 ]
+]
