@@ -30,7 +30,9 @@ def is_watched(up: str) -> None:
         labs.require_plan(plan, result)
         labs.require_models(expected, result, RECORDED, LIVE)
         for line in ("status", "predict lab east published.csv --type dust"):
-            SAME_VALUES.require(sandbox.json(old, line), sandbox.json(new, line), line)
+            SAME_VALUES.require(
+                sandbox.json(old, line), sandbox.json(new, line), f"`dedn {line}`: "
+            )
         require("relay" in sandbox.run(new, "logs lab north"), "the log of north was not read")
 
         # Each of these writes the nodes' configurations, which released daemons must then read.

@@ -62,6 +62,8 @@ def check_types(source: Path, libraries: list[str]) -> subprocess.CompletedProce
 
 def describe(error: Json, source: Path, program: list[Use]) -> str:
     for span in error["spans"]:
+        while span["expansion"]:  # From within a macro out to its call.
+            span = span["expansion"]["span"]
         if span["file_name"] == str(source):
             line = span["line_start"]
             return f"{program[line - 1].item}: {error['message']} ({source.name}:{line})"
