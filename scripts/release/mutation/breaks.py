@@ -113,7 +113,7 @@ WIRE = (
         "the protocol has a new version",
         r"(version of the wire protocol.*\n.*VERSION: u32 = )1",
         r"\g<1>2",
-        ("mixed: plan and stream", "mixed: the other four"),
+        ("mixed: plan and stream,", "mixed: the other four"),
         "protocol version",
     ),
     Break(
@@ -144,7 +144,7 @@ BITS = (
         "random draws are keyed differently",
         r"digest\(seed, key\)",
         "digest(seed ^ 1, key)",
-        ("plans", "mixed: plan and stream", "mixed: the other four"),
+        ("plans", "reproduce", "mixed: plan and stream", "mixed: the other four"),
         ", and is ",
     ),
     Break(
