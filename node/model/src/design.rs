@@ -1,8 +1,13 @@
 //! A learner's utility `E[log det(I + Σ z zᵀ)]` and its gradient, by Monte Carlo.
+//!
+//! Under partial pooling the utility is the same, on the longer vector `(β, δ[1], δ[2], ...)`. A
+//! sample of source `s` is then `z = Σ₀^½ x / σ` in the place of `β`, and `u = Ω^½ x / σ` in that of
+//! `δ[s]`.
 
 use crate::covariance::Shape;
 use crate::draw::Draw;
 use crate::kernel::{axpy, dot};
+use crate::matrix::Matrix;
 use crate::random::fill_normal;
 use crate::{Estimate, Factor, Prior, Rng, Tally, poisson};
 
@@ -51,6 +56,8 @@ pub struct Gradient {
 pub struct Design {
     /// For each source, the factor of the covariance of `z = Σ₀^½ x / σ`.
     pub(crate) sources: Vec<Factor>,
+    /// Under partial pooling each factor has this many more columns, for `u`.
+    own_columns: usize,
     pub(crate) horizon: f64,
 }
 
@@ -65,7 +72,65 @@ impl Design {
             .into_iter()
             .map(|(factor, noise)| factor.whiten(prior, noise))
             .collect();
-        Self { sources, horizon }
+        Self {
+            sources,
+            own_columns: 0,
+            horizon,
+        }
+    }
+
+    /// The same under partial pooling, where `spread` is the factor of `Ω`.
+    pub(crate) fn with_spread<'a>(
+        prior: &Factor,
+        spread: &Factor,
+        sources: impl Iterator<Item = (&'a Factor, f64)>,
+        horizon: f64,
+    ) -> Self {
+        let both = |(factor, noise): (&Factor, f64)| {
+            let (z, u) = (
+                factor.whiten(prior, noise).to_matrix(),
+                factor.whiten(spread, noise).to_matrix(),
+            );
+            let entry = |i: usize, j: usize| {
+                j.checked_sub(z.columns())
+                    .map_or_else(|| z[(i, j)], |j| u[(i, j)])
+            };
+            Factor(Shape::Dense(Matrix::from_fn(
+                z.rows(),
+                z.columns() + u.columns(),
+                entry,
+            )))
+        };
+        Self {
+            sources: sources.map(both).collect(),
+            own_columns: spread.rank(),
+            horizon,
+        }
+    }
+
+    /// The same utility with the long vector written out, unless it is that already.
+    pub(crate) fn written_out(&self) -> Option<Self> {
+        let own = self.own_columns;
+        let common = self.sources.first().filter(|_| own > 0)?.dimension() - own;
+        let lengthen = |(source, factor): (usize, &Factor)| {
+            let (short, start) = (factor.to_matrix(), common + source * own);
+            let mut long = Matrix::zeros(short.rows(), common + self.sources.len() * own);
+            for i in 0..short.rows() {
+                let (z, u) = short.row(i).split_at(common);
+                long.row_mut(i)[..common].copy_from_slice(z);
+                long.row_mut(i)[start..][..own].copy_from_slice(u);
+            }
+            Factor(Shape::Dense(long))
+        };
+        Some(Self {
+            sources: self.sources.iter().enumerate().map(lengthen).collect(),
+            own_columns: 0,
+            horizon: self.horizon,
+        })
+    }
+
+    fn new_draw(&self) -> Draw {
+        Draw::new(self.own_columns)
     }
 
     pub(crate) fn draw_counts(&self, rates: &[f64], counts: &mut Vec<f64>, rng: &mut Rng) {
@@ -84,7 +149,7 @@ impl Design {
     /// Eq. 12 as one expectation: `T · E[log(1 + zᵀ (I + Σ z zᵀ)⁻¹ z)]`.
     pub fn gradient(&self, rates: &[f64], effort: Effort, rng: &mut Rng) -> Gradient {
         let mut tallies = vec![Tally::default(); self.sources.len()];
-        let (mut draw, mut counts) = (Draw::default(), Vec::new());
+        let (mut draw, mut counts) = (self.new_draw(), Vec::new());
         let (mut log_dets, mut count_sums) = (Tally::default(), vec![0.0; rates.len()]);
         let mut draws = 0;
         while draws == 0 || !effort.suffices(draws, tallies.iter().map(Tally::estimate)) {
@@ -135,7 +200,7 @@ impl Design {
             most: effort.most / 8,
         };
         let slopes = self.gradient(rates, pilot, rng).slopes;
-        let (mut draw, mut counts, mut tally) = (Draw::default(), Vec::new(), Tally::default());
+        let (mut draw, mut counts, mut tally) = (self.new_draw(), Vec::new(), Tally::default());
         let mut draws = 0;
         while !effort.suffices(draws, [tally.estimate()]) {
             self.draw_counts(rates, &mut counts, rng);
@@ -180,7 +245,7 @@ impl Design {
         models: u32,
         rng: &mut Rng,
     ) -> Estimate {
-        let (mut draw, mut counts, mut tally) = (Draw::default(), Vec::new(), Tally::default());
+        let (mut draw, mut counts, mut tally) = (self.new_draw(), Vec::new(), Tally::default());
         let lift = |w: &[f64], mut out: Vec<f64>| -> f64 {
             match &prior.factor.0 {
                 Shape::Diagonal(roots) => out

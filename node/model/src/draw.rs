@@ -17,20 +17,34 @@ pub(crate) struct Draw {
     pub depth: usize,
     /// For each probe `z`, what one more sample would add: `log(1 + zᵀ (I + ZᵀZ)⁻¹ z)`.
     pub gains: Vec<f64>,
+    /// The last so many columns of each source's rows are its own, and are shared with no other source.
+    own_columns: usize,
+    /// The rows of `Z` that each source has.
+    depths: Vec<usize>,
     system: Matrix,
     white: Matrix,
     normals: Vec<f64>,
 }
 
 impl Draw {
+    pub fn new(own_columns: usize) -> Self {
+        Self {
+            own_columns,
+            ..Self::default()
+        }
+    }
+
     /// Draws `counts[s]` samples from each source, and leaves room for `probes` more rows.
     pub fn sample(&mut self, sources: &[Factor], counts: &[f64], probes: usize, rng: &mut Rng) {
         let depth = |source: &Factor, count: f64| (count as usize).min(source.rank());
-        self.depth = sources
-            .iter()
-            .zip(counts)
-            .map(|(source, &count)| depth(source, count))
-            .sum();
+        self.depths.clear();
+        self.depths.extend(
+            sources
+                .iter()
+                .zip(counts)
+                .map(|(source, &count)| depth(source, count)),
+        );
+        self.depth = self.depths.iter().sum();
         self.rows.reset(
             self.depth + probes,
             sources.first().map_or(0, Factor::dimension),
@@ -78,9 +92,59 @@ impl Draw {
         }
     }
 
-    /// Returns `log det(I + ZᵀZ)` and sets `gains`, with one Cholesky factorisation of the smaller
-    /// of `I + ZZᵀ` and `I + ZᵀZ`.
+    /// Returns `log det(I + ZᵀZ)` and sets `gains`. Only the common columns are left in `rows`.
     pub fn solve(&mut self) -> f64 {
+        if self.own_columns == 0 {
+            return self.solve_common();
+        }
+        let (own_log_det, own_gains) = self.eliminate_own();
+        let log_det = self.solve_common();
+        axpy(&mut self.gains, 1.0, &own_gains);
+        own_log_det + log_det
+    }
+
+    /// A source's rows `(Z, U)` tell first of its own departure: `log det(I + UUᵀ)`. With
+    /// `RᵀR = I + UUᵀ`, what is left for the common model is the rows `R⁻ᵀZ`.
+    ///
+    /// Its probe goes last among those rows, so the last pivot is what the probe adds. Returns the sum
+    /// of those determinants, and each probe's part.
+    fn eliminate_own(&mut self) -> (f64, Vec<f64>) {
+        let common = self.rows.columns().saturating_sub(self.own_columns);
+        let has_probes = self.rows.rows() > self.depth;
+        let mut left = Matrix::zeros(self.rows.rows(), common);
+        let (mut log_det, mut gains, mut top) = (0.0, Vec::new(), 0);
+        for (source, &depth) in self.depths.iter().enumerate() {
+            let mut places: Vec<usize> = (top..top + depth).collect();
+            if has_probes {
+                places.push(self.depth + source);
+            }
+            let size = places.len();
+            self.system.reset(size, size + common);
+            for (i, &place) in places.iter().enumerate() {
+                let (z, u) = self.rows.row(place).split_at(common);
+                for (j, &other) in places.iter().enumerate().skip(i) {
+                    self.system[(i, j)] = dot(u, &self.rows.row(other)[common..]);
+                }
+                self.system.row_mut(i)[size..].copy_from_slice(z);
+            }
+            log_det += factorise(&mut self.system);
+            if has_probes {
+                let gain = 2.0 * libm::log(self.system[(depth, depth)]);
+                log_det -= gain;
+                gains.push(gain);
+            }
+            for (i, &place) in places.iter().enumerate() {
+                left.row_mut(place)
+                    .copy_from_slice(&self.system.row(i)[size..]);
+            }
+            top += depth;
+        }
+        self.rows = left;
+        (log_det, gains)
+    }
+
+    /// One Cholesky factorisation, of the smaller of `I + ZZᵀ` and `I + ZᵀZ`.
+    fn solve_common(&mut self) -> f64 {
         let (depth, width) = (self.depth, self.rows.columns());
         let probes = self.rows.rows() - depth;
         let size = depth.min(width);

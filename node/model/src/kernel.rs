@@ -195,6 +195,32 @@ pub(crate) fn factorise(m: &mut Matrix) -> f64 {
     log_det + libm::log(product)
 }
 
+/// Adds `weight · x xᵀ` to a lower triangle that is stored row by row.
+#[multiversion(targets("x86_64+avx2"))]
+pub(crate) fn add_outer(mut triangle: &mut [f64], weight: f64, x: &[f64]) {
+    for (i, &entry) in x.iter().enumerate() {
+        let row;
+        (row, triangle) = triangle.split_at_mut(i + 1);
+        axpy(row, weight * entry, x);
+    }
+}
+
+/// Rotates two rows of one length so that the last entry of `other` becomes 0 (Givens).
+#[multiversion(targets("x86_64+avx2"))]
+pub(crate) fn rotate(row: &mut [f64], other: &mut [f64]) {
+    let (Some(&pivot), Some(&entry)) = (row.last(), other.last()) else {
+        return;
+    };
+    let length = (pivot * pivot + entry * entry).sqrt();
+    if entry == 0.0 || length == 0.0 {
+        return;
+    }
+    let (cos, sin) = (pivot / length, entry / length);
+    for (a, b) in row.iter_mut().zip(other) {
+        (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
+    }
+}
+
 /// `out += scale · x`.
 #[inline(always)]
 pub(crate) fn axpy(out: &mut [f64], scale: f64, x: &[f64]) {

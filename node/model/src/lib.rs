@@ -14,25 +14,35 @@
 //! # Ok::<(), dedn_model::CovarianceError>(())
 //! ```
 //!
-//! [`Evidence`] accumulates the samples that then arrive, and gives the [`Posterior`].
+//! A [`Regression`] keeps the samples that then arrive, and gives the [`Inference`].
 //!
 //! Everything that a plan depends on adds in a fixed order and fuses no multiply with an add, so the
 //! vector instructions chosen at run time do not change a bit of the result.
 
+mod assumptions;
 mod covariance;
 mod design;
 mod draw;
 mod kernel;
 mod matrix;
+mod outlook;
 mod posterior;
 mod random;
+mod regression;
+mod running;
 mod statistics;
 mod truncated;
 
+pub use assumptions::{Assumptions, Pooling};
 pub use covariance::{Covariance, CovarianceError, Factor};
 pub use design::{Design, Effort, Gradient};
+pub use outlook::{Outlook, WORTHLESS};
 pub use posterior::{Evidence, Posterior, Prior};
 pub use random::{Rng, fingerprint, keyed_rng, poisson};
+pub use regression::{
+    Coefficients, Doubt, Forecast, Inference, Readings, Regression, Spread, source_limit,
+};
+pub use running::RunningEstimate;
 pub use statistics::{Estimate, Tally, normal_interval};
 pub use truncated::Truncation;
 

@@ -1,10 +1,9 @@
 //! Bayesian linear regression (Eq. 1 and 2), in memory that does not grow with the samples.
 
-use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 
 use crate::covariance::Shape;
-use crate::kernel::{axpy, factorise};
+use crate::kernel::{add_outer, axpy, factorise};
 use crate::matrix::Matrix;
 use crate::{Factor, Rng};
 
@@ -32,15 +31,6 @@ impl Prior {
 pub struct Evidence {
     scatter: Vec<f64>,
     moment: Vec<f64>,
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn add_outer(mut triangle: &mut [f64], weight: f64, x: &[f64]) {
-    for (i, &entry) in x.iter().enumerate() {
-        let row;
-        (row, triangle) = triangle.split_at_mut(i + 1);
-        axpy(row, weight * entry, x);
-    }
 }
 
 impl Evidence {

@@ -76,6 +76,9 @@ impl Design {
         truncation: Truncation,
         rng: &mut Rng,
     ) -> Gradient {
+        if let Some(long) = self.written_out() {
+            return long.truncated_gradient(rates, truncation, rng);
+        }
         let means: Vec<f64> = rates
             .iter()
             .map(|rate| rate.max(0.0) * self.horizon)

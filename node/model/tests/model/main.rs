@@ -1,6 +1,11 @@
 //! The model against independent truth: quadrature, finite differences, and nalgebra's own algebra.
 #![cfg(test)]
 
+mod arithmetic;
+mod doubts;
+mod pooling;
+mod sites;
+
 use dedn_model::*;
 use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
@@ -160,7 +165,10 @@ fn utility_matches_a_plain_computation_with_few_samples_and_with_many() {
 
 #[test]
 fn the_gradient_matches_finite_differences() {
-    let design = problem(7).design;
+    assert_slopes_are_differences(&problem(7).design);
+}
+
+fn assert_slopes_are_differences(design: &Design) {
     for (rates, step) in [([1.0, 0.5, 1.5], 0.15), ([12.0, 8.0, 10.0], 1.5)] {
         let slopes = design
             .gradient(&rates, Effort::draws(10_000), &mut rng("gradient"))

@@ -1,0 +1,291 @@
+//! Bayesian linear regression on the samples of several sources, in memory that does not grow with
+//! the samples.
+//!
+//! A [`Regression`] is what a learner keeps, and an [`Inference`] is what it infers from that under
+//! its [`Assumptions`]. What it keeps does not depend on them, so they can change later.
+
+mod doubt;
+mod extremes;
+mod fit;
+mod frame;
+mod gaussian;
+mod inference;
+mod limits;
+mod moments;
+mod pool;
+mod profile;
+mod readings;
+mod score;
+mod spread;
+mod stuck;
+mod triangle;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Assumptions, Evidence, MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Pooling};
+pub use doubt::Doubt;
+use fit::Fit;
+pub use inference::{Coefficients, Forecast, Inference};
+use inference::{Data, Group};
+use pool::Pool;
+pub use readings::Readings;
+use score::Score;
+pub use spread::Spread;
+
+/// The most bytes that a learner keeps of its sources one by one.
+const SOURCE_BUDGET: usize = 64 << 20;
+
+/// The model that predicts new samples is renewed when the samples have grown by one part in this
+/// many. It is then never worse by much more than that share of its own estimation error.
+const RENEWALS: f64 = 8.0;
+
+/// An inference takes cubic time. So renewals are also `dimension²` over this many samples apart,
+/// and under partial pooling that for each source, which only matters to large models.
+const RENEWAL_DILUTION: usize = 32;
+
+/// The sources that a learner with `dimension` features keeps one by one. The samples of any more
+/// count towards the common model alone.
+pub fn source_limit(dimension: usize) -> usize {
+    // Five sets of moments, and about 60 more numbers for each column.
+    let numbers = 5 * (dimension + 1) * (dimension + 2) / 2 + 60 * (dimension + 1);
+    (SOURCE_BUDGET / (numbers * size_of::<f64>())).max(1)
+}
+
+/// All that one learner has learnt. Times are seconds on any clock that outlasts a restart.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Regression {
+    sources: BTreeMap<String, Source>,
+    pool: Pool,
+    /// The time to which the weights in `pool` have been brought.
+    pool_time: f64,
+    score: Score,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Source {
+    readings: Readings,
+    /// The latest that it has declared or estimated, which holds for all its samples.
+    noise_variance: f64,
+    /// The time to which the weights in `readings` have been brought.
+    time: f64,
+}
+
+/// The share of its weight that a sample keeps from `then` until `now`. A clock that is set back
+/// makes nothing younger.
+fn retention(assumptions: &Assumptions, then: f64, now: f64) -> Option<f64> {
+    assumptions
+        .half_life
+        .map(|half_life| libm::exp2((then - now).min(0.0) / half_life))
+}
+
+impl Regression {
+    /// From plain pooled sums of `samples` samples, whose noise variances add up to `noise_sum`.
+    pub fn from_pooled(
+        evidence: &Evidence,
+        samples: u64,
+        noise_sum: f64,
+        intercept: bool,
+        now: f64,
+    ) -> Self {
+        Self {
+            pool: Pool::from_sums(evidence, intercept, samples as f64, noise_sum),
+            pool_time: now,
+            ..Self::default()
+        }
+    }
+
+    /// Learns samples of one source. Each is its features, the intercept included, and its label.
+    pub fn learn<'a>(
+        &mut self,
+        assumptions: &Assumptions,
+        source: &str,
+        noise_variance: f64,
+        samples: impl Iterator<Item = (&'a [f64], f64)>,
+        now: f64,
+    ) {
+        if !self.sources.contains_key(source)
+            && self.sources.len() < source_limit(assumptions.dimension())
+        {
+            self.sources.insert(
+                source.into(),
+                Source {
+                    readings: Readings::default(),
+                    noise_variance,
+                    time: now,
+                },
+            );
+        }
+        match self.sources.get_mut(source) {
+            Some(own) => {
+                own.age(assumptions, now);
+                own.noise_variance = noise_variance;
+            }
+            None => self.age_pool(assumptions, now),
+        }
+        for (features, label) in samples {
+            if self.score.is_stale() {
+                self.renew_score(assumptions, now);
+            }
+            self.score.add(source, features, label);
+            match self.sources.get_mut(source) {
+                Some(own) => own.readings.add(features, label, 0),
+                None => self.pool.add(features, label, noise_variance),
+            }
+        }
+    }
+
+    /// Takes a source's rows all at once, as from a file, without predicting each.
+    pub fn insert(&mut self, source: &str, readings: Readings, noise_variance: f64) {
+        self.sources.insert(
+            source.into(),
+            Source {
+                readings,
+                noise_variance,
+                time: 0.0,
+            },
+        );
+    }
+
+    /// A model with no more samples than coefficients has nothing to be scored on.
+    fn renew_score(&mut self, assumptions: &Assumptions, now: f64) {
+        let dimension = assumptions.dimension();
+        let samples = self.pool.samples
+            + self
+                .sources
+                .values()
+                .map(|source| source.readings.rows())
+                .sum::<f64>();
+        if samples <= dimension as f64 {
+            return;
+        }
+        let models = if assumptions.pooling == Pooling::Partial {
+            1 + self.sources.len()
+        } else {
+            1
+        };
+        let lifetime = ((samples / RENEWALS) as usize)
+            .max(models * dimension * dimension / RENEWAL_DILUTION)
+            .max(1);
+        self.age(assumptions, now);
+        let inference = self.infer(assumptions);
+        let heard = self
+            .sources
+            .iter()
+            .filter(|(_, source)| source.readings.rows() > 0.0);
+        self.score
+            .renew(&inference, heard.map(|(name, _)| name), lifetime as u64);
+    }
+
+    /// Forgets what the half-life, if there is one, takes until `now`.
+    pub fn age(&mut self, assumptions: &Assumptions, now: f64) {
+        self.age_pool(assumptions, now);
+        for source in self.sources.values_mut() {
+            source.age(assumptions, now);
+        }
+    }
+
+    fn age_pool(&mut self, assumptions: &Assumptions, now: f64) {
+        if let Some(factor) = retention(assumptions, self.pool_time, now) {
+            self.pool.scale(factor);
+        }
+        self.pool_time = now;
+    }
+
+    /// The posterior, as of the last [`Regression::age`]. It takes cubic time.
+    pub fn infer(&self, assumptions: &Assumptions) -> Inference {
+        Inference::new(&self.data(), assumptions)
+    }
+
+    /// Leaves out the samples of stuck sensors, unless there are no others.
+    fn data(&self) -> Data<'_> {
+        let mut groups = self.groups(Readings::trusted);
+        if groups.is_empty() && self.pool.moments.is_empty() {
+            groups = self.groups(Readings::all);
+        }
+        let (mut samples, mut noise_sum) = (self.pool.samples, self.pool.noise_sum);
+        for group in &groups {
+            samples += group.moments.weight();
+            noise_sum += group.moments.weight() * group.noise_variance;
+        }
+        Data {
+            groups,
+            pooled: &self.pool.moments,
+            noise_variance: if samples > 0.0 {
+                noise_sum / samples
+            } else {
+                0.0
+            },
+        }
+    }
+
+    fn groups(&self, moments: fn(&Readings) -> moments::Moments) -> Vec<Group<'_>> {
+        let groups = self.sources.iter().map(|(name, source)| Group {
+            source: name,
+            moments: moments(&source.readings),
+            noise_variance: source.noise_variance,
+        });
+        groups.filter(|group| !group.moments.is_empty()).collect()
+    }
+
+    /// What is wrong with each source's samples by themselves.
+    pub fn doubts(&self) -> Vec<(&str, Doubt)> {
+        let each = self.sources.iter().flat_map(|(name, source)| {
+            let doubts = source.readings.doubts(source.noise_variance);
+            doubts.into_iter().map(|doubt| (name.as_str(), doubt))
+        });
+        each.collect()
+    }
+
+    /// The sources that one common model fits badly, the worst first, each with the ratio of that
+    /// model's squared errors on it to those of its own.
+    pub fn differing_sources(&self) -> Vec<(&str, f64)> {
+        let data = self.data();
+        let Some(common) = Fit::new(&data.weighted()).filter(|_| data.groups.len() > 1) else {
+            return Vec::new();
+        };
+        let ratio =
+            |group: &Group<'_>| doubt::difference(&common, &group.moments, group.noise_variance);
+        let mut differing: Vec<_> = data
+            .groups
+            .iter()
+            .filter_map(|group| Some((group.source, ratio(group)?)))
+            .collect();
+        differing.sort_by(|a, b| b.1.total_cmp(&a.1));
+        differing
+    }
+
+    /// Whether `source` is kept by itself, and not only in the common pool.
+    pub fn keeps(&self, source: &str) -> bool {
+        self.sources.contains_key(source)
+    }
+
+    /// The root mean square of the model's errors on its latest samples, each predicted before it
+    /// was learnt. There is none until the samples outnumber the features.
+    pub fn prediction_error(&self) -> Option<f64> {
+        self.score.error()
+    }
+
+    /// Whether this, as read from a file, could be what a learner with `dimension` features kept.
+    pub fn is_sound(&self, dimension: usize) -> bool {
+        let is_sound = |source: &Source| {
+            source.readings.is_sound(dimension)
+                && (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&source.noise_variance)
+                && source.time.is_finite()
+        };
+        self.sources.values().all(is_sound)
+            && self.pool.is_sound(dimension)
+            && self.pool_time.is_finite()
+            && self.score.is_sound()
+    }
+}
+
+impl Source {
+    fn age(&mut self, assumptions: &Assumptions, now: f64) {
+        if let Some(factor) = retention(assumptions, self.time, now) {
+            self.readings.scale(factor);
+        }
+        self.time = now;
+    }
+}
