@@ -1,17 +1,11 @@
 //! What other tools make of the files and the metrics.
 
-use std::{
-    fs,
-    io::{Read, Write},
-    net::TcpStream,
-    os::unix::fs::PermissionsExt,
-    process::Command,
-};
+use std::{fs, os::unix::fs::PermissionsExt, process::Command};
 
 use dedn_input::NodeConfig;
 
 use crate::harness::{
-    RING, Sandbox,
+    RING, Sandbox, metrics,
     result::{assert_plan, list, text},
     source_file, tool,
 };
@@ -256,14 +250,8 @@ fn manifests_pass_kubernetes_validate() {
 fn metrics_pass_promtool() {
     let sandbox = Sandbox::with(&RING.replace("relay", "re\\\\lay \\\"é\\\""));
     for node in list(&sandbox.json("up net.toml --name lab --metrics")["nodes"]) {
-        let (mut stream, mut reply) = (
-            TcpStream::connect(text(&node["metrics"])).unwrap(),
-            String::new(),
-        );
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut reply).unwrap();
-        let body = reply.split_once("\r\n\r\n").unwrap().1;
-        assert!(body.contains("\ndedn_"), "{reply}");
+        let body = metrics(text(&node["metrics"]));
+        assert!(body.contains("\ndedn_"), "{body}");
         tool(&format!(
             "sh -c 'promtool check metrics <{}'",
             sandbox.write("metrics.txt", body).display()

@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt, process::Command};
 
 use crate::harness::{
     RING, Running, Sandbox, is_alive,
-    result::{assert_plan, learnt, list, node, pid, text},
+    result::{assert_plan, learnt, list, node, number, pid, text},
     source_file, tool,
 };
 
@@ -261,6 +261,9 @@ fn three_hosts_plan_under_tls_and_are_taken_down() {
         sandbox.daemons().is_empty() && sandbox.path("units").read_dir().unwrap().next().is_none()
     );
     assert_eq!(hosts.find(1, "key.pem"), [""; 0]);
+    sandbox.write("ask.csv", "x1,x2,x3\n1,2,3\n");
+    let saved = sandbox.json("predict field east ask.csv");
+    assert!(number(&saved["samples"]) >= learnt(&last, "east").max(1) as f64);
     assert!(
         learnt(&sandbox.json(&format!("{up} --stream 0")), "east") >= learnt(&last, "east").max(1)
     );

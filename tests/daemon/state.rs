@@ -146,22 +146,65 @@ fn a_damaged_file_and_another_models_are_reported_and_kept() {
     assert_eq!(saved(&solo, "learner").len(), 3);
 }
 
-/// The fixture was saved part of the way through the file, so it also pins the order of the replay.
-#[test]
-fn state_of_version_1_resumes() {
-    let solo = with_rows(&recorded(100_000, 3600.0), 300);
-    for entry in fs::read_dir(source_file("tests/fixtures/state-v1"))
-        .unwrap()
-        .map(Result::unwrap)
-    {
+fn copy_fixture(solo: &Solo, name: &str) {
+    let entries = fs::read_dir(source_file(&format!("tests/fixtures/{name}"))).unwrap();
+    for entry in entries.map(Result::unwrap) {
         solo.sandbox.write(
             &format!("state/{}", entry.file_name().display()),
             fs::read(entry.path()).unwrap(),
         );
     }
+}
+
+/// Each fixture was saved part of the way through the file, so it also pins the order of the replay.
+#[test]
+fn state_of_every_version_resumes() {
+    for fixture in ["state-v1", "state-v2"] {
+        let solo = with_rows(&recorded(100_000, 3600.0), 300);
+        copy_fixture(&solo, fixture);
+        let daemon = solo.start();
+        assert_each_row_once(&solo, 300);
+        assert!((1..300).contains(&solo.exhausted(300).streams[0].emitted));
+        stop(daemon);
+        let _daemon = solo.start();
+        assert_each_row_once(&solo, 300);
+    }
+}
+
+#[test]
+fn the_pooled_sums_of_version_1_count_under_partial_pooling_too() {
+    let config = recorded(0, 3600.0);
+    let posteriors = [
+        config.clone(),
+        config.replace("type = 'y'", "type = 'y', pooling = 'partial'"),
+    ]
+    .map(|config| {
+        let solo = with_rows(&config, 300);
+        copy_fixture(&solo, "state-v1");
+        let _daemon = solo.start();
+        solo.call(async |mut data| data.get_posterior(PosteriorRequest::default()).await)
+            .unwrap()
+    });
+    let samples = posteriors[0].samples["solo"] as f64;
+    for posterior in &posteriors {
+        assert!((posterior.variance[0] * (samples + 1.0) - 1.0).abs() < 1e-12 && samples > 0.0);
+        assert!((posterior.mean[0] / posteriors[0].mean[0] - 1.0).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn saved_estimates_of_version_2_resume() {
+    let solo = Solo::new(
+        "state = 'state'\nconstants.features = ['x']\nsource = { live = true, streams.y.rate = 10 }",
+    );
+    copy_fixture(&solo, "estimates-v2");
     let _daemon = solo.start();
-    assert_each_row_once(&solo, 300);
-    assert!((1..300).contains(&solo.exhausted(300).streams[0].emitted));
+    let status = solo.status_when("a status", |_| true);
+    // The rows were `x = 1`, and `y` of 1 and 5 in turn.
+    assert!(
+        (4.0..4.5).contains(&status.streams[0].noise_variance),
+        "{status:?}"
+    );
 }
 
 #[test]
@@ -181,7 +224,10 @@ fn two_daemons_cannot_share_a_state_directory() {
 #[test]
 fn a_bad_new_configuration_is_refused_and_the_old_one_stays() {
     let good = recorded(7, 3600.0);
-    let solo = with_rows(&good, 1000);
+    let solo = Solo::new(&good);
+    // These rows draw no warning of their own.
+    solo.sandbox
+        .write("rows.csv", "x,y\n".to_owned() + &"1,-1\n1,1\n".repeat(500));
     let daemon = solo.start();
     let edits = [
         ("rate = 7", "rate = -1", "solo.toml:7"),

@@ -7,7 +7,8 @@ mod sandbox;
 
 use std::{
     env,
-    net::TcpListener,
+    io::{Read, Write},
+    net::{TcpListener, TcpStream},
     path::{Path, PathBuf},
     sync::atomic::{AtomicU32, Ordering},
     thread,
@@ -91,4 +92,12 @@ pub fn free_port() -> u16 {
             .is_ok()
             .then_some(port)
     })
+}
+
+/// What a daemon serves at its metrics address.
+pub fn metrics(address: &str) -> String {
+    let (mut stream, mut reply) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut reply).unwrap();
+    reply.split_once("\r\n\r\n").unwrap().1.into()
 }

@@ -9,8 +9,9 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use dedn_input::{NodeConfig, TimersConfig};
-use dedn_network::Network;
+use dedn_input::TimersConfig;
+use dedn_input::current::NodeConfig;
+use dedn_network::current::Network;
 use dedn_protocol::{Algorithm, Name, Tuning};
 use dedn_runtime::{
     Placement,

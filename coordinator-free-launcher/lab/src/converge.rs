@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{Liveness, Stop, directory::CONFIG, interrupt};
 

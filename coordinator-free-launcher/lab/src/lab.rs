@@ -11,7 +11,7 @@ use dedn_input::{
     TlsConfig,
     text::{composed, suggestion},
 };
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{Endpoints, Group, Kind, Liveness, Runtime, Stop, label::label};
 
@@ -35,7 +35,7 @@ pub struct Lab {
 
 impl Lab {
     /// Opens a lab to look at it.
-    pub(crate) fn open(name: &str) -> Result<Self> {
+    pub fn open(name: &str) -> Result<Self> {
         let directory = LabDirectory::of(name)?;
         if !directory.record().exists() {
             let names = store::names()?;
@@ -136,7 +136,8 @@ impl Lab {
         !self.record.placements.nodes.is_empty()
     }
 
-    pub(crate) fn require_up(&self) -> Result<(), Usage> {
+    /// Fails if the lab has been taken down.
+    pub fn require_up(&self) -> Result<(), Usage> {
         if self.is_up() {
             return Ok(());
         }

@@ -23,6 +23,7 @@ pub mod operations;
 mod pki;
 mod record;
 mod reporter;
+mod saved;
 mod settings;
 mod store;
 pub mod watch;

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 use dedn_input::InputError;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{Installation, Inventory, Kind, Placement, Placements, entropy};
 use serde::{Deserialize, Serialize};

@@ -8,10 +8,11 @@ use dedn_model::{Rng, keyed_rng};
 use rand::RngExt;
 use rand_distr::{Distribution, Geometric, weighted::WeightedIndex};
 
+use crate::current::{Network, assign_roles};
 use crate::family::too_many_links;
 use crate::parts::connected_parts;
 use crate::roles::numbered;
-use crate::{DrawError, Family, Kind, MAX_LINKS, Network, Roles, assign_roles};
+use crate::{DrawError, Family, Kind, MAX_LINKS, Roles};
 
 /// The numbers of two nodes that are linked.
 type Pair = [usize; 2];

@@ -1,10 +1,10 @@
 //! Network files for dedn: reading, generating, importing and splitting into nodes.
 //!
-//! A [`Network`] is the whole picture, which no node ever sees: [`Network::split`] gives each node
+//! A [`current::Network`] is the whole picture, which no node ever sees: its `split` gives each node
 //! its own part.
 //!
 //! ```
-//! use dedn_network::{Family, Kind, Roles, generate};
+//! use dedn_network::{Family, Kind, Roles, current::generate};
 //!
 //! let ring = Kind { nodes: 20, ..Family::Ring.into() };
 //! let network = generate(ring, &Roles { sources: 2, learners: 3, ..Roles::default() })?;
@@ -21,14 +21,26 @@ mod network;
 mod parts;
 mod reach;
 mod read;
+mod released;
+mod review;
 mod roles;
 mod split;
 mod warnings;
 mod write;
 
 pub use family::{Family, Kind};
-pub use generate::generate;
-pub use import::{Capacities, Imported, import};
-pub use network::{Learner, Link, Network};
+pub use import::Capacities;
+pub use network::Link;
 use network::{MAX_LINKS, MAX_NODES, NETWORK_VERSION};
-pub use roles::{DrawError, Roles, assign_roles};
+pub use released::{Imported, Learner, Network, assign_roles, generate, import};
+pub use roles::{DrawError, Roles};
+
+/// The types that have grown since release 0.1.0, and what makes them. The crate's root keeps their
+/// released shapes.
+pub mod current {
+    pub use crate::generate::generate;
+    pub use crate::import::{Imported, import};
+    pub use crate::network::{Learner, Network};
+    pub use crate::review::{DataReview, Recorded};
+    pub use crate::roles::assign_roles;
+}

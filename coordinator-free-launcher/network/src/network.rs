@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_input::{ConstantsConfig, LearnerConfig, SourceConfig};
+use dedn_input::current::LearnerConfig;
+use dedn_input::{ConstantsConfig, SourceConfig};
 use dedn_protocol::Name;
 
 /// The version of the network file that this release writes.
@@ -16,6 +17,7 @@ pub(crate) const MAX_LINKS: usize = 2_000_000;
 
 /// Links, sources and learners. Nodes exist by being named in a link.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Network {
     /// Features in a sample, where they have no names.
     pub dimension: Option<usize>,
@@ -48,6 +50,7 @@ pub struct Link {
 
 /// A learner and its place.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Learner {
     /// The node that it is on.
     pub node: Name,

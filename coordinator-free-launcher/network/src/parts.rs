@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::HashMap};
 use dedn_protocol::Name;
 use petgraph::unionfind::UnionFind;
 
-use crate::Network;
+use crate::current::Network;
 
 impl Network {
     /// The nodes of each connected part, sorted by name. The largest part comes first.

@@ -10,7 +10,8 @@ use dedn_protocol::Name;
 use index_vec::{IndexVec, define_index_type, index_vec};
 use petgraph::{algo::kosaraju_scc, graph::DiGraph};
 
-use crate::{Link, Network};
+use crate::Link;
+use crate::current::Network;
 
 define_index_type! {
     /// A place in [`Network::learners`].

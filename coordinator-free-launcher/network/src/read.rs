@@ -5,16 +5,18 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use dedn_input::current::LearnerConfig;
 use dedn_input::{
-    ConstantsConfig, InputError, LearnerConfig, Mean, SourceConfig, StreamConfig,
+    ConstantsConfig, InputError, Mean, SourceConfig, StreamConfig,
     document::{Document, Problem, check_rate, check_vector},
     text::suggestion,
 };
-use dedn_model::Covariance;
+use dedn_model::{Covariance, Pooling};
 use dedn_protocol::Name;
 use serde::Deserialize;
 
-use crate::{Learner, Link, MAX_LINKS, MAX_NODES, NETWORK_VERSION, Network};
+use crate::current::{Learner, Network};
+use crate::{Link, MAX_LINKS, MAX_NODES, NETWORK_VERSION};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -70,8 +72,11 @@ struct LearnerEntry {
     node: Name,
     r#type: Name,
     prior_mean: Option<Mean>,
-    prior_covariance: Covariance,
+    prior_covariance: Option<Covariance>,
     model: Option<String>,
+    #[serde(default)]
+    pooling: Pooling,
+    half_life: Option<f64>,
 }
 
 impl Network {
@@ -145,7 +150,7 @@ impl File {
         for (index, entry) in self.learner.into_iter().enumerate() {
             let learner = nodes
                 .check(&entry.node, "node")
-                .and_then(|()| entry.check(&mut seen, constants.dimension()));
+                .and_then(|()| entry.check(&mut seen, &constants));
             network
                 .learners
                 .push(learner.map_err(|problem| problem.under(index).under("learner"))?);
@@ -293,26 +298,24 @@ impl SourceEntry {
 }
 
 impl LearnerEntry {
-    fn check(self, seen: &mut HashSet<(Name, Name)>, dimension: usize) -> Result<Learner, Problem> {
-        let Self {
-            node,
-            r#type,
-            prior_mean,
-            prior_covariance,
-            model,
-        } = self;
+    fn check(
+        self,
+        seen: &mut HashSet<(Name, Name)>,
+        constants: &ConstantsConfig,
+    ) -> Result<Learner, Problem> {
+        let Self { node, r#type, .. } = self;
         if !seen.insert((node.clone(), r#type.clone())) {
             return Err(
                 Problem::new(format!("{node:?} has a second learner of {type:?}")).under("node"),
             );
         }
-        let config = LearnerConfig {
-            r#type,
-            prior_mean,
-            prior_covariance,
-            model,
-        };
-        config.prior(dimension)?;
+        let mut config = LearnerConfig::new(r#type);
+        config.prior_mean = self.prior_mean;
+        config.prior_covariance = self.prior_covariance;
+        config.model = self.model;
+        config.pooling = self.pooling;
+        config.half_life = self.half_life;
+        config.assumptions(constants)?;
         Ok(Learner { node, config })
     }
 }

@@ -4,12 +4,14 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use dedn_input::{LearnerConfig, Mean, SourceConfig, StreamConfig};
+use dedn_input::current::LearnerConfig;
+use dedn_input::{Mean, SourceConfig, StreamConfig};
 use dedn_model::{Covariance, MAX_DIMENSION, Rng, keyed_rng};
 use dedn_protocol::{MAX_RATE, MIN_RATE, Name};
 use rand::{RngExt, seq::SliceRandom};
 
-use crate::{Learner, Link, Network};
+use crate::Link;
+use crate::current::{Learner, Network};
 
 // The paper's ranges for variances. Each source covers one block of the features well, and each
 // learner is unsure of one block.
@@ -190,20 +192,12 @@ impl Roles {
             self.rng("learner", index).random_range(0..self.types)
         };
         let block = self.block(type_index, self.types);
-        LearnerConfig {
-            r#type: numbered('t', type_index),
-            prior_mean: Some(Mean::List(
-                (0..self.dimension)
-                    .map(|feature| block.contains(&feature).into())
-                    .collect(),
-            )),
-            prior_covariance: self.variances(
-                &mut self.rng("prior", type_index),
-                &block,
-                PRIOR_VARIANCE,
-            ),
-            model: None,
-        }
+        let mean = (0..self.dimension).map(|feature| block.contains(&feature).into());
+        let mut config = LearnerConfig::new(numbered('t', type_index));
+        config.prior_mean = Some(Mean::List(mean.collect()));
+        config.prior_covariance =
+            Some(self.variances(&mut self.rng("prior", type_index), &block, PRIOR_VARIANCE));
+        config
     }
 }
 

@@ -2,17 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use dedn_input::{
-    CONFIG_VERSION, ConstantsConfig, InputError, NeighbourConfig, NodeConfig, TimersConfig,
-};
-use dedn_model::{MAX_MAGNITUDE, fingerprint, keyed_rng};
-use dedn_protocol::{Algorithm, Name, Setup, Tuning};
+use dedn_input::current::NodeConfig;
+use dedn_input::{ConstantsConfig, InputError, NeighbourConfig};
+use dedn_model::{Covariance, MAX_MAGNITUDE, Prior, fingerprint, keyed_rng};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Algorithm, Name, Tuning};
 
-use crate::{Learner, Link, Network};
+use crate::Link;
+use crate::current::{Learner, Network};
 
 impl Network {
     /// The true model of each type that has a Gaussian source: the one given, or else a draw from the
-    /// prior of the type's first learner, or with no learner zeros.
+    /// prior of the type's first learner. That is standard normal where the learner gives none, and
+    /// with no learner the model is all zeros.
     pub fn truths(&self, seed: u64) -> BTreeMap<Name, Vec<f64>> {
         let dimension = self.dimension();
         // Reversed, so that a type's first learner is the one that stays.
@@ -23,11 +25,15 @@ impl Network {
             .map(|l| (&l.config.r#type, &l.config))
             .collect();
         let draw = |name: &Name| {
-            let model = first
-                .get(name)?
-                .prior(dimension)
-                .ok()?
-                .draw(&mut keyed_rng(seed, &["truth", name]));
+            let assumptions = first.get(name)?.assumptions(&self.constants()).ok()?;
+            let factor = assumptions
+                .prior_factor
+                .or_else(|| Covariance::Scalar(1.0).factor(dimension).ok())?;
+            let model = Prior {
+                mean: assumptions.prior_mean,
+                factor,
+            }
+            .draw(&mut keyed_rng(seed, &["truth", name]));
             Some(
                 model
                     .into_iter()
@@ -108,21 +114,11 @@ impl Network {
             {
                 stream.truth = truths.get(name).cloned();
             }
-            NodeConfig {
-                version: CONFIG_VERSION,
-                name: name.clone(),
-                listen: None,
-                metrics: None,
-                insecure: false,
-                state: None,
-                stream_seconds: None,
-                constants: constants.clone(),
-                timers: TimersConfig::default(),
-                tls: None,
-                neighbours,
-                source,
-                learners: learners.remove(name).unwrap_or_default(),
-            }
+            let mut config = NodeConfig::new(name.clone(), constants.clone());
+            config.neighbours = neighbours;
+            config.source = source;
+            config.learners = learners.remove(name).unwrap_or_default();
+            config
         };
         neighbours.into_iter().map(configure).collect()
     }

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use dedn_input::text::{folded, suggestion};
 use dedn_model::Covariance;
 
+use crate::current::{Learner, Network};
 use crate::reach::Reach;
-use crate::{Learner, Network};
 
 impl Network {
     /// What is allowed but probably not meant, one sentence each.

@@ -3,9 +3,10 @@
 use std::fmt::{self, Write};
 
 use dedn_input::{Mean, SourceConfig};
-use dedn_model::Covariance;
+use dedn_model::{Covariance, Pooling};
 
-use crate::{Learner, NETWORK_VERSION, Network};
+use crate::NETWORK_VERSION;
+use crate::current::{Learner, Network};
 
 impl Network {
     /// The text of the file. Every number reads back exactly.
@@ -50,12 +51,16 @@ impl Network {
                 string(&config.r#type)
             )?;
             optional(out, "prior_mean", config.prior_mean.as_ref().map(mean))?;
-            writeln!(
+            optional(
                 out,
-                "prior_covariance = {}",
-                covariance(&config.prior_covariance)
+                "prior_covariance",
+                config.prior_covariance.as_ref().map(covariance),
             )?;
             optional(out, "model", config.model.as_deref().map(string))?;
+            if config.pooling == Pooling::Partial {
+                writeln!(out, "pooling = \"partial\"")?;
+            }
+            optional(out, "half_life", config.half_life.as_ref().map(number))?;
         }
         write_table(
             out,

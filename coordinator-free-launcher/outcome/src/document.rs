@@ -5,7 +5,8 @@ use std::fmt;
 use dedn_proto::{Phase, Status};
 use serde::{Deserialize, Serialize};
 
-use crate::entries::{Counters, Link, Model, Node, Part, Rate, Stream, Wait};
+use crate::entries::{Counters, Link, Node, Part, Rate, Stream, Wait};
+use crate::models::Model;
 
 /// The version of the document that this release writes.
 pub const VERSION: u32 = 1;

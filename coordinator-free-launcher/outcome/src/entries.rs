@@ -1,6 +1,6 @@
 //! The entries of the result document's lists.
 
-use std::{collections::BTreeMap, fmt};
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
@@ -137,47 +137,6 @@ impl Node {
     pub(crate) fn is_down(&self) -> bool {
         self.state != "up"
     }
-}
-
-/// One learner's posterior.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Model {
-    /// Its node.
-    pub learner: String,
-    /// What it predicts.
-    pub r#type: String,
-    /// Samples learnt from each source.
-    pub samples: BTreeMap<String, u64>,
-    /// Samples learnt in all.
-    pub learnt: u64,
-    /// Samples lost to a full queue.
-    pub dropped: u64,
-    /// The coefficients.
-    pub mean: Vec<f64>,
-    /// Their variances.
-    pub variance: Vec<f64>,
-    /// `‖mean − β‖ / ‖β‖`, where the true model `β` is known.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<f64>,
-    /// The model at geometrically spaced sample counts.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub history: Vec<Checkpoint>,
-}
-
-/// A model at one moment.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Checkpoint {
-    /// Since the learner's first sample.
-    pub seconds: f64,
-    /// Samples learnt.
-    pub samples: u64,
-    /// The trace of the posterior covariance: the squared error that the learner expects.
-    pub total_variance: f64,
-    /// As [`Model::error`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<f64>,
 }
 
 /// Live nodes that working links join. Each part plans for itself.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 
 /// What the launcher knows and no daemon does: who should answer, and the true models.
@@ -18,7 +18,7 @@ pub struct Expected {
 
 impl Expected {
     /// For `network`, run with `seed`.
-    pub fn new(network: &Network, seed: u64) -> Self {
+    pub fn of(network: &Network, seed: u64) -> Self {
         Self {
             nodes: network.nodes(),
             links: network

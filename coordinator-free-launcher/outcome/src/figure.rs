@@ -19,9 +19,23 @@ pub fn figure(value: f64, digits: usize) -> String {
     }
 }
 
+/// `value` down to the second digit of its `margin` of error, and to at least two digits of its own.
+pub fn figure_within(value: f64, margin: f64) -> String {
+    let magnitude = |number: f64| number.abs().log10().floor();
+    let digits = 2.0 + magnitude(value) - magnitude(margin);
+    figure(value, digits.max(2.0).min(f64::DIGITS.into()) as usize)
+}
+
 #[cfg(test)]
 mod tests {
-    use super::figure;
+    use super::{figure, figure_within};
+
+    #[test]
+    fn a_value_has_the_digits_that_its_margin_allows() {
+        assert_eq!(figure_within(1013.25678, 0.034), "1013.257");
+        assert_eq!(figure_within(0.01234, 5.0), "0.012");
+        assert_eq!(figure_within(0.0, 0.0), "0");
+    }
 
     #[test]
     fn keeps_the_digits_that_matter() {

@@ -8,7 +8,7 @@ use dedn_protocol::{Algorithm, Parameter};
 
 use crate::answers::Answers;
 use crate::traffic::{make_feasible, mean_violation, utilisation};
-use crate::{Counters, Expected, Outcome, Rate, State, Untrimmed, VERSION, health, lists};
+use crate::{Counters, Expected, Outcome, Rate, State, Untrimmed, VERSION, health, lists, models};
 
 impl Outcome {
     /// The result as the nodes that answered see it. Statuses without detail give no utility and
@@ -57,7 +57,7 @@ impl Outcome {
             links: lists::links(answers),
             streams: lists::streams(answers),
             nodes: lists::nodes(answers, expected, &waiting),
-            models: lists::models(answers, expected),
+            models: models::from_statuses(answers, expected),
             parts,
             waiting,
             warnings: lists::warnings(answers),

@@ -11,12 +11,15 @@ mod figure;
 mod gather;
 mod health;
 mod lists;
+mod models;
+mod released;
 mod report;
 mod traffic;
 
 pub use document::{Outcome, State, Untrimmed, VERSION};
-pub use entries::{Checkpoint, Counters, Epoch, Link, Model, Node, Part, Rate, Stream, Wait};
+pub use entries::{Counters, Epoch, Link, Node, Part, Rate, Stream, Wait};
 pub use expected::Expected;
-pub use figure::figure;
+pub use figure::{figure, figure_within};
+pub use models::{Checkpoint, Coefficient, Model, SourceModel};
 pub use report::{Chart, Colour, ExperimentReport, RenderError, Scale, Series, report};
 pub use traffic::{mean_violation, utilisation};

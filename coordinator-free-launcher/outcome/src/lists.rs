@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
-use dedn_proto::{LearnerStatus, LinkState, LinkStatus, StreamStatus};
+use dedn_proto::{LinkState, LinkStatus, StreamStatus};
 
 use crate::answers::Answers;
-use crate::{Checkpoint, Expected, Link, Model, Node, Rate, Stream, Wait};
+use crate::{Expected, Link, Node, Rate, Stream, Wait};
 
 /// The last word of a protobuf constant, in lower case: `LINK_STATE_UP` gives `up`.
 fn last_word(constant: &str) -> String {
@@ -121,45 +121,4 @@ pub(crate) fn nodes(answers: &Answers, expected: &Expected, waiting: &[Wait]) ->
     }
     nodes.sort_by(|a, b| a.name.cmp(&b.name));
     nodes
-}
-
-pub(crate) fn models(answers: &Answers, expected: &Expected) -> Vec<Model> {
-    answers
-        .learners()
-        .map(|(node, learner)| model(node, learner, expected))
-        .collect()
-}
-
-fn model(node: &str, learner: &LearnerStatus, expected: &Expected) -> Model {
-    let truth = expected.truths.get(learner.r#type.as_str());
-    let error = |mean: &[f64]| relative_error(mean, truth?);
-    let posterior = learner.posterior.clone().unwrap_or_default();
-    let history = learner.history.iter().map(|point| Checkpoint {
-        seconds: point.seconds,
-        samples: point.samples,
-        total_variance: point.total_variance,
-        error: error(&point.mean),
-    });
-    Model {
-        learner: node.into(),
-        r#type: learner.r#type.clone(),
-        learnt: learner.samples,
-        dropped: learner.dropped,
-        error: error(&posterior.mean),
-        history: history.collect(),
-        samples: posterior.samples,
-        mean: posterior.mean,
-        variance: posterior.variance,
-    }
-}
-
-/// `‖mean − truth‖ / ‖truth‖`, unless their lengths differ or the truth is zero.
-fn relative_error(mean: &[f64], truth: &[f64]) -> Option<f64> {
-    if mean.len() != truth.len() {
-        return None;
-    }
-    let squared_error: f64 = mean.iter().zip(truth).map(|(a, b)| (a - b) * (a - b)).sum();
-    let squared_norm: f64 = truth.iter().map(|b| b * b).sum();
-    let error = (squared_error / squared_norm).sqrt();
-    error.is_finite().then_some(error)
 }

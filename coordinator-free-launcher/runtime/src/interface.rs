@@ -1,11 +1,17 @@
 //! What every runtime can do.
 
-use std::{collections::BTreeMap, process::Command, time::Duration};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    process::Command,
+    time::Duration,
+};
 
 use anyhow::Result;
 use dedn_protocol::Name;
 
 use crate::{
+    directory::STATE,
     group::Group,
     placement::{Placement, Placements, socket},
 };
@@ -52,6 +58,18 @@ pub trait Runtime {
     /// stopped ones too.
     fn endpoints(&self, group: &Group, placements: &Placements) -> Result<Endpoints> {
         Ok(self.liveness(group, placements)?.running)
+    }
+
+    /// A directory on this machine with what `node` has saved, whether or not it runs. A runtime that
+    /// must fetch the files puts them in `scratch`.
+    fn state_directory(
+        &self,
+        group: &Group,
+        _placements: &Placements,
+        node: &Name,
+        _scratch: &Path,
+    ) -> Result<PathBuf> {
+        Ok(group.directory(node).join(STATE))
     }
 
     /// Each node's log, or its last `tail` lines.

@@ -1,6 +1,6 @@
 //! What can be done to a simulated network.
 
-use dedn_protocol::Setup;
+use dedn_protocol::current::Setup;
 
 use crate::clock::Tick;
 use crate::host::HostId;
@@ -104,7 +104,7 @@ impl World {
         let time = self.time();
         self.hosts[host].setup = setup.clone();
         if let Some(node) = self.node_mut(host) {
-            node.reconfigure(setup, time);
+            node.configure(setup, time);
             self.attach(host);
         }
     }

@@ -1,6 +1,7 @@
 //! The machine that one node runs on.
 
-use dedn_protocol::{Node, Port, Setup};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Node, Port};
 
 use crate::clock::Tick;
 use crate::wire::{End, Packet};

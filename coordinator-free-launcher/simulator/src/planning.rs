@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use dedn_proto::{Phase, Status};
-use dedn_protocol::{Node, Setup, Timers};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Node, Timers};
 use rayon::prelude::*;
 
 use crate::clock::ticks;
@@ -61,11 +62,11 @@ pub(crate) fn run_to_plan(
         timeout: LONG_TIMEOUT,
         ..Timers::default()
     };
-    let setups = setups.iter().map(|setup| Setup {
-        timers,
-        ..setup.clone()
-    });
-    let mut world = World::new(setups.collect(), delay_seed);
+    let mut setups = setups.to_vec();
+    for setup in &mut setups {
+        setup.timers = timers;
+    }
+    let mut world = World::new(setups, delay_seed);
     let watched: Vec<HostId> = world
         .hosts
         .indices()

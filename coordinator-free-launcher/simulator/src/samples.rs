@@ -4,9 +4,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_proto::{Batch, LearnerState};
-use dedn_protocol::{Name, Port, Setup, Supply, SupplyKind, Trainer};
-use prost::Message;
+use dedn_model::Assumptions;
+use dedn_proto::Batch;
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Model, Name, Port, Supply, SupplyKind};
+
 use rand::RngExt;
 
 use crate::host::HostId;
@@ -32,44 +34,19 @@ impl Role {
 /// Samples by their source and sequence number.
 type SampleSet = BTreeSet<(String, u64)>;
 
-pub(crate) struct Learner {
-    pub trainer: Trainer,
-    /// The samples that the trainer has counted.
-    learnt: SampleSet,
-}
-
-/// A [`Learner`] as it outlives a crash.
 #[derive(Clone, Default)]
-struct SavedLearner {
-    /// An encoded [`LearnerState`].
-    state: Vec<u8>,
+pub(crate) struct Learner {
+    pub model: Model,
+    /// The samples that the model has counted.
     learnt: SampleSet,
 }
 
 impl Learner {
-    fn restore(saved: SavedLearner, dimension: usize) -> Self {
-        let trainer = LearnerState::decode(&*saved.state)
-            .ok()
-            .and_then(|state| Trainer::from_state(state, dimension))
-            .unwrap_or_else(|| Trainer::new(dimension));
-        Self {
-            trainer,
-            learnt: saved.learnt,
-        }
-    }
-
-    fn save(&self) -> SavedLearner {
-        SavedLearner {
-            state: self.trainer.to_state("").encode_to_vec(),
-            learnt: self.learnt.clone(),
-        }
-    }
-
-    /// Fails if the trainer refuses the batch, or counts a sample that it has counted before.
-    fn learn(&mut self, batch: &Batch) -> Result<(), String> {
-        let accepted = self.trainer.learn(batch).is_ok();
-        let counted = self.trainer.samples() as usize;
-        // The trainer passes over the samples that it has seen, which are the first in a batch.
+    /// Fails if the model refuses the batch, or counts a sample that it has counted before.
+    fn learn(&mut self, batch: &Batch, assumptions: &Assumptions, now: f64) -> Result<(), String> {
+        let accepted = self.model.learn(batch, assumptions, now).is_ok();
+        let counted = self.model.samples() as usize;
+        // The model passes over the samples that it has seen, which are the first in a batch.
         let newly_counted = counted.saturating_sub(self.learnt.len());
         for &sequence in batch.sequences.iter().rev().take(newly_counted) {
             self.learnt.insert((batch.source.clone(), sequence));
@@ -90,7 +67,7 @@ pub(crate) struct Samples {
     pub learners: BTreeMap<Role, Learner>,
     /// The samples that have left by each end.
     pub sent: BTreeMap<End, u64>,
-    saved_learners: BTreeMap<Role, SavedLearner>,
+    saved_learners: BTreeMap<Role, Learner>,
     /// The sequence number that each stream resumes from.
     saved_positions: BTreeMap<Role, u64>,
     /// The chance that a shipment arrives twice.
@@ -140,14 +117,13 @@ impl World {
         for r#type in host.setup.learners.keys() {
             let entry = samples.learners.entry(Role::new(id, r#type));
             let learner = entry.or_insert_with_key(|role| {
-                let saved = samples
+                samples
                     .saved_learners
                     .get(role)
                     .cloned()
-                    .unwrap_or_default();
-                Learner::restore(saved, host.setup.constants.dimension)
+                    .unwrap_or_default()
             });
-            node.recall(r#type, &learner.trainer);
+            node.resume(r#type, &learner.model);
         }
     }
 
@@ -157,10 +133,10 @@ impl World {
         };
         for (role, learner) in &samples.learners {
             if role.host == host {
-                samples.saved_learners.insert(role.clone(), learner.save());
+                samples.saved_learners.insert(role.clone(), learner.clone());
             }
         }
-        for r#type in offered_types(node.setup()) {
+        for r#type in offered_types(node.current_setup()) {
             if let Some(next) = node.position(r#type) {
                 samples
                     .saved_positions
@@ -209,14 +185,19 @@ impl World {
 
     /// Has the host's learners learn every batch that the node has ready for them.
     pub fn deliver(&mut self, host: HostId) {
+        let now = self.time().as_secs_f64();
         while let Some(batch) = self.node_mut(host).and_then(|node| node.take_delivery()) {
             let (Some(samples), Ok(r#type)) = (&mut self.samples, Name::new(&batch.r#type)) else {
                 continue;
             };
-            let Some(learner) = samples.learners.get_mut(&Role { host, r#type }) else {
+            let assumptions = self.hosts[host].setup.learners.get(&r#type);
+            let (Some(assumptions), Some(learner)) = (
+                assumptions,
+                samples.learners.get_mut(&Role { host, r#type }),
+            ) else {
                 continue;
             };
-            if let Err(what) = learner.learn(&batch) {
+            if let Err(what) = learner.learn(&batch, assumptions, now) {
                 self.fail(format!("{} {what}", self.hosts[host].setup.name));
             }
         }

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use dedn_model::{Covariance, Factor, Prior, Tally, keyed_rng};
 use dedn_proto::{LinkState, PathStatus, Phase, Status};
-use dedn_protocol::{Algorithm, Constants, Name, Offer, Setup, Source, Timers, Tuning};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Algorithm, Constants, Name, Offer, Source, Timers, Tuning};
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -43,15 +44,7 @@ fn network(
     let mut nodes: BTreeMap<&str, Setup> = BTreeMap::new();
     for &(a, b, capacity) in links {
         for (node, other) in [(a, b), (b, a)] {
-            let (timers, constants) = (Timers::default(), constants.clone());
-            let blank = Setup {
-                name: name(node),
-                constants,
-                timers,
-                neighbours: [].into(),
-                source: None,
-                learners: [].into(),
-            };
+            let blank = Setup::new(name(node), constants.clone());
             nodes
                 .entry(node)
                 .or_insert(blank)
@@ -88,10 +81,13 @@ fn network(
     for &(node, kind) in learners {
         nodes.get_mut(node).unwrap().learners.insert(
             name(kind),
-            Arc::new(Prior {
-                mean: vec![0.0; DIMENSION],
-                factor: unit.clone(),
-            }),
+            Arc::new(
+                Prior {
+                    mean: vec![0.0; DIMENSION],
+                    factor: unit.clone(),
+                }
+                .into(),
+            ),
         );
     }
     nodes.into_values().collect()
@@ -361,7 +357,7 @@ fn a_full_covariance_arrives_whole_though_it_takes_many_frames() {
             source.factor = Arc::new(factor.clone());
         }
         for learner in setup.learners.values_mut() {
-            *learner = Arc::new(prior.clone());
+            *learner = Arc::new(prior.clone().into());
         }
     }
     let learner = plan(&setups, 0, &mut |_, _| {})
@@ -381,7 +377,7 @@ fn a_full_covariance_arrives_whole_though_it_takes_many_frames() {
 fn learnt(world: &World) -> Vec<f64> {
     world
         .learners()
-        .map(|(_, learner)| learner.trainer.samples() as f64)
+        .map(|(_, learner)| learner.model.samples() as f64)
         .collect()
 }
 

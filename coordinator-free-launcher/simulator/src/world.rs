@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use dedn_model::{Rng, keyed_rng};
 use dedn_proto::{Phase, Status};
-use dedn_protocol::{Job, Node, Output, Setup};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Job, Node, Output};
 use index_vec::IndexVec;
 use rand::RngExt;
 use rayon::prelude::*;
@@ -118,7 +119,7 @@ impl World {
 
     pub fn start(&mut self, host: HostId) {
         let setup = self.hosts[host].setup.clone();
-        let node = Node::new(setup, self.rng.random(), self.time());
+        let node = Node::start(setup, self.rng.random(), self.time());
         self.hosts[host].install(node);
         self.attach(host);
     }

@@ -14,8 +14,14 @@ mod tests;
 
 pub use central::SolverError;
 pub use error::Error;
-pub use evaluate::{Evaluation, evaluate};
+pub use evaluate::Evaluation;
 pub use method::{Central, Method};
-pub use plan::{Progress, Request, plan};
+pub use plan::{Progress, Request};
 pub use problem::Problem;
 pub use released::*;
+
+/// What takes the types that have grown since release 0.1.0. The crate's root keeps the released shapes.
+pub mod current {
+    pub use crate::evaluate::evaluate;
+    pub use crate::plan::plan;
+}

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::{Expected, Outcome};
 use dedn_protocol::{Algorithm, Tuning};
 
@@ -38,7 +38,7 @@ pub fn plan(network: &Network, request: &Request, progress: Progress) -> Result<
             } else {
                 Transmission::Multicast
             };
-            let problem = Problem::of(network)?;
+            let problem = Problem::new(network)?;
             Ok(problem.solve(
                 algorithm,
                 transmission,
@@ -60,7 +60,7 @@ fn simulate(
     let started = Instant::now();
     let statuses = dedn_simulator::plan(&setups, request.delay_seed, progress)?;
     let elapsed = started.elapsed();
-    let mut outcome = Outcome::from_statuses(&statuses, &Expected::new(network, request.seed));
+    let mut outcome = Outcome::from_statuses(&statuses, &Expected::of(network, request.seed));
     // The nodes report virtual time, which says nothing of what the plan cost.
     outcome.seconds = elapsed.as_secs_f64();
     remove_lab_fields(&mut outcome);

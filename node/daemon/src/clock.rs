@@ -1,11 +1,19 @@
 //! The node's time.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
 /// A starved stream's next sample may be further off than an `Instant` can say, so no sleep is longer.
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+
+/// Seconds since 1970. Samples age by this clock, since it also runs while the daemon does not.
+pub(crate) fn wall_seconds() -> f64 {
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .unwrap_or_default()
+        .as_secs_f64()
+}
 
 /// Counts from the daemon's start.
 pub(crate) struct Clock(Instant);

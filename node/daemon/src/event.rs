@@ -7,7 +7,7 @@ use dedn_proto::{Frame, Phase, Published, Row, Shipment, Status};
 use dedn_protocol::{Appraiser, JobResult, Name, Order, Port, Violation};
 use tokio::sync::{mpsc, oneshot, watch};
 
-use crate::roles::{Configuration, Learner};
+use crate::roles::{Configuration, Estimates, Learner};
 
 /// Events that may wait for the owner. A task that finds no room stops reading its connection.
 pub(crate) const MAILBOX_SIZE: usize = 256;
@@ -34,14 +34,18 @@ pub(crate) enum Event {
     Filled(Vec<Order>),
     /// The learners have been through their batches, and have refused this many.
     Learnt { refused: u64 },
-    /// Asks for the node's status.
-    Status(Reply<Status>),
-    /// Asks for that, and for the means to work out each learner's detail.
-    DetailedStatus(Reply<(Status, Vec<(Learner, Appraiser)>)>),
+    /// Asks for the node's status, and for the means to work out more about each learner.
+    Status(Reply<(Status, Vec<(Learner, Appraiser)>)>),
     /// Asks for the node's learners.
     Learners(Reply<Vec<Learner>>),
     /// Offers rows, which have been checked and have their intercept, to the node's live source.
     Publish(Vec<Row>, Reply<Result<Vec<Published>, Unpublished>>),
+    /// The source's estimator has been through the rows of a `Publish`, which can now be sent.
+    Estimated(
+        Estimates,
+        Vec<Row>,
+        Reply<Result<Vec<Published>, Unpublished>>,
+    ),
     /// Asks for the first unused sequence number of each of the node's streams.
     Positions(Reply<BTreeMap<Name, u64>>),
     /// Sets the warning about a subject or, with no text, takes it back.

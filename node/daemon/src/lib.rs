@@ -15,10 +15,12 @@
 
 mod clock;
 mod daemon;
+mod envelope;
 mod error;
 mod event;
 mod owner;
 mod peer;
+mod released;
 mod roles;
 mod service;
 mod storage;
@@ -28,5 +30,11 @@ mod tls;
 
 pub use daemon::{Options, run};
 pub use error::Error;
-pub use service::is_ready;
+pub use released::is_ready;
+pub use roles::saved_belief;
 pub use tls::{OPERATOR_NAME, certificate_name, connect};
+
+/// What takes the types that have grown since release 0.1.0. The crate's root keeps the released shapes.
+pub mod current {
+    pub use crate::service::is_ready;
+}

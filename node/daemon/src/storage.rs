@@ -4,7 +4,8 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use dedn_input::{InputError, Loaded, NodeConfig};
+use dedn_input::InputError;
+use dedn_input::current::{Loaded, NodeConfig};
 use dedn_protocol::Name;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
@@ -140,18 +141,20 @@ impl Task {
         self.save(self.roles.clone(), positions).await
     }
 
-    /// Saves the models of `roles`, and those of its streams that have `positions`, where they have changed.
+    /// Saves the models and estimates of `roles`, and those of its streams that have `positions`,
+    /// where they have changed.
     async fn save(&self, mut roles: Roles, mut positions: BTreeMap<Name, u64>) -> bool {
         roles
             .learners
-            .retain(|_, learner| learner.model.has_unsaved());
+            .retain(|_, learner| learner.training.has_unsaved());
         positions.retain(|kind, next| {
             roles
                 .samplers
                 .get(kind)
                 .is_some_and(|sampler| sampler.has_unsaved(*next))
         });
-        if roles.learners.is_empty() && positions.is_empty() {
+        roles.estimator = roles.estimator.filter(|estimator| estimator.has_unsaved());
+        if roles.learners.is_empty() && positions.is_empty() && roles.estimator.is_none() {
             return true;
         }
         let mut all_saved = true;
@@ -170,10 +173,13 @@ impl Task {
 fn write(roles: &Roles, positions: &BTreeMap<Name, u64>) -> Vec<Saved> {
     let mut files = Vec::new();
     for learner in roles.learners.values() {
-        files.push(learner.model.save());
+        files.push(learner.training.save());
     }
     for (kind, &next) in positions {
         files.push(roles.samplers[kind].save(next));
+    }
+    if let Some(estimator) = &roles.estimator {
+        files.push(estimator.save());
     }
     files.into_iter().flatten().collect()
 }

@@ -6,48 +6,13 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use prost::Message;
-
 use crate::Error;
-
-const MAGIC: &[u8; 8] = b"DEDNSTAT";
-const VERSION: u32 = 1;
+use crate::envelope::Payload;
 
 /// A daemon that has just been killed holds its lock until the kernel has cleared up after it. These
 /// give that two seconds.
 const LOCK_TRIES: u32 = 40;
 const LOCK_RETRY: Duration = Duration::from_millis(50);
-
-/// The magic, the version, the CRC-32 of the payload, and the payload.
-fn seal(payload: &[u8]) -> Vec<u8> {
-    [
-        MAGIC.as_slice(),
-        &VERSION.to_le_bytes(),
-        &crc32fast::hash(payload).to_le_bytes(),
-        payload,
-    ]
-    .concat()
-}
-
-fn unseal<M: Message + Default>(bytes: &[u8]) -> Result<M, String> {
-    let rest = bytes
-        .strip_prefix(MAGIC)
-        .ok_or("is damaged: it does not begin as a state file does")?;
-    let (header, payload) = rest
-        .split_first_chunk::<8>()
-        .ok_or("is damaged: it is cut short")?;
-    let [version, checksum] =
-        [0, 4].map(|at| u32::from_le_bytes(std::array::from_fn(|i| header[at + i])));
-    if version != VERSION {
-        return Err(format!(
-            "has format version {version}, and this release reads version {VERSION}"
-        ));
-    }
-    if checksum != crc32fast::hash(payload) {
-        return Err("is damaged: its checksum is wrong".into());
-    }
-    M::decode(payload).map_err(|error| format!("is damaged: {error}"))
-}
 
 /// Takes the state directory for this daemon alone. A disk that is full or read-only is no reason
 /// not to run, so that gives `None`, and shows when the first save fails.
@@ -112,10 +77,10 @@ fn numbers(directory: &Path, stem: &str) -> io::Result<BTreeSet<u32>> {
 impl StateFile {
     /// The newest of `STEM.state`, `STEM.2.state` and so on that `accept` takes, or else a new name.
     /// The others stay where they are, as they are.
-    pub fn find<M: Message + Default, T>(
+    pub fn find<T>(
         directory: Option<&Path>,
         stem: &str,
-        mut accept: impl FnMut(M) -> Result<T, String>,
+        mut accept: impl FnMut(Payload<'_>) -> Result<T, String>,
     ) -> Found<T> {
         let nothing = |warning: Option<String>| Found {
             file: None,
@@ -146,7 +111,7 @@ impl StateFile {
             (numbers.last().map_or(1, |last| last + 1), None, Vec::new());
         for &number in &numbers {
             let bytes = fs::read(path(number)).map_err(|error| format!("cannot be read: {error}"));
-            match bytes.and_then(|bytes| unseal(&bytes)).and_then(&mut accept) {
+            match bytes.and_then(|bytes| accept(Payload::unseal(&bytes)?)) {
                 Ok(state) => (chosen, saved) = (number, Some(state)),
                 Err(why) => passed.push(format!("{} {why}", path(number).display())),
             }
@@ -165,15 +130,15 @@ impl StateFile {
     }
 
     /// As [`Self::save`], for a caller that reports on several files.
-    pub fn save_and_report(&self, message: &impl Message) -> Saved {
+    pub fn save_and_report(&self, bytes: &[u8]) -> Saved {
         Saved {
             path: self.0.clone(),
-            outcome: self.save(message),
+            outcome: self.save(bytes),
         }
     }
 
     /// After a failure or a crash, the file holds what it held before.
-    pub fn save(&self, message: &impl Message) -> io::Result<()> {
+    pub fn save(&self, bytes: &[u8]) -> io::Result<()> {
         let (directory, draft) = (
             self.0.parent().unwrap_or(Path::new(".")),
             self.0.with_extension("new"),
@@ -181,7 +146,7 @@ impl StateFile {
         let write = || -> io::Result<()> {
             fs::create_dir_all(directory)?;
             let mut file = File::create(&draft)?;
-            file.write_all(&seal(&message.encode_to_vec()))?;
+            file.write_all(bytes)?;
             file.sync_all()?;
             fs::rename(&draft, &self.0)?;
             File::open(directory)?.sync_all()
@@ -215,6 +180,11 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::envelope::seal_protobuf;
+
+    fn unseal<M: prost::Message + Default>(bytes: &[u8]) -> Result<M, String> {
+        Payload::unseal(bytes)?.protobuf()
+    }
 
     fn position(next: u64) -> StreamPosition {
         StreamPosition {
@@ -225,7 +195,8 @@ mod tests {
     }
 
     fn find(directory: &Path) -> Found<u64> {
-        StateFile::find(Some(directory), "s", |saved: StreamPosition| {
+        StateFile::find(Some(directory), "s", |payload| {
+            let saved: StreamPosition = payload.protobuf()?;
             if saved.stream == "roof" {
                 Ok(saved.next)
             } else {
@@ -237,14 +208,11 @@ mod tests {
     #[test]
     fn files_that_are_not_understood_are_kept_and_the_next_name_is_used() {
         let directory = tempfile::tempdir().unwrap();
-        let foreign = seal(
-            &StreamPosition {
-                stream: "cellar".into(),
-                ..position(3)
-            }
-            .encode_to_vec(),
-        );
-        let mut newer = seal(&position(5).encode_to_vec());
+        let foreign = seal_protobuf(&StreamPosition {
+            stream: "cellar".into(),
+            ..position(3)
+        });
+        let mut newer = seal_protobuf(&position(5));
         newer[8] = 2;
         let files = [
             ("s.state", b"junk".to_vec()),
@@ -264,7 +232,11 @@ mod tests {
         {
             assert!(warning.contains(cause), "{warning}");
         }
-        found.file.unwrap().save(&position(9)).unwrap();
+        found
+            .file
+            .unwrap()
+            .save(&seal_protobuf(&position(9)))
+            .unwrap();
 
         assert_eq!(
             (
@@ -284,9 +256,9 @@ mod tests {
     fn a_failed_save_leaves_the_file_as_it_was() {
         let directory = tempfile::tempdir().unwrap();
         let file = find(directory.path()).file.unwrap();
-        file.save(&position(1)).unwrap();
+        file.save(&seal_protobuf(&position(1))).unwrap();
         fs::create_dir(directory.path().join("s.new")).unwrap();
-        assert!(file.save(&position(2)).is_err());
+        assert!(file.save(&seal_protobuf(&position(2))).is_err());
         assert_eq!(find(directory.path()).saved, Some(1));
     }
 
@@ -295,7 +267,7 @@ mod tests {
 
         #[test]
         fn any_changed_byte_or_cut_is_noticed(next: u64, place: prop::sample::Index, flip in 1..=255u8) {
-            let mut bytes = seal(&position(next).encode_to_vec());
+            let mut bytes = seal_protobuf(&position(next));
             prop_assert_eq!(unseal(&bytes), Ok(position(next)));
             let at = place.index(bytes.len());
             prop_assert!(unseal::<StreamPosition>(&bytes[..at]).is_err());
@@ -310,7 +282,7 @@ mod tests {
             moment in prop::collection::vec(prop::num::f64::ANY, 1..4),
         ) {
             let sound = (scatter.len(), moment.len()) == (3, 2) && scatter.iter().chain(&moment).all(|x| x.is_finite());
-            let bytes = seal(&LearnerState { scatter, moment, ..LearnerState::default() }.encode_to_vec());
+            let bytes = seal_protobuf(&LearnerState { scatter, moment, ..LearnerState::default() });
             prop_assert_eq!(Trainer::from_state(unseal(&bytes).unwrap(), 2).is_some(), sound);
         }
     }

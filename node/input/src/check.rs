@@ -5,15 +5,26 @@ use std::{
     ops::RangeInclusive,
 };
 
-use dedn_model::{Covariance, Factor, MAX_DIMENSION, MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Prior};
+use dedn_model::{
+    Assumptions, Covariance, Factor, MAX_DIMENSION, MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Pooling,
+};
 use dedn_protocol::{MAX_RATE, MIN_RATE};
 
 use crate::{
-    ConstantsConfig, LearnerConfig, Mean, NodeConfig, SourceConfig, StreamConfig, TimersConfig,
-    document::Problem, text::quoted,
+    ConstantsConfig, Mean, SourceConfig, StreamConfig, TimersConfig,
+    config::{LearnerConfig, NodeConfig},
+    document::Problem,
+    text::quoted,
 };
 
 const DAY: f64 = 86_400.0;
+
+/// The half-lives that make sense: from a few batches of samples to longer than any lab lasts.
+const HALF_LIVES: RangeInclusive<f64> = 0.01..=1e12;
+
+/// Partial pooling inverts a matrix for each source, some forty times. Beyond this many features,
+/// that would keep a status waiting for minutes.
+const MAX_PARTIAL_DIMENSION: usize = 256;
 
 fn check_range(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), Problem> {
     match value {
@@ -158,7 +169,7 @@ impl NodeConfig {
             .enumerate()
             .try_for_each(|(index, learner)| {
                 learner
-                    .prior(self.constants.dimension())
+                    .assumptions(&self.constants)
                     .map(drop)
                     .map_err(|p| p.under(index).under("learner"))
             })
@@ -237,9 +248,9 @@ impl SourceConfig {
             return Err(Problem::new(
                 "a source needs a stream, such as `streams.ozone = { rate = 8, ... }`",
             ));
-        } else if self.covariance.is_none() && self.data.is_none() {
+        } else if self.covariance.is_none() && self.is_gaussian() {
             return Err(Problem::new(
-                "a source needs a `covariance`, or `data` to estimate it from",
+                "a source needs a `covariance`, or `data` or `live = true` to estimate it from",
             ));
         } else if self
             .data
@@ -276,9 +287,9 @@ impl SourceConfig {
             stream.noise_variance,
             MIN_NOISE_VARIANCE..=MAX_MAGNITUDE,
         )?;
-        if stream.noise_variance.is_none() && self.data.is_none() {
+        if stream.noise_variance.is_none() && self.is_gaussian() {
             Err(Problem::new(
-                "a stream needs a `noise_variance`, or its source needs `data` to estimate it from",
+                "a stream needs a `noise_variance`, or its source needs `data` or `live = true` to estimate it from",
             ))
         } else if self.is_gaussian() && stream.column.is_some() {
             Err(Problem::with(
@@ -318,18 +329,30 @@ impl SourceConfig {
 }
 
 impl LearnerConfig {
-    /// Checks and factors the prior.
+    /// Checks the learner, and factors its prior.
     #[doc(hidden)]
-    pub fn prior(&self, dimension: usize) -> Result<Prior, Problem> {
+    pub fn assumptions(&self, constants: &ConstantsConfig) -> Result<Assumptions, Problem> {
+        let dimension = constants.dimension();
         let mean = match &self.prior_mean {
             None => vec![0.0; dimension],
             Some(Mean::Scalar(value)) => vec![*value; dimension],
             Some(Mean::List(values)) => values.clone(),
         };
         check_vector("prior_mean", &mean, dimension)?;
-        Ok(Prior {
-            mean,
-            factor: factor("prior_covariance", &self.prior_covariance, dimension)?,
-        })
+        check_range("half_life", self.half_life, HALF_LIVES)?;
+        if self.pooling == Pooling::Partial && dimension > MAX_PARTIAL_DIMENSION {
+            let cause = format!(
+                "can be \"partial\" for up to {MAX_PARTIAL_DIMENSION} features, and there are {dimension}"
+            );
+            return Err(Problem::with("pooling", cause));
+        }
+        let mut assumptions = Assumptions::new(dimension, constants.intercept);
+        assumptions.prior_mean = mean;
+        if let Some(covariance) = &self.prior_covariance {
+            assumptions.prior_factor = Some(factor("prior_covariance", covariance, dimension)?);
+        }
+        assumptions.pooling = self.pooling;
+        assumptions.half_life = self.half_life;
+        Ok(assumptions)
     }
 }

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use dedn_model::Covariance;
+use dedn_model::{Covariance, Pooling};
 use dedn_protocol::{Algorithm, Name, Tuning};
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +18,7 @@ pub const CONFIG_VERSION: u32 = 1;
 /// All that one daemon is told.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct NodeConfig {
     /// The version of the format.
     pub version: u32,
@@ -123,7 +124,7 @@ pub struct NeighbourConfig {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct SourceConfig {
-    /// The features' second moment; estimated from `data` where left out.
+    /// The features' second moment; estimated from `data`, or from live rows, where left out.
     pub covariance: Option<Covariance>,
     /// A CSV file of readings.
     pub data: Option<PathBuf>,
@@ -154,15 +155,21 @@ pub struct StreamConfig {
 /// A learner.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct LearnerConfig {
     /// The type that it learns.
     pub r#type: Name,
     /// By default 0.
     pub prior_mean: Option<Mean>,
-    /// The prior's covariance.
-    pub prior_covariance: Covariance,
+    /// By default the prior is weak, whatever the features' units and offsets.
+    pub prior_covariance: Option<Covariance>,
     /// Any text. Saved state is only resumed under the same, so changing it starts a new model.
     pub model: Option<String>,
+    /// Whether its sources share one model.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pooling: Pooling,
+    /// The seconds after which a sample counts half; by default nothing is forgotten.
+    pub half_life: Option<f64>,
 }
 
 /// A vector, or one number for all of its entries.
@@ -176,6 +183,25 @@ pub enum Mean {
 }
 
 impl NodeConfig {
+    /// A node with no neighbours or roles, and every default.
+    pub fn new(name: Name, constants: ConstantsConfig) -> Self {
+        Self {
+            version: CONFIG_VERSION,
+            name,
+            listen: None,
+            metrics: None,
+            insecure: false,
+            state: None,
+            stream_seconds: None,
+            constants,
+            timers: TimersConfig::default(),
+            tls: None,
+            neighbours: Vec::new(),
+            source: None,
+            learners: Vec::new(),
+        }
+    }
+
     /// Reads and checks a configuration, and makes its paths absolute. It opens no other file.
     pub fn read(path: &Path) -> Result<Self, InputError> {
         let document = Document::read(path)?;
@@ -206,7 +232,35 @@ impl NodeConfig {
     }
 }
 
+impl LearnerConfig {
+    /// A learner of this type, with every default.
+    pub fn new(r#type: Name) -> Self {
+        Self {
+            r#type,
+            prior_mean: None,
+            prior_covariance: None,
+            model: None,
+            pooling: Pooling::default(),
+            half_life: None,
+        }
+    }
+}
+
 impl ConstantsConfig {
+    /// A name for each coefficient of a model. Features without names are `x1`, `x2` and so on.
+    pub fn coefficient_names(&self) -> Vec<String> {
+        if self.features.is_empty() {
+            return (1..=self.dimension())
+                .map(|number| format!("x{number}"))
+                .collect();
+        }
+        let mut names = self.features.clone();
+        if self.intercept {
+            names.push("intercept".into());
+        }
+        names
+    }
+
     /// Features in a sample, the intercept included.
     pub fn dimension(&self) -> usize {
         match self.features.len() {
@@ -229,6 +283,15 @@ impl SourceConfig {
         self.data.is_none() && !self.live
     }
 
+    /// Whether it must estimate its covariance or a noise variance from the rows that are published.
+    pub fn estimates_live(&self) -> bool {
+        let lacks_noise = self
+            .streams
+            .values()
+            .any(|stream| stream.noise_variance.is_none());
+        self.live && self.data.is_none() && (self.covariance.is_none() || lacks_noise)
+    }
+
     /// Each stream's label column, in the order of `streams`.
     pub fn columns(&self) -> Vec<String> {
         self.streams
@@ -242,6 +305,6 @@ pub(crate) fn seconds(value: Option<f64>) -> Option<Duration> {
     Duration::try_from_secs_f64(value?).ok()
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

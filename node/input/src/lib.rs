@@ -1,6 +1,6 @@
 //! The files that a dedn node reads: its configuration and its sensor readings.
 //!
-//! [`NodeConfig::read`] checks a configuration, and [`NodeConfig::load`] turns it into the numbers
+//! [`current::NodeConfig::read`] checks a configuration, and [`current::NodeConfig::load`] turns it into the numbers
 //! that a node plans with. Daemons, the simulator and the solvers all load this way, so they start
 //! from the same bits. [`RowReader`] reads CSV as it arrives.
 
@@ -13,11 +13,25 @@ mod error;
 mod estimate;
 mod load;
 mod recording;
+mod released;
+mod review;
 #[doc(hidden)]
 pub mod text;
 
-pub use config::*;
+pub use config::{
+    CONFIG_VERSION, ConstantsConfig, Mean, NeighbourConfig, SourceConfig, StreamConfig,
+    TimersConfig, TlsConfig,
+};
 pub use csv::{Features, Row, RowReader};
 pub use error::InputError;
-pub use load::{Feed, Loaded};
+pub use load::Feed;
 pub use recording::Recording;
+pub use released::{LearnerConfig, Loaded, NodeConfig};
+
+/// The types that have grown since release 0.1.0, and those that came with them. The crate's root
+/// keeps the released shapes.
+pub mod current {
+    pub use crate::config::{LearnerConfig, NodeConfig};
+    pub use crate::load::Loaded;
+    pub use crate::review::Review;
+}

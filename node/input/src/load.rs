@@ -2,13 +2,15 @@
 
 use std::{collections::BTreeMap, path::Path, sync::Arc};
 
-use dedn_model::{Factor, MAX_MAGNITUDE, fingerprint};
-use dedn_protocol::{Constants, Name, Offer, Setup, Source, Timers};
+use dedn_model::{Covariance, Factor, MAX_MAGNITUDE, WORTHLESS, fingerprint};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Constants, Name, Offer, Source, Timers};
 
-use crate::{
-    InputError, NodeConfig, Recording, SourceConfig, check::factor, config::seconds,
-    document::Problem, estimate, recording::Readings,
-};
+use crate::check::factor;
+use crate::config::{NodeConfig, SourceConfig, seconds};
+use crate::document::Problem;
+use crate::recording::{DataFile, Recording};
+use crate::{InputError, estimate};
 
 /// A configuration with its data read and its estimates made.
 #[derive(Clone, Debug)]
@@ -18,6 +20,8 @@ pub struct Loaded {
     pub setup: Setup,
     /// Where each of the node's streams gets its samples, by type.
     pub feeds: BTreeMap<Name, Feed>,
+    /// Each stream's rows in the source's file, whether they are sent or only serve the estimates.
+    pub(crate) recordings: BTreeMap<Name, Recording>,
 }
 
 /// Where a stream's samples come from.
@@ -39,54 +43,51 @@ impl NodeConfig {
     pub fn load(&self) -> Result<Loaded, InputError> {
         self.check_numbers()
             .map_err(|problem| self.error(problem))?;
-        let dimension = self.constants.dimension();
-        let (source, feeds) = self
-            .source
-            .as_ref()
-            .map(|source| self.load_source(source))
-            .transpose()?
-            .unzip();
-        let learners = self.learners.iter().map(|learner| {
-            Ok((
-                learner.r#type.clone(),
-                Arc::new(
-                    learner
-                        .prior(dimension)
-                        .map_err(|problem| self.error(problem))?,
-                ),
-            ))
-        });
-        let neighbours = self
-            .neighbours
-            .iter()
-            .filter(|neighbour| !neighbour.disabled);
-        let (constants, timers, default) = (&self.constants, self.timers, Timers::default());
-        let setup = Setup {
-            name: self.name.clone(),
-            constants: Constants {
-                dimension,
+        let (constants, timers, usual) = (&self.constants, self.timers, Timers::default());
+        let mut setup = Setup::new(
+            self.name.clone(),
+            Constants {
+                dimension: constants.dimension(),
                 horizon: constants.horizon.unwrap_or(1.0),
                 seed: constants.seed,
                 algorithm: constants.algorithm,
                 tuning: constants.tuning,
             },
-            timers: Timers {
-                timeout: seconds(timers.timeout).unwrap_or(default.timeout),
-                grace: seconds(timers.grace).unwrap_or(default.grace),
-                debounce: seconds(timers.debounce).unwrap_or(default.debounce),
-                max_hold: seconds(timers.max_hold).unwrap_or(default.max_hold),
-            },
-            // Adding 0 turns a capacity of -0 into 0.
-            neighbours: neighbours
-                .map(|neighbour| (neighbour.name.clone(), neighbour.capacity + 0.0))
-                .collect(),
-            source,
-            learners: learners.collect::<Result<_, InputError>>()?,
+        );
+        setup.timers = Timers {
+            timeout: seconds(timers.timeout).unwrap_or(usual.timeout),
+            grace: seconds(timers.grace).unwrap_or(usual.grace),
+            debounce: seconds(timers.debounce).unwrap_or(usual.debounce),
+            max_hold: seconds(timers.max_hold).unwrap_or(usual.max_hold),
         };
-        Ok(Loaded {
+        for neighbour in self
+            .neighbours
+            .iter()
+            .filter(|neighbour| !neighbour.disabled)
+        {
+            // Adding 0 turns a capacity of -0 into 0.
+            setup
+                .neighbours
+                .insert(neighbour.name.clone(), neighbour.capacity + 0.0);
+        }
+        let mut loaded = Loaded {
             setup,
-            feeds: feeds.unwrap_or_default(),
-        })
+            feeds: BTreeMap::new(),
+            recordings: BTreeMap::new(),
+        };
+        if let Some(source) = &self.source {
+            self.load_source(source, &mut loaded)?;
+        }
+        for learner in &self.learners {
+            let assumptions = learner
+                .assumptions(constants)
+                .map_err(|problem| self.error(problem))?;
+            loaded
+                .setup
+                .learners
+                .insert(learner.r#type.clone(), Arc::new(assumptions));
+        }
+        Ok(loaded)
     }
 
     /// An error in a configuration that was built in memory, and so has no file to name.
@@ -94,32 +95,44 @@ impl NodeConfig {
         InputError::new(format!("node {}", self.name), problem)
     }
 
-    fn load_source(
-        &self,
-        config: &SourceConfig,
-    ) -> Result<(Source, BTreeMap<Name, Feed>), InputError> {
+    fn load_source(&self, config: &SourceConfig, loaded: &mut Loaded) -> Result<(), InputError> {
         let dimension = self.constants.dimension();
-        let read =
-            |path| Readings::read(path, &self.constants, config).map(|readings| (path, readings));
+        let read = |path| DataFile::read(path, &self.constants, config).map(|file| (path, file));
         let data = config.data.as_deref().map(read).transpose()?;
         let factor = match (&config.covariance, &data) {
-            (Some(given), _) => {
-                factor("covariance", given, dimension).map_err(|problem| self.error(problem))?
-            }
-            (None, Some((path, readings))) => estimate_factor(path, readings, dimension)?,
-            (None, None) => unreachable!("checked: a source has a covariance or data"),
+            (None, Some((path, file))) => estimate_factor(path, file, dimension)?,
+            // Any covariance does for a live source that has yet to estimate its own.
+            (given, _) => factor(
+                "covariance",
+                given.as_ref().unwrap_or(&Covariance::Scalar(1.0)),
+                dimension,
+            )
+            .map_err(|problem| self.error(problem))?,
         };
-        let (mut streams, mut feeds) = (BTreeMap::new(), BTreeMap::new());
+        let mut streams = BTreeMap::new();
         for (index, (name, stream)) in config.streams.iter().enumerate() {
             let recording = data
                 .as_ref()
-                .map(|(path, readings)| (path, &readings.streams[index]));
+                .map(|(path, file)| (path, &file.streams[index]));
+            // Adding 0 turns a rate of -0 into 0.
+            let mut rate = stream.rate + 0.0;
             let noise_variance = match (stream.noise_variance, recording) {
-                (Some(given), _) => given,
-                (None, Some((path, recording))) => {
+                (Some(given), _) if data.is_some() || config.covariance.is_some() => given,
+                (_, Some((path, recording))) => {
+                    // A label that never changes seems to have no noise, so its stream would take every link.
+                    if recording.is_stuck() {
+                        if config.live {
+                            let cause = format!(
+                                "the label of {name:?} never changes, so its noise cannot be estimated: leave `data` out, or give its `noise_variance`"
+                            );
+                            return Err(InputError::new(path, cause));
+                        }
+                        rate = 0.0;
+                    }
                     estimate_noise(path, recording, name, dimension)?
                 }
-                (None, None) => unreachable!("checked: a stream has a noise variance or data"),
+                // Until it has rows to go by, it gets only the capacity that no one else wants.
+                (_, None) => WORTHLESS,
             };
             let feed = match recording {
                 _ if config.live => Feed::Live,
@@ -132,29 +145,29 @@ impl NodeConfig {
             streams.insert(
                 name.clone(),
                 Offer {
-                    rate: stream.rate + 0.0,
+                    rate,
                     noise_variance,
                     series,
                 },
             );
-            feeds.insert(name.clone(), feed);
+            loaded.feeds.insert(name.clone(), feed);
+            if let Some((_, recording)) = recording {
+                loaded.recordings.insert(name.clone(), recording.clone());
+            }
         }
-        Ok((
-            Source {
-                factor: Arc::new(factor),
-                streams,
-            },
-            feeds,
-        ))
+        loaded.setup.source = Some(Source {
+            factor: Arc::new(factor),
+            streams,
+        });
+        Ok(())
     }
 }
 
-fn estimate_factor(
-    path: &Path,
-    readings: &Readings,
-    dimension: usize,
-) -> Result<Factor, InputError> {
-    let moment = estimate::second_moment(&readings.features, dimension);
+fn estimate_factor(path: &Path, file: &DataFile, dimension: usize) -> Result<Factor, InputError> {
+    if let Some(factor) = estimate::factor_for_offsets(&file.features, dimension) {
+        return Ok(factor);
+    }
+    let moment = estimate::second_moment(&file.features, dimension);
     moment
         .factor(dimension)
         .map_err(|error| InputError::new(path, format!("the features' second moment {error}")))

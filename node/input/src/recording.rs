@@ -2,7 +2,7 @@
 
 use std::{fmt, path::Path, sync::Arc};
 
-use dedn_model::fingerprint;
+use dedn_model::{Readings, fingerprint};
 
 use crate::{ConstantsConfig, Features, InputError, RowReader, SourceConfig, text::quoted};
 
@@ -17,6 +17,8 @@ pub struct Recording {
     features: Arc<Vec<f64>>,
     /// Each usable row's offset in `features`, and its label.
     labels: Arc<Vec<(usize, f64)>>,
+    /// The line of each row in `features`.
+    lines: Arc<Vec<usize>>,
     skipped: u64,
 }
 
@@ -41,10 +43,29 @@ impl Recording {
         label
     }
 
-    pub(crate) fn samples(&self) -> impl Iterator<Item = (&[f64], f64)> {
+    pub(crate) fn samples(&self) -> impl Iterator<Item = (&[f64], f64)> + Clone {
         self.labels
             .iter()
             .map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
+    }
+
+    /// The rows, summed in file order and numbered by their lines.
+    pub(crate) fn readings(&self) -> Readings {
+        let mut readings = Readings::default();
+        for ((features, label), (offset, _)) in self.samples().zip(self.labels.iter()) {
+            readings.add(features, label, self.lines[offset / self.dimension] as u64);
+        }
+        readings
+    }
+
+    /// Whether the label never changes, or only flickers.
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.has_one_label() || self.readings().is_flat()
+    }
+
+    /// Whether the label never changes.
+    pub(crate) fn has_one_label(&self) -> bool {
+        self.labels.windows(2).all(|pair| pair[0].1 == pair[1].1)
     }
 
     /// A fingerprint of the first `rows` rows' values. Saved positions rely on it never changing.
@@ -74,13 +95,13 @@ impl fmt::Debug for Recording {
 }
 
 /// A whole file. Rows that no stream can use are left out, so a cleaned copy gives the same estimates.
-pub(crate) struct Readings {
+pub(crate) struct DataFile {
     pub features: Arc<Vec<f64>>,
     /// In the order of the source's streams.
     pub streams: Vec<Recording>,
 }
 
-impl Readings {
+impl DataFile {
     pub fn read(
         path: &Path,
         constants: &ConstantsConfig,
@@ -92,7 +113,7 @@ impl Readings {
             false => Features::Named(constants.features.clone()),
         };
         let (mut features, mut labels) = (Vec::new(), vec![Vec::new(); columns.len()]);
-        let (mut rows, mut complete) = (0, 0);
+        let (mut rows, mut complete, mut lines) = (0, 0, Vec::new());
         for row in RowReader::open_recorded(path, wanted, &columns, &source.missing)? {
             let row = row?;
             rows += 1;
@@ -106,6 +127,7 @@ impl Readings {
                 }
             }
             if used {
+                lines.push(row.line);
                 features.extend_from_slice(&x);
                 features.resize(offset + dimension, 1.0);
             }
@@ -126,10 +148,11 @@ impl Readings {
             };
             return Err(InputError::new(path, cause));
         }
-        let features = Arc::new(features);
+        let (features, lines) = (Arc::new(features), Arc::new(lines));
         let recording = |labels: Vec<(usize, f64)>| Recording {
             dimension,
             features: features.clone(),
+            lines: lines.clone(),
             skipped: rows - labels.len() as u64,
             labels: Arc::new(labels),
         };

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use dedn_proto::Hello;
 
 use crate::name::Name;
-use crate::setup::Setup;
+use crate::setup::Constants;
 
 /// The version of the wire protocol.
 const VERSION: u32 = 1;
@@ -27,8 +27,12 @@ pub struct Greeting {
 
 impl Greeting {
     /// `extra` holds constants that only the driver knows, such as the features' names.
-    pub fn new(setup: &Setup, extra: impl IntoIterator<Item = (&'static str, String)>) -> Self {
-        let (constants, tuning) = (&setup.constants, &setup.constants.tuning);
+    pub fn of(
+        name: &Name,
+        constants: &Constants,
+        extra: impl IntoIterator<Item = (&'static str, String)>,
+    ) -> Self {
+        let tuning = &constants.tuning;
         let all = [
             ("dimension", Some(constants.dimension.to_string())),
             ("horizon", Some(constants.horizon.to_string())),
@@ -63,7 +67,7 @@ impl Greeting {
             .into_iter()
             .filter_map(|(key, value)| Some((key, value?)));
         Self {
-            name: setup.name.clone(),
+            name: name.clone(),
             constants: set
                 .chain(extra)
                 .map(|(key, value)| (key.into(), value))

@@ -1,24 +1,37 @@
 //! Which samples of a stream have been here.
 
-use dedn_proto::{Batch, Position};
+use dedn_proto::Batch;
+use serde::{Deserialize, Serialize};
 
 /// Series remembered for each stream. A source has a new one only when its data set is replaced.
 const MAX_SERIES: usize = 16;
 
 /// Sequence numbers only rise, so one number stands for all that have passed. A sample that is
 /// overtaken while a route changes is lost, which is the price of constant memory.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ledger(Vec<Position>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Position {
+    series: u64,
+    next: u64,
+}
 
 impl Ledger {
     /// From [`Ledger::positions`].
-    pub fn new(positions: Vec<Position>) -> Self {
-        Self(positions)
+    pub fn new(positions: impl Iterator<Item = (u64, u64)>) -> Self {
+        Self(
+            positions
+                .map(|(series, next)| Position { series, next })
+                .collect(),
+        )
     }
 
-    /// The oldest series first.
-    pub fn positions(&self) -> &[Position] {
-        &self.0
+    /// Each series, the oldest first, with its first sequence number that is still to come.
+    pub fn positions(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.0
+            .iter()
+            .map(|position| (position.series, position.next))
     }
 
     /// The first sequence number of `series` that is still to come.

@@ -6,24 +6,20 @@
 //!
 //! ```
 //! use std::{sync::Arc, time::Duration};
-//! use dedn_model::{Covariance, Prior};
+//! use dedn_model::{Assumptions, Covariance};
 //! use dedn_proto::Phase;
 //! use dedn_protocol::*;
 //!
 //! let (unit, ozone) = (Covariance::Scalar(1.0).factor(2)?, Name::new("ozone")?);
 //! let offer = Offer { rate: 8.0, noise_variance: 0.5, series: 0 };
-//! let setup = Setup {
-//!     name: Name::new("roof")?,
-//!     constants: Constants {
-//!         dimension: 2, horizon: 1.0, seed: 0, algorithm: Algorithm::DfwAdmm, tuning: Tuning::default(),
-//!     },
-//!     timers: Timers::default(),
-//!     neighbours: [].into(),
-//!     source: Some(Source { factor: Arc::new(unit.clone()), streams: [(ozone.clone(), offer)].into() }),
-//!     learners: [(ozone, Arc::new(Prior { mean: vec![0.0; 2], factor: unit }))].into(),
+//! let constants = Constants {
+//!     dimension: 2, horizon: 1.0, seed: 0, algorithm: Algorithm::DfwAdmm, tuning: Tuning::default(),
 //! };
+//! let mut setup = current::Setup::new(Name::new("roof")?, constants);
+//! setup.source = Some(Source { factor: Arc::new(unit), streams: [(ozone.clone(), offer)].into() });
+//! setup.learners.insert(ozone, Arc::new(Assumptions::new(2, false)));
 //!
-//! let mut node = Node::new(setup, 1, Duration::ZERO);
+//! let mut node = Node::start(setup, 1, Duration::ZERO);
 //! while node.phase() != Phase::Steady {
 //!     let now = node.deadline();
 //!     node.tick(now);
@@ -52,6 +48,7 @@ mod name;
 mod node;
 mod output;
 mod plan;
+mod released;
 mod rounds;
 mod routing;
 mod setup;
@@ -61,13 +58,19 @@ mod violation;
 pub use algorithm::{Algorithm, Parameter, Tuning};
 pub use flow::{Order, Supply, SupplyKind};
 pub use handshake::{Greeting, Refusal};
-pub use learning::{Belief, Trainer};
+pub use learning::{Belief, Columns, Model, Origin, advise, model_doubts};
 pub use limits::{MAX_RATE, MIN_RATE};
 pub use links::{MAX_FRAME_BYTES, Port};
 pub use name::{Name, NameError};
 pub use node::Node;
 pub use output::Output;
+pub use released::{Setup, Trainer};
 pub use routing::link_weight;
-pub use setup::{Constants, Offer, Setup, Source, Timers};
+pub use setup::{Constants, Offer, Source, Timers};
 pub use utility::{Appraiser, Job, JobResult};
 pub use violation::Violation;
+
+/// The types that have grown since release 0.1.0. The crate's root keeps their released shapes.
+pub mod current {
+    pub use crate::setup::Setup;
+}

@@ -2,13 +2,14 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use dedn_model::{Factor, Prior};
+use dedn_model::{Assumptions, Factor};
 
 use crate::algorithm::{Algorithm, Schedule, Tuning};
 use crate::name::{Name, StreamId};
 
 /// One node's whole knowledge of the network. The numbers in it are taken to be within their limits.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Setup {
     /// Its own name.
     pub name: Name,
@@ -21,10 +22,22 @@ pub struct Setup {
     /// Its role as a source.
     pub source: Option<Source>,
     /// Its learners, by type.
-    pub learners: BTreeMap<Name, Arc<Prior>>,
+    pub learners: BTreeMap<Name, Arc<Assumptions>>,
 }
 
 impl Setup {
+    /// With the usual timers, and with no neighbours or roles.
+    pub fn new(name: Name, constants: Constants) -> Self {
+        Self {
+            name,
+            constants,
+            timers: Timers::default(),
+            neighbours: BTreeMap::new(),
+            source: None,
+            learners: BTreeMap::new(),
+        }
+    }
+
     /// What the node's source offers of `kind`, if anything.
     pub(crate) fn offer(&self, kind: &str) -> Option<&Offer> {
         self.source.as_ref()?.streams.get(kind)

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock, Weak};
 
-use dedn_model::{Design, Estimate, Factor, Gradient, Prior, Rng, keyed_rng};
+use dedn_model::{Assumptions, Design, Estimate, Factor, Gradient, Outlook, Rng, keyed_rng};
 use dedn_proto::Appraisal;
 
 use crate::algorithm::Tuning;
@@ -49,7 +49,7 @@ pub(crate) struct Utility {
     kind: Name,
     seed: u64,
     horizon: f64,
-    prior: Arc<Prior>,
+    assumptions: Arc<Assumptions>,
     sources: Vec<SourceProfile>,
     design: OnceLock<Design>,
 }
@@ -59,7 +59,7 @@ impl Utility {
         learner: Name,
         kind: Name,
         constants: &Constants,
-        prior: Arc<Prior>,
+        assumptions: Arc<Assumptions>,
         sources: Vec<SourceProfile>,
     ) -> Self {
         Self {
@@ -67,7 +67,7 @@ impl Utility {
             kind,
             seed: constants.seed,
             horizon: constants.horizon,
-            prior,
+            assumptions,
             sources,
             design: OnceLock::new(),
         }
@@ -80,7 +80,8 @@ impl Utility {
                 .sources
                 .iter()
                 .map(|source| (&*source.factor, source.noise_variance));
-            Design::new(&self.prior.factor, sources, self.horizon)
+            let sources: Vec<_> = sources.collect();
+            Outlook::new(&self.assumptions, &sources, self.horizon).design(&sources)
         })
     }
 

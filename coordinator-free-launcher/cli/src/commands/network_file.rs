@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use dedn_network::Network;
+use dedn_network::current::Network;
 
 /// Reads a network file, and warns of what looks like a mistake in it.
 pub fn read(path: &Path) -> Result<Network> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -59,7 +59,8 @@ impl Command {
                     .enable_all()
                     .build()?;
                 let answer = runtime.block_on(async {
-                    tokio::time::timeout(HEALTH_TIMEOUT, dedn_daemon::is_ready(&config)).await
+                    tokio::time::timeout(HEALTH_TIMEOUT, dedn_daemon::current::is_ready(&config))
+                        .await
                 });
                 ensure!(
                     answer.ok().context("the daemon does not answer")??,

@@ -1,9 +1,9 @@
-//! A client for the `Data` service of one node.
+//! Calls that carry rows to one node.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use dedn_proto::data_client::DataClient;
+
 use dedn_protocol::Name;
 use tonic::{Response, Status, transport::Channel};
 
@@ -16,10 +16,9 @@ use crate::{
 /// the number of features.
 const BATCH_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub(super) async fn connect(lab: &Lab, node: &Name) -> Result<DataClient<Channel>> {
+pub(super) async fn channel(lab: &Lab, node: &Name) -> Result<Channel> {
     let channel = Clients::of(lab)?.channel(node).await;
-    let channel = channel.with_context(|| format!("cannot reach {node}"))?;
-    Ok(DataClient::new(channel))
+    channel.with_context(|| format!("cannot reach {node}"))
 }
 
 /// Waits for the reply to one batch.

@@ -1,11 +1,12 @@
-//! Rows of CSV, sent to a running lab: as samples for a live source, or as questions for a learner.
+//! Rows of CSV, sent to a lab: as samples for a live source, or as questions for a learner.
 
 mod client;
+mod oracle;
 mod predict;
 mod publish;
 mod rows;
 
 pub use self::{
-    predict::{Prediction, Predictor},
+    predict::{Answer, Prediction, Predictor, Query},
     publish::{Published, StreamTotals, publish},
 };

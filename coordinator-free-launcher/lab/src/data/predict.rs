@@ -4,14 +4,20 @@ use std::{collections::BTreeSet, path::Path};
 
 use anyhow::{Context, Result};
 use dedn_input::text::composed;
-use dedn_network::Network;
-use dedn_proto::{PredictRequest, Row, data_client::DataClient};
+use dedn_network::current::Network;
+use dedn_proto::{PredictRequest, Row};
 use dedn_protocol::Name;
 use serde::Serialize;
-use tonic::transport::Channel;
 
-use super::{client, rows::Rows};
-use crate::{error::Usage, lab::Lab, reporter::Reporter};
+use super::{
+    oracle::Oracle,
+    rows::{Cells, Rows},
+};
+use crate::{
+    error::Usage,
+    lab::{Lab, find_node},
+    reporter::Reporter,
+};
 
 /// The prediction for one row.
 #[derive(Serialize)]
@@ -29,6 +35,33 @@ pub struct Prediction {
     pub mean_upper: f64,
 }
 
+/// What to ask, and of which learner.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Query<'a> {
+    /// The learner's node.
+    pub node: &'a str,
+    /// Chooses among several learners of one node.
+    pub r#type: Option<&'a str>,
+    /// The source whose readings to predict. `None` is a site never seen.
+    pub source: Option<&'a str>,
+    /// The rows of features. `None` is standard input.
+    pub file: Option<&'a Path>,
+    /// The probability that an interval covers.
+    pub level: f64,
+    /// Whether each answer comes with the cells of its row.
+    pub with_input: bool,
+}
+
+/// What one row got.
+#[non_exhaustive]
+pub struct Answer {
+    /// The row's cells, if they were asked for.
+    pub input: Vec<String>,
+    /// `None` if the row lacks a feature.
+    pub prediction: Option<Prediction>,
+}
+
 /// Reads rows of features, and asks one learner about them a batch at a time.
 #[non_exhaustive]
 pub struct Predictor {
@@ -36,46 +69,52 @@ pub struct Predictor {
     pub node: Name,
     /// The type that it learns.
     pub r#type: Name,
-    /// How many samples it had learnt at its last answer.
+    /// The source whose readings are predicted.
+    pub source: Option<Name>,
+    /// How many samples the learner had at its last answer.
     pub samples: u64,
     level: f64,
-    client: DataClient<Channel>,
+    oracle: Oracle,
     rows: Rows,
-    warned_of_prior: bool,
+    has_warned: bool,
 }
 
 impl Predictor {
-    /// Connects to the learner at `node`, and opens `file` or else standard input. `type` chooses among
-    /// several learners of one node. An interval covers with the probability `level`.
-    pub async fn open(
-        lab: &Lab,
-        node: &str,
-        r#type: Option<&str>,
-        file: Option<&Path>,
-        level: f64,
-    ) -> Result<Self> {
-        let node = lab.node(node)?;
+    /// Finds the learner and opens the input.
+    pub async fn open(lab: &Lab, query: Query<'_>, reporter: &dyn Reporter) -> Result<Self> {
         let network = lab.network()?;
-        let r#type = choose_type(&network, &node, r#type)?;
-        let client = client::connect(lab, &node).await?;
+        let node = find_node(&network.nodes(), query.node)?;
+        let r#type = choose_type(&network, &node, query.r#type)?;
+        let source = query
+            .source
+            .map(|text| find_source(&network, &r#type, text));
+        let source = source.transpose()?;
+        let oracle = Oracle::open(lab, &node, &r#type, reporter).await?;
         let missing = missing_markers(&network, &r#type);
+        let cells = if query.with_input {
+            Cells::Keep
+        } else {
+            Cells::Drop
+        };
         Ok(Self {
             node,
             r#type,
+            source,
             samples: 0,
-            level,
-            client,
-            rows: Rows::open(file, &network, Vec::new(), missing),
-            warned_of_prior: false,
+            level: query.level,
+            oracle,
+            rows: Rows::open(query.file, &network, Vec::new(), missing, cells),
+            has_warned: false,
         })
     }
 
-    /// One entry for each of the next rows, which is `None` if the row lacks a feature. There is no
-    /// batch at the end of the input.
-    pub async fn next_batch(
-        &mut self,
-        reporter: &dyn Reporter,
-    ) -> Result<Option<Vec<Option<Prediction>>>> {
+    /// The names of the input's columns, once [`Self::next_batch`] has returned.
+    pub fn columns(&self) -> &[String] {
+        self.rows.columns()
+    }
+
+    /// An answer for each of the next rows. There is no batch at the end of the input.
+    pub async fn next_batch(&mut self, reporter: &dyn Reporter) -> Result<Option<Vec<Answer>>> {
         let Some(batch) = self.rows.next_batch(None).await? else {
             return Ok(None);
         };
@@ -90,28 +129,44 @@ impl Predictor {
             rows: complete_rows.collect(),
             level: self.level,
         };
-        let node = &self.node;
-        let reply = client::reply(self.client.predict(request))
-            .await
-            .with_context(|| format!("{node} gave no predictions"))?;
+        let answer = self.oracle.predict(self.source.as_ref(), request).await;
+        let answer = answer.with_context(|| format!("{} gave no predictions", self.node))?;
+        let reply = answer.reply.unwrap_or_default();
         self.samples = reply.samples;
-        if self.samples == 0 && !self.warned_of_prior {
-            self.warned_of_prior = true;
-            reporter.warn(&format!(
-                "{node} has learnt no sample yet, so these come from its prior"
-            ));
+        if !self.has_warned
+            && let Some(warning) = self.warning(answer.heard)
+        {
+            self.has_warned = true;
+            reporter.warn(&warning);
         }
 
-        let mut answers = reply.predictions.into_iter().map(Prediction::from_message);
-        let mut predictions = Vec::new();
-        for row in &batch {
-            let answer = match row.features {
-                Some(_) => answers.next(),
+        let mut predictions = reply.predictions.into_iter().map(Prediction::from_message);
+        let mut answers = Vec::new();
+        for row in batch {
+            let prediction = match row.features {
+                Some(_) => predictions.next(),
                 None => None,
             };
-            predictions.push(answer);
+            answers.push(Answer {
+                input: row.cells,
+                prediction,
+            });
         }
-        Ok(Some(predictions))
+        Ok(Some(answers))
+    }
+
+    /// Says so if the predictions rest on less than the user may think.
+    fn warning(&self, has_heard_source: bool) -> Option<String> {
+        let node = &self.node;
+        match &self.source {
+            _ if self.samples == 0 => Some(format!(
+                "{node} has learnt no sample yet, so these come from its prior"
+            )),
+            Some(source) if !has_heard_source => Some(format!(
+                "{node} has learnt nothing from {source}, so these are for a site never seen"
+            )),
+            _ => None,
+        }
     }
 }
 
@@ -152,6 +207,20 @@ fn choose_type(network: &Network, node: &Name, wanted: Option<&str>) -> Result<N
             "{node:?} learns {types:?}; choose one with --type"
         ))),
     }
+}
+
+/// The source of `type` that the user means by `text`.
+fn find_source(network: &Network, r#type: &Name, text: &str) -> Result<Name, Usage> {
+    let node = find_node(&network.nodes(), text)?;
+    let sources = network.sources.iter();
+    let offering = sources.filter(|(_, source)| source.streams.contains_key(r#type));
+    let offering: Vec<&Name> = offering.map(|(node, _)| node).collect();
+    if !offering.contains(&&node) {
+        return Err(Usage::new(format!(
+            "{node:?} is no source of {type:?}; these nodes are: {offering:?}"
+        )));
+    }
+    Ok(node)
 }
 
 /// The numbers that the sources of `type` write for no value. The rows to predict likely come from the

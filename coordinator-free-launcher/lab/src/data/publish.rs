@@ -9,7 +9,10 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep_until};
 use tonic::transport::Channel;
 
-use super::{client, rows::Rows};
+use super::{
+    client,
+    rows::{Cells, Rows},
+};
 use crate::{error::Usage, lab::Lab, reporter::Reporter};
 
 /// When paced, each batch holds the rows of this many seconds: few enough to arrive as an even flow.
@@ -64,7 +67,13 @@ pub async fn publish(
         )));
     };
     let mut publisher = Publisher::connect(lab, node, source.streams.keys()).await?;
-    let mut rows = Rows::open(file, &network, source.columns(), source.missing.clone());
+    let mut rows = Rows::open(
+        file,
+        &network,
+        source.columns(),
+        source.missing.clone(),
+        Cells::Drop,
+    );
     // A source lets through a burst of one horizon's rows, and a batch must stay well within that.
     let batch_seconds = paced.then_some(BATCH_SECONDS.min(network.horizon / 2.0));
 
@@ -90,7 +99,7 @@ impl Publisher {
             ..StreamTotals::default()
         });
         let mut publisher = Self {
-            client: client::connect(lab, &node).await?,
+            client: DataClient::new(client::channel(lab, &node).await?),
             node,
             totals: Published {
                 rows: 0,

@@ -1,7 +1,7 @@
 //! `docker-compose.yml`: a service for each node, and one for the observer.
 
 use anyhow::Result;
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use dedn_runtime::{
     directory::CONFIG,
     image::{self, CONFIG_MOUNT, STATE_MOUNT},

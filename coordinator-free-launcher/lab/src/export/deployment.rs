@@ -8,8 +8,8 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use dedn_input::NodeConfig;
-use dedn_network::Network;
+use dedn_input::current::NodeConfig;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{
     Inventory, Kind, Placement, directory,

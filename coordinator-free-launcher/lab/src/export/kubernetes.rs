@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 use base64::{Engine, engine::general_purpose::STANDARD as BASE64};
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use dedn_protocol::Name;
 use dedn_runtime::{
     Placement,

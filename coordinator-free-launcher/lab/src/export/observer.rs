@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::Path};
 
 use anyhow::Result;
 use dedn_input::{TlsConfig, document::Document};
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::Expected;
 use dedn_protocol::Name;
 use dedn_runtime::{Endpoint, Placement};
@@ -41,7 +41,7 @@ impl Observer {
         settings: &Settings,
         placements: &BTreeMap<Name, Placement>,
     ) -> Self {
-        let expected = Expected::new(network, settings.seed);
+        let expected = Expected::of(network, settings.seed);
         let nodes = placements
             .iter()
             .map(|(node, placement)| (node.clone(), placement.dial_socket()));

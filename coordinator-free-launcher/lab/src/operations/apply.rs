@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_runtime::{Inventory, Kind};
 
 use crate::{

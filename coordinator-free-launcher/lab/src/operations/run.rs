@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::{Outcome, State};
 use dedn_runtime::{entropy, interrupt};
 

@@ -3,7 +3,7 @@
 use std::{fs, time::Duration};
 
 use anyhow::{Result, bail};
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::Outcome;
 use dedn_runtime::{Kind, interrupt};
 

@@ -5,7 +5,10 @@ use std::{cell::RefCell, collections::BTreeMap, time::Duration};
 use anyhow::{Context, Result, anyhow, ensure};
 use dedn_input::TlsConfig;
 use dedn_outcome::{Expected, Outcome};
-use dedn_proto::{ReloadRequest, Status, StatusRequest, control_client::ControlClient};
+use dedn_proto::{
+    DescribeRequest, Description, ReloadRequest, Status, StatusRequest,
+    control_client::ControlClient, models_client::ModelsClient,
+};
 use dedn_protocol::Name;
 use dedn_runtime::Endpoints;
 use futures_util::{StreamExt, stream};
@@ -126,9 +129,35 @@ impl Clients {
             ..StatusRequest::default()
         };
         let mut detailed = self.ask(names.iter(), request).await;
+        detailed.descriptions = self.descriptions(&detailed.statuses).await;
         detailed.statuses.extend(others);
         detailed.silent.extend(snapshot.silent);
         detailed
+    }
+
+    /// Describes each model in `statuses`. A daemon that cannot, as one of release 0.1.0, is left out:
+    /// its status has the coefficients.
+    async fn descriptions(&self, statuses: &[Status]) -> Vec<(Name, Description)> {
+        let models = statuses.iter().flat_map(|status| {
+            let learners = status.learners.iter();
+            learners.map(|learner| (&status.name, &learner.r#type))
+        });
+        let answers: Vec<_> = stream::iter(models)
+            .map(|(node, kind)| self.describe(node, kind))
+            .buffer_unordered(CONCURRENT_CALLS)
+            .collect()
+            .await;
+        answers.into_iter().flatten().collect()
+    }
+
+    async fn describe(&self, node: &str, kind: &str) -> Result<(Name, Description)> {
+        let node = Name::new(node)?;
+        let channel = self.channel(&node).await?;
+        let mut client = ModelsClient::new(channel).max_decoding_message_size(MAX_STATUS_BYTES);
+        let mut request = DescribeRequest::default();
+        request.r#type = kind.into();
+        let call = async { client.describe(request).await.map_err(rpc::error) };
+        Ok((node, within(WORK_TIMEOUT, call).await?.into_inner()))
     }
 
     async fn ask(&self, nodes: impl Iterator<Item = &Name>, request: StatusRequest) -> Snapshot {
@@ -173,6 +202,9 @@ impl Clients {
     /// The result document for `snapshot`, with where each node runs.
     pub(super) fn outcome(&self, snapshot: &Snapshot, expected: &Expected) -> Outcome {
         let mut outcome = Outcome::from_statuses(&snapshot.statuses, expected);
+        for (node, description) in &snapshot.descriptions {
+            outcome.describe(node, description, expected);
+        }
         for node in &mut outcome.nodes {
             if let Some(endpoint) = self.endpoints.get(node.name.as_str()).cloned() {
                 node.address = Some(endpoint.address).filter(|address| !address.is_empty());

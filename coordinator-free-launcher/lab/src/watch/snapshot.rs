@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use dedn_outcome::State;
-use dedn_proto::{LearnerStatus, LinkState, LinkStatus, Status, StreamState};
+use dedn_proto::{Description, LearnerStatus, LinkState, LinkStatus, Status, StreamState};
 use dedn_protocol::Name;
 
 /// The daemons' answers to one round of calls. They are not all of the same instant.
@@ -12,6 +12,8 @@ pub(crate) struct Snapshot {
     pub statuses: Vec<Status>,
     /// The daemons that gave no answer, and why.
     pub silent: BTreeMap<Name, String>,
+    /// The models of each learner's node, if they were asked for.
+    pub descriptions: Vec<(Name, Description)>,
 }
 
 /// A link that both ends answer for and have switched on, and that is down at one end or both.

@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Result, anyhow, bail};
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::{Expected, Outcome, State};
 use dedn_proto::{LinkState, Status};
 use dedn_protocol::Name;
@@ -65,7 +65,7 @@ impl<'a> Supervisor<'a> {
     ) -> Result<Self> {
         Ok(Self {
             lab,
-            expected: Expected::new(network, lab.record.settings.seed),
+            expected: Expected::of(network, lab.record.settings.seed),
             clients: Clients::of(lab)?,
             patience,
             reporter,

@@ -10,7 +10,8 @@ use super::capacities::{self, LinkEdge};
 use super::error::TopologyError;
 use super::graph::{Attributes, Edge, Graph, Node};
 use super::{Capacities, Imported, count, names};
-use crate::{MAX_LINKS, MAX_NODES, Network, Roles};
+use crate::current::Network;
+use crate::{MAX_LINKS, MAX_NODES, Roles};
 
 define_index_type! {
     /// A node's place in the order in which the file first names them.

@@ -18,7 +18,8 @@ use dedn_input::{InputError, text};
 use encoding_rs::{Encoding, UTF_8};
 
 use self::{error::TopologyError, graph::Graph};
-use crate::{Network, Roles, assign_roles};
+use crate::Roles;
+use crate::current::{Network, assign_roles};
 
 /// Where an imported link's capacity comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,6 +1,6 @@
 //! The report on an experiment: charts, a table of means, and then any plans.
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use minijinja::{Value, context};
 
 use super::chart::Chart;

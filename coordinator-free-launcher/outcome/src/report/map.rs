@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use index_vec::{IndexVec, index_vec};
 use minijinja::{Value, context};
 

@@ -6,9 +6,10 @@ mod experiment;
 mod labels;
 mod layout;
 mod map;
+mod models;
 mod plan;
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use minijinja::{Environment, Value, context};
 
 use crate::{Outcome, figure};
@@ -47,6 +48,7 @@ fn page(content: Value) -> Result<String, RenderError> {
         ("page.html", include_str!("page.html")),
         ("plan.html", include_str!("plan.html")),
         ("map.html", include_str!("map.html")),
+        ("models.html", include_str!("models.html")),
         ("report.css", include_str!("report.css")),
         ("report.js", include_str!("report.js")),
     ];

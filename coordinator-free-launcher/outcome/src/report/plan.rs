@@ -1,7 +1,7 @@
 //! What the report shows of one plan.
 
 use dedn_model::Estimate;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use minijinja::{Value, context};
 
 use super::RenderError;
@@ -66,7 +66,7 @@ pub(super) fn view(
         notes => notes(outcome),
         map => map.view(),
         bottlenecks => bottlenecks(outcome),
-        models => models(outcome),
+        models => super::models::view(outcome),
         charts => error_charts(outcome)?,
     })
 }
@@ -108,20 +108,6 @@ fn bottlenecks(outcome: &Outcome) -> Vec<Value> {
             receiver => &link.to,
             capacity => link.capacity,
             price => link.price,
-        }
-    });
-    rows.collect()
-}
-
-fn models(outcome: &Outcome) -> Vec<Value> {
-    let rows = outcome.models.iter().take(MOST_ROWS).map(|model| {
-        context! {
-            learner => &model.learner,
-            kind => &model.r#type,
-            learnt => model.learnt,
-            dropped => model.dropped,
-            error => model.error,
-            spread => model.variance.iter().sum::<f64>().sqrt(),
         }
     });
     rows.collect()

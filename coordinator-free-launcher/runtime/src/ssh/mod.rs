@@ -5,7 +5,7 @@ mod shell;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
 };
 
@@ -16,7 +16,7 @@ use self::{probe::Probe, shell::Call};
 use crate::{
     archive::Archive,
     binary::Binary,
-    directory::{self, CONFIG, LOG},
+    directory::{self, CONFIG, LOG, STATE},
     group::Group,
     interface::{Endpoint, Endpoints, Liveness, Runtime, Stop},
     interrupt,
@@ -190,6 +190,21 @@ impl Runtime for Ssh {
         Ok(nodes
             .map(|(node, placement)| (node.clone(), endpoint(placement)))
             .collect())
+    }
+
+    fn state_directory(
+        &self,
+        _: &Group,
+        placements: &Placements,
+        node: &Name,
+        scratch: &Path,
+    ) -> Result<PathBuf> {
+        let installation = placements
+            .installation_of(node)
+            .with_context(|| format!("{node} is on no host"))?;
+        let archive = shell::pack(installation, &format!("{}/{STATE}", remote_directory(node)))?;
+        tar::Archive::new(archive.as_slice()).unpack(scratch)?;
+        Ok(scratch.to_owned())
     }
 
     fn logs(

@@ -78,6 +78,16 @@ pub(super) fn unpack(installation: &Installation, archive: &[u8]) -> Result<()> 
     Ok(())
 }
 
+/// A tar file of what is in `directory`, which is relative to the group's directory on the host.
+pub(super) fn pack(installation: &Installation, directory: &str) -> Result<Vec<u8>> {
+    let host = &installation.host;
+    let script = r#"cd "$0" && cd "$1" && tar -cf - ."#;
+    let mut command = command(host, &["sh", "-c", script, &installation.root, directory])?;
+    let output =
+        tool::run(&mut command, Some(&[])).with_context(|| format!("host {}", host.name()))?;
+    Ok(output.stdout)
+}
+
 /// Splits each line of an answer at its first space, into a key and a value.
 pub(super) fn pairs(answer: &str) -> impl DoubleEndedIterator<Item = (&str, &str)> {
     answer.lines().filter_map(|line| line.split_once(' '))

@@ -100,7 +100,7 @@ pub fn chaos(seed: u64, log: &mut dyn FnMut(String)) -> Result<Survived, Broken>
     run.survived.samples = run
         .world
         .learners()
-        .map(|(_, learner)| learner.trainer.samples())
+        .map(|(_, learner)| learner.model.samples())
         .sum();
     Ok(run.survived)
 }

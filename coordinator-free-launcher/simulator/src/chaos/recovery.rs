@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dedn_proto::{LinkState, PathStatus, Phase, Status};
-use dedn_protocol::Setup;
+use dedn_protocol::current::Setup;
 
 use super::run::{DEVIATIONS, Run};
 use super::scenario::TIMERS;
@@ -127,7 +127,7 @@ fn check_same_plan(found: &Status, fresh: &Status) -> Result<(), String> {
 fn sample_counts(world: &World) -> BTreeMap<(String, String), u64> {
     let counts = world.learners().map(|(role, learner)| {
         let node = world.hosts[role.host].setup.name.to_string();
-        ((node, role.r#type.to_string()), learner.trainer.samples())
+        ((node, role.r#type.to_string()), learner.model.samples())
     });
     counts.collect()
 }

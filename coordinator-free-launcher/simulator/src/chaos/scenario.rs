@@ -8,7 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dedn_model::{Factor, Prior, Rng, Truncation};
-use dedn_protocol::{Algorithm, Constants, Name, Offer, Setup, Source, Timers, Tuning};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Algorithm, Constants, Name, Offer, Source, Timers, Tuning};
 use index_vec::IndexVec;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -105,7 +106,7 @@ fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
             let mean = vec![0.0; DIMENSION];
             setup
                 .learners
-                .insert(r#type, Arc::new(Prior { mean, factor }));
+                .insert(r#type, Arc::new(Prior { mean, factor }.into()));
         }
     }
     setup.source = match draw_factor(rng) {
@@ -149,14 +150,8 @@ pub(crate) fn network(rng: &mut Rng) -> Vec<Setup> {
     let names = numbered("n", rng.random_range(NODES));
     let mut setups = Vec::new();
     for name in &names {
-        let mut setup = Setup {
-            name: name.clone(),
-            constants: constants.clone(),
-            timers: TIMERS,
-            neighbours: BTreeMap::new(),
-            source: None,
-            learners: BTreeMap::new(),
-        };
+        let mut setup = Setup::new(name.clone(), constants.clone());
+        setup.timers = TIMERS;
         draw_roles(&mut setup, rng);
         setups.push(setup);
     }

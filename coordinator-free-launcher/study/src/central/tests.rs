@@ -1,6 +1,6 @@
 //! The solvers against optima worked out by hand, and the default algorithm against the solvers.
 
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Tuning;
 use index_vec::index_vec;
 
@@ -112,7 +112,7 @@ fn fairness_on_a_line_has_its_closed_form() {
 
 #[test]
 fn projection_shares_the_excess_by_the_paths_that_bear_it() {
-    let problem = Problem::of(&dumbbell(1.0)).unwrap();
+    let problem = Problem::new(&dumbbell(1.0)).unwrap();
     let constraints = problem.constraints(Transmission::Multicast);
     // The paths are a → x, a → y, b → x and b → y.
     assert_close(
@@ -174,7 +174,7 @@ fn nothing_to_plan_is_no_failure() {
                 "{algorithm}"
             );
         }
-        assert_eq!(Problem::of(&network).unwrap().upper_bound(0).unwrap(), 0.0);
+        assert_eq!(Problem::new(&network).unwrap().upper_bound(0).unwrap(), 0.0);
     }
 }
 
@@ -182,7 +182,7 @@ fn nothing_to_plan_is_no_failure() {
 fn each_solver_wins_on_its_own_objective() {
     for seed in 0..40 {
         let network = unusual(seed);
-        let problem = Problem::of(&network).unwrap();
+        let problem = Problem::new(&network).unwrap();
         let plans = [0.0, 0.5, 1.0, 2.0, 8.0].map(|alpha| {
             let plan = maximise_fairness(&problem.constraints(Transmission::Multicast), alpha);
             (
@@ -245,7 +245,7 @@ fn best(problem: &Problem) -> PerPath {
 
 /// The default plan's and maxtp's shares of the best utility, which must itself be under the bound.
 fn shares_of_best(network: &Network) -> [f64; 2] {
-    let problem = Problem::of(network).unwrap();
+    let problem = Problem::new(network).unwrap();
     let best = judged(&problem, &best(&problem), 0.001);
     assert!(best.mean - 3.0 * best.error <= problem.upper_bound(0).unwrap());
     [Request::default(), request("maxtp")]

@@ -5,7 +5,7 @@ mod listing;
 use std::path::Path;
 
 use dedn_input::InputError;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use serde::Serialize;
 
 use crate::problem::Transmission;
@@ -39,7 +39,7 @@ pub struct Evaluation {
 /// Measures the `rates` in the file `result` on `network`.
 pub fn evaluate(network: &Network, result: &Path, seed: u64) -> Result<Evaluation, Error> {
     let entries = listing::read(result)?;
-    let on_shortest_paths = Problem::of(network)?;
+    let on_shortest_paths = Problem::new(network)?;
     let (problem, rates) = listing::apply(&on_shortest_paths, &entries)
         .map_err(|cause| InputError::new(result, cause))?;
     let constraints = problem.constraints(Transmission::Multicast);

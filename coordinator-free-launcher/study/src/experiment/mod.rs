@@ -11,14 +11,14 @@ mod tables;
 use std::sync::Arc;
 
 use dedn_model::Estimate;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::{Outcome, State};
 use dedn_protocol::Tuning;
 use index_vec::{IndexVec, define_index_type};
 use rayon::prelude::*;
 
 use crate::problem::PerPath;
-use crate::{Error, Method, Problem, Request, plan};
+use crate::{Error, Method, Problem, Request, plan::plan};
 pub use findings::Findings;
 pub use paper::paper;
 pub use sweep::Setting;
@@ -135,7 +135,7 @@ impl Run {
 
 impl Experiment {
     /// Compares the algorithms on named networks.
-    pub fn compare(networks: Vec<(String, Network)>, trials: &Trials) -> Self {
+    pub fn across_networks(networks: Vec<(String, Network)>, trials: &Trials) -> Self {
         let mut names = IndexVec::new();
         let mut cases = IndexVec::new();
         for (name, network) in networks {
@@ -176,7 +176,7 @@ impl Experiment {
     /// Makes the plans, on all cores, and calls `finished` after each. A plan that diverges or
     /// fails is recorded as such, and the others go on.
     pub fn run(self, finished: &(dyn Fn() + Sync)) -> Result<Findings, Error> {
-        let problems = self.each_case(|_, case| Ok(Problem::of(&case.network)?))?;
+        let problems = self.each_case(|_, case| Ok(Problem::new(&case.network)?))?;
         let bounds = self.each_case(|id, case| match self.axis {
             Axis::Networks(_) => Ok(Some(problems[id].upper_bound(case.seed)?)),
             Axis::Sweep { .. } => Ok(None),

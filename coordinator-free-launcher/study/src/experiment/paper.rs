@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use dedn_network::{Capacities, Family, Kind, Network, Roles, generate, import};
+use dedn_network::current::{Network, generate, import};
+use dedn_network::{Capacities, Family, Kind, Roles};
 use index_vec::IndexVec;
 
 use super::{Axis, Case, DesignError, Experiment, Setting, Trials};
@@ -91,12 +92,12 @@ pub fn paper(
                 .unwrap_or(Topology::RandomBackbone),
         };
         let network = topology.draw(seed)?;
-        let values = setting.values(&network);
+        let values = setting.usual_values(&network);
         let affected = setting.methods();
         let mut trials = trials.clone();
         trials.methods.retain(|method| affected.contains(method));
         if !trials.methods.is_empty() {
-            experiments.push(Experiment::sweep(
+            experiments.push(Experiment::across_values(
                 topology.name(),
                 network,
                 setting,

@@ -3,7 +3,8 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use dedn_input::document::check_rate;
-use dedn_network::{Network, Roles, assign_roles};
+use dedn_network::Roles;
+use dedn_network::current::{Network, assign_roles};
 use index_vec::IndexVec;
 
 use super::{Axis, Case, DesignError, Experiment, PointId, Trials};
@@ -59,7 +60,7 @@ impl Setting {
     }
 
     /// The values to try where none are given. Counts are those that fit on `network`.
-    pub fn values(self, network: &Network) -> Vec<f64> {
+    pub fn usual_values(self, network: &Network) -> Vec<f64> {
         let fits = |&count: &f64| {
             let roles = Roles {
                 sources: count as usize,
@@ -144,7 +145,7 @@ fn roles_like(network: &Network, seed: u64) -> Roles {
 impl Experiment {
     /// Tries each of `values` of `setting` on a named network.
     /// To vary a count, each seed draws new Gaussian sources and learners on the network's links.
-    pub fn sweep(
+    pub fn across_values(
         name: &str,
         network: Network,
         setting: Setting,

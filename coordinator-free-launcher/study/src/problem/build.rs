@@ -6,9 +6,10 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use dedn_input::InputError;
-use dedn_model::{Design, Prior};
-use dedn_network::Network;
-use dedn_protocol::{Algorithm, Name, Setup, Tuning};
+use dedn_model::{Assumptions, Outlook};
+use dedn_network::current::Network;
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Algorithm, Name, Tuning};
 use index_vec::{IndexVec, index_vec};
 
 use super::routes::Graph;
@@ -20,13 +21,13 @@ type Setups = IndexVec<NodeId, Setup>;
 struct LearnerSetup<'a> {
     node: NodeId,
     r#type: &'a Name,
-    prior: &'a Arc<Prior>,
+    assumptions: &'a Assumptions,
     horizon: f64,
 }
 
 impl Problem {
     /// Reads the recorded files that `network` names, if any.
-    pub fn of(network: &Network) -> Result<Self, InputError> {
+    pub fn new(network: &Network) -> Result<Self, InputError> {
         // The problem does not depend on the seed, the algorithm or the tuning.
         let mut setups =
             Setups::from_vec(network.setups(0, Algorithm::default(), Tuning::default())?);
@@ -65,10 +66,10 @@ fn learner_setups(setups: &Setups) -> IndexVec<LearnerId, LearnerSetup<'_>> {
         setup
             .learners
             .iter()
-            .map(move |(r#type, prior)| LearnerSetup {
+            .map(move |(r#type, assumptions)| LearnerSetup {
                 node,
                 r#type,
-                prior,
+                assumptions,
                 horizon,
             })
     });
@@ -135,12 +136,13 @@ fn with_designs(
                 let stream = &streams[paths[path].stream];
                 (&*stream.factor, stream.offer.noise_variance)
             });
+            let sources: Vec<_> = sources.collect();
+            let outlook = Outlook::new(learner.assumptions, &sources, learner.horizon);
             Learner {
                 node: learner.node,
                 r#type: learner.r#type.clone(),
-                prior: Arc::clone(learner.prior),
-                horizon: learner.horizon,
-                design: Design::new(&learner.prior.factor, sources, learner.horizon),
+                design: outlook.design(&sources),
+                outlook,
                 paths: incoming,
             }
         });

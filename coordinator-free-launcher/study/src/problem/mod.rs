@@ -7,7 +7,7 @@ mod routes;
 
 use std::{ops::Range, sync::Arc};
 
-use dedn_model::{Design, Factor, Prior};
+use dedn_model::{Design, Factor, Outlook};
 use dedn_protocol::{Name, Offer};
 use index_vec::{IndexVec, define_index_type, index_vec};
 
@@ -87,10 +87,9 @@ pub(crate) struct Path {
 pub(crate) struct Learner {
     pub node: NodeId,
     pub r#type: Name,
-    pub prior: Arc<Prior>,
+    pub outlook: Outlook,
     /// In the order of the design's sources.
     pub paths: Vec<PathId>,
-    pub horizon: f64,
     pub design: Design,
 }
 

@@ -84,7 +84,7 @@ impl Problem {
             let draws = learner.design.affordable(rates, 0.0, draws).most;
             learner
                 .design
-                .estimation_error(&learner.prior, rates, draws, TRUE_MODELS, rng)
+                .estimation_error(&learner.outlook.prior, rates, draws, TRUE_MODELS, rng)
         });
         let sum: Estimate = errors.into_iter().sum();
         let count = self.learners.len().max(1) as f64;

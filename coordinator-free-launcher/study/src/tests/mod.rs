@@ -5,7 +5,8 @@ mod reference;
 mod routes;
 
 use dedn_model::{Covariance, Effort, Estimate, Rng, keyed_rng};
-use dedn_network::{Family, Kind, Network, Roles, generate};
+use dedn_network::current::{Network, generate};
+use dedn_network::{Family, Kind, Roles};
 use rand::{RngExt, seq::IndexedRandom};
 
 use crate::problem::{PerPath, Transmission};
@@ -91,7 +92,7 @@ pub(crate) fn unusual(seed: u64) -> Network {
         }
     }
     for learner in &mut network.learners {
-        learner.config.prior_covariance = covariance(dimension, rng);
+        learner.config.prior_covariance = Some(covariance(dimension, rng));
     }
     network
 }
@@ -129,9 +130,9 @@ pub(crate) fn request(algorithm: &str) -> Request {
 
 /// A plan that is known to be steady and feasible.
 pub(crate) fn planned(network: &Network, request: Request) -> Outcome {
-    let outcome = crate::plan(network, &request, &mut |_, _| {}).unwrap();
+    let outcome = crate::current::plan(network, &request, &mut |_, _| {}).unwrap();
     assert_eq!(outcome.state, State::Steady);
-    let (problem, rates) = (Problem::of(network).unwrap(), rates(&outcome));
+    let (problem, rates) = (Problem::new(network).unwrap(), rates(&outcome));
     let constraints = problem.constraints(Transmission::Multicast);
     assert!(
         constraints.max_load(&rates) <= 1.0 + 1e-9,

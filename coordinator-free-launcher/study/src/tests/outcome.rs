@@ -28,7 +28,7 @@ impl Lab {
             .unwrap();
         Self {
             statuses: dedn_simulator::plan(&setups, 0, &mut |_, _| {}).unwrap(),
-            expected: Expected::new(&network, 0),
+            expected: Expected::of(&network, 0),
         }
     }
 
@@ -62,7 +62,7 @@ impl Lab {
 fn a_steady_lab_adds_up_to_what_the_whole_problem_says() {
     let (outcome, problem) = (
         Lab::steady().outcome(),
-        Problem::of(&dumbbell(1.0)).unwrap(),
+        Problem::new(&dumbbell(1.0)).unwrap(),
     );
     assert_eq!(
         (outcome.state, outcome.parts.len(), outcome.nodes.len()),

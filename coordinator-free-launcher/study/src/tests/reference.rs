@@ -3,7 +3,8 @@
 
 use std::{fs, path::PathBuf};
 
-use dedn_network::{Capacities, Network, Roles, import};
+use dedn_network::current::{Network, import};
+use dedn_network::{Capacities, Roles};
 use serde::Deserialize;
 
 use super::{judged, planned, rates, request};
@@ -38,7 +39,7 @@ fn all_ten() -> impl Iterator<Item = (Reference, Network, Problem)> {
     references.into_iter().map(|reference| {
         let network =
             Network::read(&data(&format!("networks/{}.toml", reference.network))).unwrap();
-        let problem = Problem::of(&network).unwrap();
+        let problem = Problem::new(&network).unwrap();
         (reference, network, problem)
     })
 }

@@ -1,7 +1,8 @@
 //! The centralised routes against the ones that the nodes find by path vector.
 
 use dedn_model::keyed_rng;
-use dedn_network::{Family, Kind, Roles, generate};
+use dedn_network::current::generate;
+use dedn_network::{Family, Kind, Roles};
 use dedn_protocol::Tuning;
 use rand::seq::IndexedRandom;
 

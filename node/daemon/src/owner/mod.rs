@@ -1,6 +1,7 @@
 //! The task that owns the node. It handles one event at a time, does what the node then asks for,
 //! and never waits for anything but the next event or deadline.
 
+mod live;
 mod neighbours;
 mod samples;
 
@@ -10,7 +11,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use dedn_proto::{LinkState, LinkStatus, Phase, Status};
 use dedn_protocol::{Node, Output};
 use tokio::sync::{mpsc, watch};
@@ -21,6 +22,7 @@ use crate::event::{Event, MAILBOX_SIZE, Mailbox};
 use crate::peer::Identity;
 use crate::roles::{Configuration, Roles};
 use crate::threads::in_background;
+use live::LiveSource;
 use neighbours::Neighbours;
 use samples::Samples;
 
@@ -31,13 +33,15 @@ pub(crate) fn spawn(configuration: Configuration, identity: Arc<Identity>) -> Ma
     let (phase, watched) = watch::channel(Phase::Waiting);
     let mailbox = Mailbox::new(sender, watched);
     let mut owner = Owner {
-        node: Node::new(configuration.setup.clone(), incarnation, Duration::ZERO),
+        node: Node::start(configuration.setup.clone(), incarnation, Duration::ZERO),
         clock: Clock::start(),
         config: configuration.config.clone(),
         roles: Roles::default(),
         neighbours: Neighbours::new(mailbox.clone(), identity),
         samples: Samples::new(mailbox.clone()),
+        live: LiveSource::new(mailbox.clone()),
         warnings: BTreeMap::new(),
+        doubts: Vec::new(),
         mailbox: mailbox.clone(),
         phase,
     };
@@ -53,8 +57,11 @@ struct Owner {
     roles: Roles,
     neighbours: Neighbours,
     samples: Samples,
+    live: LiveSource,
     /// By subject, so that trouble that has passed can be taken back.
     warnings: BTreeMap<String, String>,
+    /// What is wrong with the source's file.
+    doubts: Vec<String>,
     /// For the jobs that it starts.
     mailbox: Mailbox,
     phase: watch::Sender<Phase>,
@@ -88,11 +95,13 @@ impl Owner {
                 self.node.tick(now);
                 self.obey(now);
             }
+            self.live.release(&mut self.node, now);
+            self.obey(now);
             self.samples.dispatch(&mut self.node, &self.roles, now);
             // After all events, so that whatever they have made ready goes together.
             self.neighbours.flush(&mut self.node);
 
-            let next = self.next_deadline();
+            let next = self.next_deadline(now);
             if next != deadline || alarm.is_elapsed() {
                 deadline = next;
                 alarm.as_mut().reset(self.clock.wake_for(deadline));
@@ -100,26 +109,25 @@ impl Owner {
         }
     }
 
-    fn next_deadline(&self) -> Duration {
-        let orders = self.samples.deadline(&self.node);
-        self.node.deadline().min(orders.unwrap_or(Duration::MAX))
+    fn next_deadline(&self, now: Duration) -> Duration {
+        let others = [self.samples.deadline(&self.node), self.live.deadline(now)];
+        others
+            .into_iter()
+            .flatten()
+            .fold(self.node.deadline(), Duration::min)
     }
 
     /// An asker may have hung up by now, so no reply is checked for having arrived.
     fn handle(&mut self, event: Event, now: Duration) {
+        let stopping = self.samples.is_stopping();
         match event {
-            Event::Peer(event) => {
-                let takes_samples = !self.samples.is_stopping();
-                self.neighbours
-                    .handle(&mut self.node, event, takes_samples, now);
-            }
+            Event::Peer(event) => self
+                .neighbours
+                .handle(&mut self.node, event, !stopping, now),
             Event::Computed(result) => self.node.finish(result),
             Event::Filled(orders) => self.samples.filled(&mut self.node, orders),
             Event::Learnt { refused } => self.samples.learnt(&mut self.node, refused),
             Event::Status(reply) => {
-                let _ = reply.send(self.status(now));
-            }
-            Event::DetailedStatus(reply) => {
                 let learners = self
                     .roles
                     .learners
@@ -132,10 +140,12 @@ impl Owner {
                 let _ = reply.send(self.roles.learners.values().cloned().collect());
             }
             Event::Publish(rows, reply) => {
-                let _ = reply.send(
-                    self.samples
-                        .publish(&mut self.node, &self.config, &rows, now),
-                );
+                self.live
+                    .publish(&mut self.node, rows, reply, stopping, now)
+            }
+            Event::Estimated(estimates, rows, reply) => {
+                self.live.estimated(&mut self.node, estimates, now);
+                let _ = reply.send(self.live.send(&mut self.node, &rows, stopping, now));
             }
             Event::Positions(reply) => {
                 let kinds = self.roles.samplers.keys();
@@ -157,7 +167,12 @@ impl Owner {
                 self.configure(*configuration, now);
                 let _ = reply.send(());
             }
-            Event::Stop(reply) => self.samples.stop(reply),
+            Event::Stop(reply) => {
+                if let rows @ 1.. = self.live.held_rows() {
+                    warn!(rows, "rows that were held for a plan have not been sent");
+                }
+                self.samples.stop(reply);
+            }
         }
     }
 
@@ -192,11 +207,13 @@ impl Owner {
             setup,
             roles,
             resumed,
+            estimates,
             warnings,
+            doubts,
         } = configuration;
-        self.node.reconfigure(setup, now);
-        for (kind, trainer) in &resumed {
-            self.node.recall(kind, trainer);
+        self.node.configure(setup, now);
+        for (kind, model) in &resumed {
+            self.node.resume(kind, model);
         }
         for (kind, sampler) in &roles.samplers {
             self.node
@@ -205,6 +222,16 @@ impl Owner {
         for warning in warnings {
             self.warn(warning.clone(), warning);
         }
+        for doubt in doubts.iter().filter(|doubt| !self.doubts.contains(doubt)) {
+            warn!("{doubt}");
+        }
+        self.doubts = doubts;
+        self.live.configure(
+            &mut self.node,
+            config.source.as_ref(),
+            roles.estimator.clone(),
+            estimates,
+        );
         self.neighbours.configure(&self.node, &config.neighbours);
         self.config = config;
         self.roles = roles;
@@ -218,11 +245,17 @@ impl Owner {
         }
     }
 
-    /// The node's status, with what only the daemon knows.
+    /// The node's status, with what only the daemon knows, but without its learners' doubts.
     fn status(&self, now: Duration) -> Status {
         let mut status = self.node.status(now);
         status.pid = std::process::id();
-        status.warnings = self.warnings.values().cloned().collect();
+        status.warnings = self
+            .warnings
+            .values()
+            .chain(&self.doubts)
+            .cloned()
+            .chain(self.live.warnings())
+            .collect();
         for link in &mut status.links {
             if let Some(port) = self.node.port(&link.neighbour) {
                 link.error = self.neighbours.error(port).into();
@@ -243,8 +276,8 @@ impl Owner {
         }
         status.links.sort_by(|a, b| a.neighbour.cmp(&b.neighbour));
         for (status, learner) in status.learners.iter_mut().zip(self.roles.learners.values()) {
-            status.queued += learner.model.pending();
-            status.samples = learner.model.samples();
+            status.queued += learner.training.pending();
+            status.samples = learner.training.samples();
         }
         status
     }

@@ -164,7 +164,7 @@ impl Neighbours {
         {
             let (granted, lease) = oneshot::channel();
             session.carrier = Some(granted);
-            let patience = node.setup().timers.timeout;
+            let patience = node.current_setup().timers.timeout;
             tokio::spawn(carry::keep_sending(callee, session.id, lease, patience));
         }
     }

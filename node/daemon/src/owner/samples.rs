@@ -4,12 +4,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_input::NodeConfig;
-use dedn_proto::{Batch, Published, Row};
+use dedn_proto::Batch;
 use dedn_protocol::{Node, Order};
 use tracing::warn;
 
-use crate::event::{Event, Mailbox, Reply, Unpublished};
+use crate::event::{Event, Mailbox, Reply};
 use crate::roles::{Learner, Roles, Sampler};
 use crate::threads::in_background;
 
@@ -115,7 +114,7 @@ impl Samples {
                 break;
             };
             if let Some(learner) = roles.learners.get(batch.r#type.as_str()) {
-                learner.model.expect(&batch);
+                learner.training.expect(&batch);
                 batches.push((learner.clone(), batch));
             }
         }
@@ -130,38 +129,6 @@ impl Samples {
     fn start(&self, job: impl FnOnce() -> Event + Send + 'static) {
         let mailbox = self.mailbox.clone();
         tokio::spawn(async move { mailbox.tell(in_background(job).await).await });
-    }
-
-    /// Offers `rows` to each stream of the live source that `config` describes.
-    pub fn publish(
-        &self,
-        node: &mut Node,
-        config: &NodeConfig,
-        rows: &[Row],
-        now: Duration,
-    ) -> Result<Vec<Published>, Unpublished> {
-        let source = config.source.as_ref().filter(|source| source.live);
-        let streams = &source.ok_or(Unpublished::NotLive)?.streams;
-        let mut labels = rows.iter().flat_map(|row| row.labels.keys());
-        if let Some(label) = labels.find(|label| !streams.contains_key(label.as_str())) {
-            return Err(Unpublished::UnknownLabel {
-                label: label.clone(),
-                offered: streams.keys().cloned().collect(),
-            });
-        }
-        if self.stopping {
-            return Err(Unpublished::Stopping);
-        }
-        let mut published = Vec::new();
-        for kind in streams.keys() {
-            let labelled = rows
-                .iter()
-                .map(|row| (&*row.features, row.labels.get(kind.as_str()).copied()));
-            if let Some(stream) = node.publish(kind, &labelled.collect::<Vec<_>>(), now) {
-                published.push(stream);
-            }
-        }
-        Ok(published)
     }
 }
 

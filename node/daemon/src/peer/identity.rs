@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use dedn_proto::Hello;
 use dedn_proto::peer_client::PeerClient;
-use dedn_protocol::{Greeting, MAX_FRAME_BYTES, Name, Setup};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Greeting, MAX_FRAME_BYTES, Name};
 use tokio::sync::watch;
 use tonic::transport::Channel;
 
@@ -35,7 +36,7 @@ impl Identity {
         }
         Self {
             name: config.name.clone(),
-            greeting: Greeting::new(setup, extra),
+            greeting: Greeting::of(&setup.name, &setup.constants, extra),
             credentials,
         }
     }

@@ -1,24 +1,32 @@
 //! The node's roles as learners and as a source, each with the state that it saves.
 
-mod model;
+mod estimator;
+mod learner;
 mod sampler;
+mod saved;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dedn_input::{LearnerConfig, Loaded, NodeConfig};
-use dedn_protocol::{Name, Setup, Source, Trainer};
+use dedn_input::Feed;
+use dedn_input::current::{Loaded, NodeConfig};
+use dedn_protocol::current::Setup;
+use dedn_protocol::{Model, Name, Source};
 
-pub(crate) use model::Learner;
-use model::Model;
+pub(crate) use estimator::{Estimates, Estimator};
+pub(crate) use learner::Learner;
+use learner::Training;
 pub(crate) use sampler::Sampler;
 use sampler::SamplerContext;
+pub use saved::saved_belief;
 
 /// By type. Clones share the models and the samplers.
 #[derive(Clone, Default)]
 pub(crate) struct Roles {
     pub learners: BTreeMap<Name, Learner>,
     pub samplers: BTreeMap<Name, Arc<Sampler>>,
+    /// For a live source that has been left something to estimate.
+    pub estimator: Option<Arc<Estimator>>,
 }
 
 /// A configuration that is ready to be put in force.
@@ -27,76 +35,98 @@ pub(crate) struct Configuration {
     pub setup: Setup,
     pub roles: Roles,
     /// What each new learner had learnt in an earlier run.
-    pub resumed: Vec<(Name, Trainer)>,
+    pub resumed: Vec<(Name, Model)>,
+    /// Those of [`Roles::estimator`].
+    pub estimates: Estimates,
     /// A sentence for each state file that was passed over.
     pub warnings: Vec<String>,
+    /// A sentence for each thing that is wrong with the source's file.
+    pub doubts: Vec<String>,
 }
 
 impl Configuration {
     /// Carries over the `running` roles that stay the same, and opens the saved state of the others.
     /// It reads files, so it is not for the node's thread.
     pub fn open(config: NodeConfig, loaded: Loaded, running: &Roles) -> Self {
-        let Loaded {
-            mut setup, feeds, ..
-        } = loaded;
-        let (mut roles, mut resumed, mut warnings) = (Roles::default(), Vec::new(), Vec::new());
-        for learner in &config.learners {
-            let (kind, identity) = (&learner.r#type, identity(&config, learner));
-            let model = match running.learners.get(kind) {
-                Some(running) if running.model.identity == identity => running.model.clone(),
+        let doubts = config
+            .review(&loaded)
+            .into_iter()
+            .flat_map(|review| review.doubts);
+        let mut configuration = Self {
+            doubts: doubts
+                .map(|doubt| format!("in its file, {doubt}"))
+                .collect(),
+            config,
+            setup: loaded.setup,
+            roles: Roles::default(),
+            resumed: Vec::new(),
+            estimates: Estimates::default(),
+            warnings: Vec::new(),
+        };
+        configuration.open_learners(running);
+        configuration.open_samplers(loaded.feeds, running);
+        configuration.open_estimator(running);
+        configuration
+    }
+
+    fn open_learners(&mut self, running: &Roles) {
+        for config in &self.config.learners {
+            let kind = &config.r#type;
+            let assumptions = self.setup.learners[kind].clone();
+            let training = match running.learners.get(kind) {
+                Some(running)
+                    if running.training.identity == saved::identity(&self.config, config) =>
+                {
+                    running.training.clone()
+                }
                 _ => {
-                    let (dimension, directory) =
-                        (setup.constants.dimension, config.state.as_deref());
-                    let model =
-                        Model::open(kind.clone(), identity, dimension, directory, &mut warnings);
-                    resumed.push((kind.clone(), model.trainer()));
-                    Arc::new(model)
+                    let training =
+                        Training::open(&self.config, config, &assumptions, &mut self.warnings);
+                    self.resumed.push((kind.clone(), training.model()));
+                    Arc::new(training)
                 }
             };
-            let prior = setup.learners[kind].clone();
-            roles
-                .learners
-                .insert(kind.clone(), Learner { model, prior });
-        }
-        if let Some(Source { factor, streams }) = &mut setup.source {
-            for ((kind, offer), feed) in streams.iter_mut().zip(feeds.into_values()) {
-                let context = SamplerContext {
-                    config: &config,
-                    factor,
-                    running: running.samplers.get(kind).map(Arc::as_ref),
-                };
-                let sampler = Sampler::open(kind, offer, feed, &context, &mut warnings);
-                offer.series = sampler.series();
-                roles.samplers.insert(kind.clone(), Arc::new(sampler));
-            }
-        }
-        Self {
-            config,
-            setup,
-            roles,
-            resumed,
-            warnings,
+            self.roles.learners.insert(
+                kind.clone(),
+                Learner {
+                    training,
+                    assumptions,
+                },
+            );
         }
     }
-}
 
-/// What saved state must be of, to be resumed by this learner. Under another seed a recorded file is
-/// replayed in another order, and its rows would count again.
-fn identity(config: &NodeConfig, learner: &LearnerConfig) -> String {
-    let constants = &config.constants;
-    let features = if constants.features.is_empty() {
-        format!("{} features", constants.dimension())
-    } else {
-        let intercept = if constants.intercept {
-            " and an intercept"
-        } else {
-            ""
+    fn open_samplers(&mut self, feeds: BTreeMap<Name, Feed>, running: &Roles) {
+        let Some(Source { factor, streams }) = &mut self.setup.source else {
+            return;
         };
-        format!("[{}]{intercept}", constants.features.join(", "))
-    };
-    let model = learner.model.as_deref().unwrap_or_default();
-    format!(
-        "{} at {}, on {features}, seed {}, model '{model}'",
-        learner.r#type, config.name, constants.seed
-    )
+        for ((kind, offer), feed) in streams.iter_mut().zip(feeds.into_values()) {
+            let context = SamplerContext {
+                config: &self.config,
+                factor,
+                running: running.samplers.get(kind).map(Arc::as_ref),
+            };
+            let sampler = Sampler::open(kind, offer, feed, &context, &mut self.warnings);
+            offer.series = sampler.series();
+            self.roles.samplers.insert(kind.clone(), Arc::new(sampler));
+        }
+    }
+
+    fn open_estimator(&mut self, running: &Roles) {
+        let config = self
+            .config
+            .source
+            .as_ref()
+            .filter(|source| source.estimates_live());
+        let (Some(config), Some(source)) = (config, &mut self.setup.source) else {
+            return;
+        };
+        let estimator = match &running.estimator {
+            Some(running) => running.clone(),
+            None => Arc::new(Estimator::open(&self.config, &mut self.warnings)),
+        };
+        self.estimates = estimator.observe(&Vec::from_iter(config.streams.keys().cloned()), &[]);
+        self.estimates.complete(config, source);
+        self.roles.estimator = Some(estimator);
+    }
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use dedn_input::{Feed, NodeConfig, Recording};
+use dedn_input::current::NodeConfig;
+use dedn_input::{Feed, Recording};
 use dedn_model::{Factor, Rng, keyed_rng};
 use dedn_proto::StreamPosition;
 use dedn_protocol::{Name, Offer, Order, Supply, SupplyKind};
@@ -11,6 +12,7 @@ use rand::{Rng as _, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use tracing::info;
 
+use crate::envelope::seal_protobuf;
 use crate::store::{self, Saved, StateFile};
 
 /// One stream. A sample depends on its sequence number alone, so one that is sent again after a
@@ -128,7 +130,9 @@ impl Sampler {
             used_series.push(saved.series);
             resume(saved, &fresh, &feed)
         };
-        let found = StateFile::find(config.state.as_deref(), &stem, &mut accept);
+        let found = StateFile::find(config.state.as_deref(), &stem, |payload| {
+            accept(payload.protobuf()?)
+        });
         warnings.extend(found.warnings);
         // What is running comes first: on a full disk it knows of editions that the file does not.
         let running = context
@@ -143,7 +147,7 @@ impl Sampler {
             && !record.editions.is_empty()
         {
             // The order of the rows must be on disk before one is sent. A failure shows at the next save.
-            let _ = file.save(&record);
+            let _ = file.save(&seal_protobuf(&record));
         }
 
         let mut rng = keyed_rng(seed, &["samples", &config.name, kind]);
@@ -250,7 +254,10 @@ impl Sampler {
 
     /// Gives `None` where there is nowhere to save.
     pub fn save(&self, next: u64) -> Option<Saved> {
-        let saved = self.file.as_ref()?.save_and_report(&self.position(next));
+        let saved = self
+            .file
+            .as_ref()?
+            .save_and_report(&seal_protobuf(&self.position(next)));
         if saved.outcome.is_ok() {
             self.saved.store(next, Relaxed);
         }

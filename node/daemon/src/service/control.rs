@@ -23,11 +23,11 @@ pub(super) struct Control {
 
 /// Fills in the parts of a learner's status that take work.
 fn add_detail(status: &mut LearnerStatus, learner: &Learner, appraiser: Appraiser) {
-    status.appraisal = Some(learner.model.appraise(appraiser));
+    status.appraisal = Some(learner.training.appraise(appraiser));
     let belief = learner.belief();
-    status.posterior = Some(belief.summary().clone());
+    status.posterior = Some(belief.summary());
     status.samples = belief.samples();
-    status.history = learner.model.history();
+    status.history = learner.training.history();
 }
 
 #[tonic::async_trait]
@@ -44,13 +44,20 @@ impl control_server::Control for Control {
             let wait = Duration::from_secs_f64(wait_seconds.min(LONGEST_WAIT));
             let _ = tokio::time::timeout(wait, self.mailbox.plan_ended()).await;
         }
+        let (mut status, learners) = self.mailbox.ask(Event::Status).await;
         if !detail {
-            return Ok(Response::new(self.mailbox.ask(Event::Status).await));
+            // Looking for doubts takes work, so these are the last that were found.
+            status.warnings.extend(
+                learners
+                    .iter()
+                    .flat_map(|(learner, _)| learner.training.doubts()),
+            );
+            return Ok(Response::new(status));
         }
-        let (mut status, learners) = self.mailbox.ask(Event::DetailedStatus).await;
         let detailed = in_background(move || {
-            for (status, (learner, appraiser)) in status.learners.iter_mut().zip(learners) {
-                add_detail(status, &learner, appraiser);
+            for (entry, (learner, appraiser)) in status.learners.iter_mut().zip(learners) {
+                add_detail(entry, &learner, appraiser);
+                status.warnings.extend(learner.training.doubts());
             }
             status
         });

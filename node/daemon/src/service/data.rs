@@ -2,8 +2,8 @@
 
 use dedn_model::MAX_MAGNITUDE;
 use dedn_proto::{
-    Posterior, PosteriorRequest, PredictReply, PredictRequest, PublishReply, PublishRequest, Row,
-    data_server,
+    Posterior, PosteriorRequest, PredictAtReply, PredictReply, PredictRequest, PublishReply,
+    PublishRequest, Row, data_server,
 };
 use dedn_protocol::Name;
 use tonic::{Request, Response, Status};
@@ -18,6 +18,7 @@ const USUAL_LEVEL: f64 = 0.95;
 /// How much of a caller's text a refusal repeats. It travels in a header, which has a small limit.
 const QUOTED_CHARS: usize = 100;
 
+#[derive(Clone)]
 pub(super) struct Data {
     pub node: Name,
     /// Features in a sample, the intercept included.
@@ -54,24 +55,51 @@ impl Data {
     }
 
     /// The learner of `kind`, which may be left empty where there is only one.
-    async fn learner(&self, kind: &str) -> Result<Learner, Status> {
+    pub(super) async fn learner(&self, kind: &str) -> Result<Learner, Status> {
         let learners = self.mailbox.ask(Event::Learners).await;
         let any_will_do = kind.is_empty() && learners.len() == 1;
         if let Some(learner) = learners
             .iter()
-            .find(|learner| any_will_do || *learner.model.kind == *kind)
+            .find(|learner| any_will_do || *learner.training.kind == *kind)
         {
             return Ok(learner.clone());
         }
         let (node, kinds) = (
             &self.node,
-            Vec::from_iter(learners.iter().map(|learner| &learner.model.kind)),
+            Vec::from_iter(learners.iter().map(|learner| &learner.training.kind)),
         );
         Err(Status::not_found(if kinds.is_empty() {
             format!("{node:?} is no learner")
         } else {
             format!("name one of the types that {node:?} learns: {kinds:?}")
         }))
+    }
+
+    /// Predicts the readings of `source`. No source has an empty name, so that is a site never seen.
+    pub(super) async fn predict_for(
+        &self,
+        source: String,
+        request: PredictRequest,
+    ) -> Result<PredictAtReply, Status> {
+        let PredictRequest {
+            r#type,
+            mut rows,
+            level,
+        } = request;
+        if !(0.0..1.0).contains(&level) {
+            return Err(Status::invalid_argument(format!(
+                "the level is {level}, but must be between 0 and 1"
+            )));
+        }
+        let level = if level == 0.0 { USUAL_LEVEL } else { level };
+        self.complete(&mut rows)?;
+        let learner = self.learner(&r#type).await?;
+        Ok(in_background(move || {
+            learner
+                .belief()
+                .predict(&source, rows.iter().map(|row| &*row.features), level)
+        })
+        .await)
     }
 
     fn explain(&self, unpublished: Unpublished) -> Status {
@@ -111,7 +139,7 @@ impl data_server::Data for Data {
         let learner = self.learner(&request.r#type).await?;
         let posterior = in_background(move || {
             let belief = learner.belief();
-            let mut posterior = belief.summary().clone();
+            let mut posterior = belief.summary();
             if request.covariance {
                 posterior.covariance = belief.covariance();
             }
@@ -124,26 +152,9 @@ impl data_server::Data for Data {
         &self,
         request: Request<PredictRequest>,
     ) -> Result<Response<PredictReply>, Status> {
-        let PredictRequest {
-            r#type,
-            mut rows,
-            level,
-        } = request.into_inner();
-        if !(0.0..1.0).contains(&level) {
-            return Err(Status::invalid_argument(format!(
-                "the level is {level}, but must be between 0 and 1"
-            )));
-        }
-        let level = if level == 0.0 { USUAL_LEVEL } else { level };
-        self.complete(&mut rows)?;
-        let learner = self.learner(&r#type).await?;
-        let reply = in_background(move || {
-            let belief = learner.belief();
-            PredictReply {
-                predictions: belief.predict(rows.iter().map(|row| &*row.features), level),
-                samples: belief.samples(),
-            }
-        });
-        Ok(Response::new(reply.await))
+        let at_new_site = self
+            .predict_for(String::new(), request.into_inner())
+            .await?;
+        Ok(Response::new(at_new_site.reply.unwrap_or_default()))
     }
 }

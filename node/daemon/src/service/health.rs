@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use dedn_input::NodeConfig;
+use dedn_input::current::NodeConfig;
 use tonic_health::pb::{HealthCheckRequest, health_check_response, health_client::HealthClient};
 
 use super::listen;

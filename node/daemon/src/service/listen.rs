@@ -4,7 +4,8 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use dedn_input::{InputError, NodeConfig};
+use dedn_input::InputError;
+use dedn_input::current::NodeConfig;
 use tokio::net::TcpListener;
 
 use crate::Error;

@@ -2,11 +2,12 @@
 
 use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::{Router, routing::get};
-use dedn_proto::{LinkState, Phase, Status};
+use dedn_proto::{Description, LinkState, Phase, Status};
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use tokio::net::TcpListener;
 
 use crate::event::{Event, Mailbox};
+use crate::threads::in_background;
 
 /// A metric's name after `dedn_`, its help, and how to read it. Names that end in `_total` are counters.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> f64);
@@ -43,7 +44,7 @@ fn family<T>(
 }
 
 #[rustfmt::skip]
-fn render(status: &Status) -> prometheus::Result<String> {
+fn render(status: &Status, models: &[Description]) -> prometheus::Result<String> {
     let registry = Registry::new();
     family(&registry, "", std::slice::from_ref(status), |_| "", &[
         ("steady", "Whether the plan of the current epoch is in force.", |s| f64::from(s.phase() == Phase::Steady)),
@@ -84,13 +85,24 @@ fn render(status: &Status) -> prometheus::Result<String> {
         ("learner_queued_samples", "Samples that wait to be learnt.", |l| l.queued as f64),
         ("learner_dropped_samples_total", "Samples lost because the learner was too slow.", |l| l.dropped as f64),
     ])?;
+    family(&registry, "type", models, |model| &model.r#type, &[
+        ("learner_doubts", "Reasons not to trust the model, which `dedn status` gives in words.", |m| m.doubts.len() as f64),
+        ("learner_prediction_error", "Root mean square error on samples not yet learnt.", |m| m.prediction_error.unwrap_or(f64::NAN)),
+    ])?;
     TextEncoder::new().encode_to_string(&registry.gather())
 }
 
 pub(crate) async fn serve(mailbox: Mailbox, listener: TcpListener) {
     let scrape = async move || {
-        let status = mailbox.ask(Event::Status).await;
-        render(&status)
+        let (mut status, learners) = mailbox.ask(Event::Status).await;
+        let mut models = Vec::new();
+        for (learner, _) in learners {
+            models.push(in_background(move || learner.belief().description().clone()).await);
+        }
+        status
+            .warnings
+            .extend(models.iter().flat_map(|model| model.doubts.clone()));
+        render(&status, &models)
             .map(|text| ([(CONTENT_TYPE, TEXT_FORMAT)], text))
             .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
     };

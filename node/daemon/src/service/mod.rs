@@ -5,6 +5,7 @@ mod data;
 mod health;
 pub(crate) mod listen;
 pub(crate) mod metrics;
+mod models;
 mod server;
 
 pub use health::is_ready;

@@ -4,7 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dedn_input::ConstantsConfig;
-use dedn_proto::{control_server::ControlServer, data_server::DataServer, peer_server::PeerServer};
+use dedn_proto::{
+    control_server::ControlServer, data_server::DataServer, models_server::ModelsServer,
+    peer_server::PeerServer,
+};
 use dedn_protocol::MAX_FRAME_BYTES;
 use tokio::net::TcpListener;
 use tonic::transport::{Server, server::TcpIncoming};
@@ -85,7 +88,8 @@ impl Services {
         server
             .add_service(PeerServer::new(peer).max_decoding_message_size(MAX_FRAME_BYTES))
             .add_service(ControlServer::with_interceptor(control, operator))
-            .add_service(DataServer::with_interceptor(data, operator))
+            .add_service(DataServer::with_interceptor(data.clone(), operator))
+            .add_service(ModelsServer::with_interceptor(data, operator))
             .add_service(health_service)
             .add_service(reflection().build_v1().map_err(failed)?)
             .add_service(reflection().build_v1alpha().map_err(failed)?)

@@ -54,6 +54,8 @@ pub struct Row {
     pub features: Option<Vec<f64>>,
     /// The labels, in the order asked for.
     pub labels: Vec<Option<f64>>,
+    /// The text of every column, after [`RowReader::keep_cells`].
+    pub cells: Vec<String>,
 }
 
 /// The rows of a CSV file or pipe. It never waits for a later row before it gives an earlier one,
@@ -69,6 +71,7 @@ pub struct RowReader {
     /// That row starts with one of [`SUMMARIES`], so in this file such words are categories of
     /// readings.
     summaries_are_categories: bool,
+    keeps_cells: bool,
     failed: bool,
 }
 
@@ -109,8 +112,24 @@ impl RowReader {
             mark: None,
             saw_first_row: false,
             summaries_are_categories: false,
+            keeps_cells: false,
             failed: false,
         })
+    }
+
+    /// From now on, rows come with their text.
+    pub fn keep_cells(&mut self) {
+        self.keeps_cells = true;
+    }
+
+    /// The name of every column. Without a header they are `x1`, `x2`...
+    pub fn columns(&self) -> Vec<String> {
+        match &self.layout.header {
+            Some(header) => header.texts(self.layout.width),
+            None => (1..=self.layout.width)
+                .map(|number| format!("x{number}"))
+                .collect(),
+        }
     }
 
     fn read(&mut self) -> Result<Option<Row>, InputError> {
@@ -198,6 +217,11 @@ impl RowReader {
             line: record.line,
             features: complete.then_some(features),
             labels,
+            cells: record.texts(if self.keeps_cells {
+                self.layout.width
+            } else {
+                0
+            }),
         })
     }
 

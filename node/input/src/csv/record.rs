@@ -117,6 +117,12 @@ impl Record {
             .map_or("", |range| self.text[range.clone()].trim())
     }
 
+    /// What the first `count` cells say, with inner quotes undoubled.
+    pub fn texts(&self, count: usize) -> Vec<String> {
+        let text = |column| self.cell(Column::new(column)).replace("\"\"", "\"");
+        (0..count).map(text).collect()
+    }
+
     pub fn columns(&self) -> impl Iterator<Item = Column> + use<> {
         (0..self.len()).map(Column::new)
     }

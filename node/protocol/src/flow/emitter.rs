@@ -73,6 +73,8 @@ pub(crate) struct Marked {
 pub(crate) struct Emitter {
     pub supply: Supply,
     pub series: u64,
+    /// What its samples are sent with, where that is not what the plan was told.
+    pub noise_variance: Option<f64>,
     rng: Rng,
     rate: f64,
     start: Option<Duration>,
@@ -93,6 +95,7 @@ impl Emitter {
         Self {
             supply,
             series,
+            noise_variance: None,
             rng,
             rate: 0.0,
             start: None,
@@ -212,19 +215,22 @@ impl Emitter {
         }
     }
 
-    /// Which of `offered` live rows to send: a random choice of as many as the planned rate allows,
-    /// in bursts of up to `burst` seconds' worth.
-    pub fn admit(&mut self, offered: usize, burst: f64, now: Duration) -> Vec<usize> {
-        let mut allowed = 0;
-        if self.rate > 0.0 && self.elapsed(now) < self.end() {
-            let elapsed = self.elapsed(now).max(self.done);
-
-            self.credit = (self.credit + (elapsed - self.done) * self.rate)
-                .min((burst * self.rate).max(LEAST_CREDIT));
-            self.done = elapsed;
-            allowed = (self.credit as usize).min(offered);
-            self.credit -= allowed as f64;
+    /// How many live rows the planned rate allows now, in bursts of up to `burst` seconds' worth.
+    pub fn room(&mut self, burst: f64, now: Duration) -> usize {
+        if self.rate <= 0.0 || self.elapsed(now) >= self.end() {
+            return 0;
         }
+        let elapsed = self.elapsed(now).max(self.done);
+        self.credit = (self.credit + (elapsed - self.done) * self.rate)
+            .min((burst * self.rate).max(LEAST_CREDIT));
+        self.done = elapsed;
+        self.credit as usize
+    }
+
+    /// Which of `offered` live rows to send: a random choice of as many as there is room for.
+    pub fn admit(&mut self, offered: usize, burst: f64, now: Duration) -> Vec<usize> {
+        let allowed = self.room(burst, now).min(offered);
+        self.credit -= allowed as f64;
         self.thinned += (offered - allowed) as u64;
         let mut chosen = rand::seq::index::sample(&mut self.rng, offered, allowed).into_vec();
         chosen.sort_unstable();

@@ -112,8 +112,8 @@ impl Flows {
     /// Takes up what a learner had seen of a stream in an earlier run.
     pub fn recall(&mut self, id: StreamId, seen: &Ledger) {
         let ledger = &mut self.arrivals.entry(id).or_default().ledger;
-        for position in seen.positions() {
-            ledger.advance(position.series, position.next);
+        for (series, next) in seen.positions() {
+            ledger.advance(series, next);
         }
     }
 

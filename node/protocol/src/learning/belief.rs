@@ -1,57 +1,127 @@
 //! What a learner infers from its samples.
 
-use dedn_model::{Posterior, Prior, normal_interval};
-use dedn_proto::{self as proto, Prediction};
+use dedn_model::{Assumptions, Coefficients, Inference, Pooling, normal_interval};
+use dedn_proto::{self as proto, Description, PredictAtReply, PredictReply, Prediction};
 
-use super::trainer::Trainer;
+use super::advice::{Columns, Origin, advise, model_doubts};
+use super::model::Model;
 use crate::name::Name;
 
+/// The level of the coefficients' intervals.
+const LEVEL: f64 = 0.95;
+
 /// A learner's model at one moment.
-#[non_exhaustive]
 pub struct Belief {
-    posterior: Posterior,
-    summary: proto::Posterior,
-    samples: u64,
+    inference: Inference,
+    description: Description,
 }
 
 impl Belief {
-    /// What `trainer`, the learner of `kind`, has learnt beyond `prior`. It takes cubic time.
-    pub fn new(kind: &Name, trainer: &Trainer, prior: &Prior) -> Self {
-        let posterior = trainer.evidence().posterior(prior);
+    /// What `model`, that of a learner of `kind`, says at the time `now`. It takes cubic time.
+    pub fn new(
+        kind: &Name,
+        columns: &Columns,
+        model: Model,
+        assumptions: &Assumptions,
+        now: f64,
+    ) -> Self {
+        let Model {
+            mut regression,
+            receipts,
+        } = model;
+        regression.age(assumptions, now);
+        let inference = regression.infer(assumptions);
+
+        let mut description = Description::default();
+        description.r#type = kind.to_string();
+        description.features = columns.features().to_vec();
+        description.samples = receipts.counts();
+        description.common = Some(with_intervals(
+            inference.common(),
+            inference.noise_variance(),
+        ));
+        for (source, own, noise_variance) in inference.by_source() {
+            description
+                .by_source
+                .insert(source.into(), with_intervals(own, noise_variance));
+        }
+        description.pooling = if assumptions.pooling == Pooling::Partial {
+            "partial"
+        } else {
+            "complete"
+        }
+        .into();
+        description.level_spread = inference.spread().map(|spread| spread.level.sqrt());
+        description.slope_spread = inference.spread().map(|spread| spread.slopes.sqrt());
+        description.half_life = assumptions.half_life;
+        description.prediction_error = regression.prediction_error();
+
+        let sources: Vec<&str> = receipts
+            .iter()
+            .map(|(source, ..)| source.as_str())
+            .collect();
+        let of_sources = regression.doubts().into_iter().map(|(source, doubt)| {
+            format!(
+                "from {source:?}, {}",
+                advise(&doubt, columns, Origin::Model)
+            )
+        });
+        let doubts = of_sources.chain(model_doubts(&regression, &inference, assumptions, &sources));
+        description.doubts = doubts
+            .map(|doubt| format!("the model of {kind:?}: {doubt}"))
+            .collect();
         Self {
-            summary: trainer.describe(kind, &posterior),
-            posterior,
-            samples: trainer.samples(),
+            inference,
+            description,
         }
     }
 
-    /// The samples behind it.
+    /// The samples that had been received.
     pub fn samples(&self) -> u64 {
-        self.samples
+        self.description
+            .samples
+            .values()
+            .copied()
+            .fold(0, u64::saturating_add)
     }
 
-    /// The coefficients and their variances, without the whole covariance.
-    pub fn summary(&self) -> &proto::Posterior {
-        &self.summary
+    /// All of it but the covariances.
+    pub fn description(&self) -> &Description {
+        &self.description
     }
 
-    /// The coefficients' covariance, row by row.
+    /// The common model, without its whole covariance.
+    pub fn summary(&self) -> proto::Posterior {
+        let common = self.description.common.clone().unwrap_or_default();
+        proto::Posterior {
+            r#type: self.description.r#type.clone(),
+            samples: self.description.samples.clone(),
+            mean: common.mean,
+            variance: common.variance,
+            covariance: Vec::new(),
+            noise_variance: common.noise_variance,
+        }
+    }
+
+    /// The covariance of the common model's coefficients, row by row.
     pub fn covariance(&self) -> Vec<f64> {
-        self.posterior.covariance()
+        self.inference.covariance()
     }
 
-    /// A prediction for each of `rows`, which hold all features and the intercept. Its intervals
-    /// cover with the probability `level`.
+    /// What `source` would read for each of `rows`, which hold all features and the intercept. One
+    /// that has not been heard stands for a site never seen. The intervals cover with the probability `level`.
     pub fn predict<'a>(
         &self,
+        source: &str,
         rows: impl Iterator<Item = &'a [f64]>,
         level: f64,
-    ) -> Vec<Prediction> {
+    ) -> PredictAtReply {
         let deviations = normal_interval(level);
         let predict = |features: &[f64]| {
-            let (mean, variance) = self.posterior.predict(features);
-            let of_mean = deviations * variance.sqrt();
-            let of_reading = deviations * (variance + self.summary.noise_variance).sqrt();
+            let forecast = self.inference.predict(Some(source), features);
+            let mean = forecast.mean;
+            let of_mean = deviations * forecast.variance.sqrt();
+            let of_reading = deviations * (forecast.variance + forecast.noise_variance).sqrt();
             Prediction {
                 mean,
                 lower: mean - of_reading,
@@ -60,6 +130,25 @@ impl Belief {
                 mean_upper: mean + of_mean,
             }
         };
-        rows.map(predict).collect()
+        let mut answer = PredictAtReply::default();
+        answer.reply = Some(PredictReply {
+            predictions: rows.map(predict).collect(),
+            samples: self.samples(),
+        });
+        answer.heard = self.inference.has_heard(source);
+        answer
     }
+}
+
+fn with_intervals(coefficients: Coefficients, noise_variance: f64) -> proto::Coefficients {
+    let deviations = normal_interval(LEVEL);
+    let mut message = proto::Coefficients::default();
+    for (mean, variance) in coefficients.mean.iter().zip(&coefficients.variance) {
+        message.lower.push(mean - deviations * variance.sqrt());
+        message.upper.push(mean + deviations * variance.sqrt());
+    }
+    message.mean = coefficients.mean;
+    message.variance = coefficients.variance;
+    message.noise_variance = noise_variance;
+    message
 }

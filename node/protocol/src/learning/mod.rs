@@ -1,10 +1,13 @@
-//! What a learner keeps, a [`Trainer`], and what it infers from that, a [`Belief`].
+//! What a learner keeps, a [`Model`], and what it infers from that, a [`Belief`].
 //!
-//! Drivers hand batches to the one and put questions to the other. They know nothing of the kind
-//! of model.
+//! Drivers hand batches to the one and put questions to the other. They know nothing of the
+//! mathematics.
 
+mod advice;
 mod belief;
-mod trainer;
+mod model;
 
+pub use advice::{Columns, Origin, advise, model_doubts};
 pub use belief::Belief;
-pub use trainer::Trainer;
+pub use model::Model;
+pub(crate) use model::Receipts;

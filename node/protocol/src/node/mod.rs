@@ -4,6 +4,7 @@ mod samples;
 mod status;
 
 use std::collections::VecDeque;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use dedn_proto::{Counters, Epoch, Frame, Phase, Ready, message::Body};
@@ -22,6 +23,8 @@ use crate::violation::{Violation, require};
 /// One node. Times are durations since any fixed moment, and never go back.
 pub struct Node {
     setup: Setup,
+    /// `setup` in its released shape, made only if it is asked for.
+    pub(crate) released_setup: OnceLock<crate::released::Setup>,
     links: Links,
     flows: Flows,
     plan: Plan,
@@ -43,7 +46,7 @@ pub struct Node {
 
 impl Node {
     /// A node that has just started. `incarnation` must differ from that of its earlier runs.
-    pub fn new(setup: Setup, incarnation: u64, now: Duration) -> Self {
+    pub fn start(setup: Setup, incarnation: u64, now: Duration) -> Self {
         let mut node = Self {
             links: Links::default(),
             flows: Flows::default(),
@@ -58,6 +61,7 @@ impl Node {
             links_up: 0,
             closed: VecDeque::new(),
             jobs: VecDeque::new(),
+            released_setup: OnceLock::new(),
             setup,
         };
         node.links.configure(&node.setup.neighbours);
@@ -68,7 +72,7 @@ impl Node {
     }
 
     /// What the node has been told.
-    pub fn setup(&self) -> &Setup {
+    pub fn current_setup(&self) -> &Setup {
         &self.setup
     }
 
@@ -88,7 +92,7 @@ impl Node {
     }
 
     /// Takes up new neighbours, capacities, roles and timers. The name and the constants stay.
-    pub fn reconfigure(&mut self, setup: Setup, now: Duration) {
+    pub fn configure(&mut self, setup: Setup, now: Duration) {
         let old = &self.setup;
         let changed = (&setup.neighbours, &setup.source, &setup.learners)
             != (&old.neighbours, &old.source, &old.learners);
@@ -97,6 +101,7 @@ impl Node {
             constants: old.constants.clone(),
             ..setup
         };
+        self.released_setup = OnceLock::new();
         for port in self.links.configure(&self.setup.neighbours) {
             self.hang_up(port, now);
         }

@@ -8,7 +8,7 @@ use dedn_proto::{Batch, Published, Shipment};
 use super::Node;
 use crate::batch::{self, FULL_BATCH_BYTES, row_bytes};
 use crate::flow::{Arrival, Emitter, Marked, Order, Supply, SupplyKind};
-use crate::learning::Trainer;
+use crate::learning::{Model, Receipts};
 use crate::links::Port;
 use crate::name::{Name, StreamId};
 use crate::violation::Violation;
@@ -19,7 +19,7 @@ const LEAST_BURST: f64 = 1.0;
 
 impl Node {
     /// Says what the driver can supply for one of the node's streams. Until then the stream is
-    /// planned for, but sends nothing. Call it again after [`Node::reconfigure`].
+    /// planned for, but sends nothing. Call it again after [`Node::configure`].
     pub fn supply(&mut self, kind: &Name, supply: Supply, now: Duration) {
         let Some(offer) = self.setup.offer(kind) else {
             return;
@@ -133,20 +133,39 @@ impl Node {
         Some(published)
     }
 
+    /// How many rows [`Node::publish`] would send of a live stream now, or `None` if the plan in
+    /// force gives the stream no rate.
+    pub fn room(&mut self, kind: &Name, now: Duration) -> Option<usize> {
+        let emitter = self
+            .flows
+            .emitters
+            .get_mut(kind)
+            .filter(|emitter| emitter.rate() > 0.0)?;
+        Some(emitter.room(self.setup.constants.horizon.max(LEAST_BURST), now))
+    }
+
+    /// Sends a stream's samples with this noise variance from now on, or with `None` with that of
+    /// its offer. A running estimate can so be kept exact, and no new plan is needed.
+    pub fn set_noise_variance(&mut self, kind: &Name, noise_variance: Option<f64>) {
+        if let Some(emitter) = self.flows.emitters.get_mut(kind) {
+            emitter.noise_variance = noise_variance;
+        }
+    }
+
     /// The samples in a full batch.
     fn full_batch(&self) -> usize {
         FULL_BATCH_BYTES.div_ceil(row_bytes(self.setup.constants.dimension))
     }
 
     fn order(&mut self, kind: Name, samples: &[Marked]) -> Option<Order> {
-        let noise_variance = self.setup.offer(&kind)?.noise_variance;
+        let offered = self.setup.offer(&kind)?.noise_variance;
         let emitter = self.flows.emitters.get_mut(&kind)?;
         emitter.outstanding += 1;
         let batch = Batch {
             source: self.setup.name.to_string(),
             r#type: kind.to_string(),
             series: emitter.series,
-            noise_variance,
+            noise_variance: emitter.noise_variance.unwrap_or(offered),
             sequences: samples.iter().map(|sample| sample.sequence).collect(),
             marks: samples.iter().map(|sample| sample.mark).collect(),
             rows: Default::default(),
@@ -197,8 +216,12 @@ impl Node {
     }
 
     /// Tells the node what a learner had seen in an earlier run, so that sources can skip it.
-    pub fn recall(&mut self, kind: &Name, trainer: &Trainer) {
-        for (source, seen) in trainer.ledgers() {
+    pub fn resume(&mut self, kind: &Name, model: &Model) {
+        self.recall_receipts(kind, &model.receipts);
+    }
+
+    pub(crate) fn recall_receipts(&mut self, kind: &Name, receipts: &Receipts) {
+        for (source, _, seen) in receipts.iter() {
             self.flows.recall(
                 StreamId {
                     source: source.clone(),

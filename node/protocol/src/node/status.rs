@@ -112,7 +112,12 @@ impl Node {
                 limit: offer.rate,
                 rate: plan.map_or(0.0, |plan| plan.rate()),
                 untrimmed_rate: plan.map_or(0.0, |plan| plan.untrimmed),
-                noise_variance: offer.noise_variance,
+                noise_variance: self
+                    .flows
+                    .emitters
+                    .get(kind)
+                    .and_then(|emitter| emitter.noise_variance)
+                    .unwrap_or(offer.noise_variance),
                 paths: plan.map_or(0, |plan| plan.paths as u32),
                 ..self.flows.stream_status(kind)
             }

@@ -38,10 +38,10 @@ type Memberships = IndexVec<LinkIndex, (Port, IndexVec<Slot, Member>)>;
 impl Layout {
     pub fn new(setup: &Setup, links: &Links, trees: Trees) -> Self {
         let mut layout = Self::default();
-        for (kind, prior) in &setup.learners {
+        for (kind, assumptions) in &setup.learners {
             layout
                 .learners
-                .push(LearnerRounds::new(kind.clone(), prior.clone()));
+                .push(LearnerRounds::new(kind.clone(), assumptions.clone()));
         }
         let mut memberships = Memberships::new();
         for (id, tree) in trees.into_streams() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dedn_model::Prior;
+use dedn_model::Assumptions;
 use index_vec::IndexVec;
 
 use super::index::{SourceIndex, StreamIndex};
@@ -21,7 +21,7 @@ pub(super) enum Answer {
 
 pub(super) struct LearnerRounds {
     pub kind: Name,
-    prior: Arc<Prior>,
+    assumptions: Arc<Assumptions>,
     pub streams: IndexVec<SourceIndex, StreamIndex>,
     /// Filled as the profiles come, and handed to `utility` in the first turn.
     profiles: IndexVec<SourceIndex, Option<SourceProfile>>,
@@ -36,10 +36,10 @@ pub(super) struct LearnerRounds {
 }
 
 impl LearnerRounds {
-    pub fn new(kind: Name, prior: Arc<Prior>) -> Self {
+    pub fn new(kind: Name, assumptions: Arc<Assumptions>) -> Self {
         Self {
             kind,
-            prior,
+            assumptions,
             streams: IndexVec::new(),
             profiles: IndexVec::new(),
             rates: IndexVec::new(),
@@ -80,7 +80,7 @@ impl LearnerRounds {
                 node.clone(),
                 self.kind.clone(),
                 constants,
-                self.prior.clone(),
+                self.assumptions.clone(),
                 sources,
             ))
         });

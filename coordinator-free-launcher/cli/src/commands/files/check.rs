@@ -5,15 +5,16 @@ use std::{
     path::PathBuf,
 };
 
-use dedn_input::{Feed, InputError};
-use dedn_network::Network;
+use dedn_network::current::{Network, Recorded};
 use dedn_outcome::figure;
-use dedn_protocol::{Algorithm, Name, Tuning};
+
 use serde::Serialize;
 
 use crate::{commands::network_file, output};
 
 /// Check a network file and the data files that it names
+///
+/// It warns of whatever would make a model untrustworthy, and says what to do.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  dedn check deploy/examples/abilene.toml")]
 pub struct Check {
@@ -36,19 +37,10 @@ struct Summary {
     warnings: Vec<String>,
 }
 
-/// What one stream finds in its source's file.
-#[derive(Serialize)]
-struct Recorded {
-    source: Name,
-    r#type: Name,
-    rows: usize,
-    skipped: u64,
-    noise_variance: f64,
-}
-
 impl Check {
     pub fn run(self) -> anyhow::Result<()> {
         let network = Network::read(&self.network)?;
+        let review = network.review_data()?;
         let summary = Summary {
             nodes: network.nodes().len(),
             links: network.links.len(),
@@ -56,8 +48,8 @@ impl Check {
             learners: network.learners.len(),
             paths: network.paths(),
             dimension: network.dimension(),
-            recordings: recordings(&network)?,
-            warnings: network.warnings(),
+            recordings: review.recordings,
+            warnings: [network.warnings(), review.doubts].concat(),
         };
         network_file::warn(&self.network, &summary.warnings);
         if self.json {
@@ -66,41 +58,6 @@ impl Check {
             Ok(summary.write(&mut io::stdout().lock())?)
         }
     }
-}
-
-/// Loads each source that has a file, as its daemon would.
-fn recordings(network: &Network) -> Result<Vec<Recorded>, InputError> {
-    let mut recordings = Vec::new();
-    if network.sources.values().all(|source| source.data.is_none()) {
-        return Ok(recordings);
-    }
-    for node in network.split(0, Algorithm::default(), Tuning::default()) {
-        if node
-            .source
-            .as_ref()
-            .is_none_or(|source| source.data.is_none())
-        {
-            continue;
-        }
-        let loaded = node.load()?;
-        for (name, offer) in loaded
-            .setup
-            .source
-            .into_iter()
-            .flat_map(|source| source.streams)
-        {
-            if let Feed::Recorded(recording) = &loaded.feeds[&name] {
-                recordings.push(Recorded {
-                    source: node.name.clone(),
-                    r#type: name,
-                    rows: recording.rows(),
-                    skipped: recording.skipped(),
-                    noise_variance: offer.noise_variance,
-                });
-            }
-        }
-    }
-    Ok(recordings)
 }
 
 impl Summary {

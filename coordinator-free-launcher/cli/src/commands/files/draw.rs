@@ -7,7 +7,8 @@ use std::{
 
 use dedn_input::text::MAX_FILE_BYTES;
 use dedn_lab::{Usage, write_for_user};
-use dedn_network::{Network, Roles};
+use dedn_network::Roles;
+use dedn_network::current::Network;
 
 #[derive(clap::Args)]
 pub struct Draw {

@@ -1,7 +1,8 @@
 //! `dedn generate`.
 
 use dedn_lab::Usage;
-use dedn_network::{Family, Kind, Roles, generate};
+use dedn_network::current::generate;
+use dedn_network::{Family, Kind, Roles};
 
 use super::draw::Draw;
 

@@ -3,7 +3,8 @@
 use std::{fs, path::PathBuf};
 
 use dedn_lab::Usage;
-use dedn_network::{Capacities, Imported, Roles, import};
+use dedn_network::current::{Imported, import};
+use dedn_network::{Capacities, Roles};
 
 use super::draw::Draw;
 

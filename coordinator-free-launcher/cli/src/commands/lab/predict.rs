@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use dedn_lab::{
     Lab,
-    data::{Prediction, Predictor},
+    data::{Answer, Prediction, Predictor, Query},
 };
 use dedn_protocol::Name;
 use serde::Serialize;
@@ -19,6 +19,7 @@ use crate::{output, terminal::Terminal};
 ///
 /// It prints one CSV row for each row read. `lower` and `upper` bound a new reading, and `mean_lower`
 /// and `mean_upper` its noiseless value. A row that lacks a feature gets empty cells.
+/// A lab that is down answers from the model that it saved.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  printf 'temperature,wind\\n21,3\\n' | dedn predict live lab")]
 pub struct Predict {
@@ -31,6 +32,12 @@ pub struct Predict {
     /// Which learner, where the node has several
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
+    /// Predict this source's readings, by its own model and noise [default: a site never seen]
+    #[arg(long, value_name = "NODE")]
+    source: Option<String>,
+    /// Put the input's columns in front of the predictions
+    #[arg(long)]
+    with_input: bool,
     /// The probability that an interval covers
     #[arg(long, default_value = "0.95", value_parser = probability)]
     level: f64,
@@ -44,59 +51,98 @@ struct Document {
     version: u32,
     learner: Name,
     r#type: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<Name>,
     level: f64,
     samples: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    input: Option<Input>,
     predictions: Vec<Option<Prediction>>,
 }
 
+/// The text that was read, with a row for each prediction.
+#[derive(Serialize)]
+struct Input {
+    columns: Vec<String>,
+    rows: Vec<Vec<String>>,
+}
+
+const COLUMNS: [&str; 5] = ["mean", "lower", "upper", "mean_lower", "mean_upper"];
+
 impl Predict {
     pub async fn run(self) -> Result<()> {
-        let lab = Lab::open_up(&self.lab)?;
-        let r#type = self.kind.as_deref();
-        let file = self.file.as_deref();
-        let predictor = Predictor::open(&lab, &self.learner, r#type, file, self.level).await?;
+        let mut query = Query::default();
+        query.node = &self.learner;
+        query.r#type = self.kind.as_deref();
+        query.source = self.source.as_deref();
+        query.file = self.file.as_deref();
+        query.level = self.level;
+        query.with_input = self.with_input;
+        let predictor = Predictor::open(&Lab::open(&self.lab)?, query, &Terminal).await?;
         if self.json {
-            print_json(predictor, self.level).await
+            self.print_json(predictor).await
         } else {
-            print_csv(predictor).await
+            self.print_csv(predictor).await
         }
     }
+
+    async fn print_json(&self, mut predictor: Predictor) -> Result<()> {
+        let (mut rows, mut predictions) = (Vec::new(), Vec::new());
+        while let Some(batch) = predictor.next_batch(&Terminal).await? {
+            for answer in batch {
+                rows.push(answer.input);
+                predictions.push(answer.prediction);
+            }
+        }
+        let columns = predictor.columns().to_vec();
+        output::print_json(&Document {
+            version: 1,
+            learner: predictor.node,
+            r#type: predictor.r#type,
+            source: predictor.source,
+            level: self.level,
+            samples: predictor.samples,
+            input: self.with_input.then_some(Input { columns, rows }),
+            predictions,
+        })
+    }
+
+    async fn print_csv(&self, mut predictor: Predictor) -> Result<()> {
+        // The header waits for the first batch, so that input which is refused prints nothing.
+        let mut batch = predictor.next_batch(&Terminal).await?;
+        let input_columns = if self.with_input {
+            predictor.columns()
+        } else {
+            &[]
+        };
+        let header = input_columns
+            .iter()
+            .cloned()
+            .chain(COLUMNS.map(String::from));
+        print_rows([header.collect()])?;
+        while let Some(answers) = batch {
+            print_rows(answers.into_iter().map(cells))?;
+            batch = predictor.next_batch(&Terminal).await?;
+        }
+        Ok(())
+    }
 }
 
-async fn print_json(mut predictor: Predictor, level: f64) -> Result<()> {
-    let mut predictions = Vec::new();
-    while let Some(batch) = predictor.next_batch(&Terminal).await? {
-        predictions.extend(batch);
-    }
-    output::print_json(&Document {
-        version: 1,
-        learner: predictor.node,
-        r#type: predictor.r#type,
-        level,
-        samples: predictor.samples,
-        predictions,
-    })
+fn cells(answer: Answer) -> Vec<String> {
+    let numbers = match answer.prediction {
+        Some(p) => [p.mean, p.lower, p.upper, p.mean_lower, p.mean_upper]
+            .map(|number| format!("{number:?}")),
+        None => Default::default(),
+    };
+    answer.input.into_iter().chain(numbers).collect()
 }
 
-async fn print_csv(mut predictor: Predictor) -> Result<()> {
-    // The header waits for the first batch, so that input which is refused prints nothing.
-    let mut pending = String::from("mean,lower,upper,mean_lower,mean_upper\n");
-    while let Some(batch) = predictor.next_batch(&Terminal).await? {
-        pending.extend(batch.into_iter().map(csv_row));
-        io::stdout().write_all(pending.as_bytes())?;
-        pending.clear();
+fn print_rows(rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in rows {
+        writer.write_record(row)?;
     }
-    Ok(io::stdout().write_all(pending.as_bytes())?)
-}
-
-fn csv_row(prediction: Option<Prediction>) -> String {
-    match prediction {
-        Some(p) => format!(
-            "{:?},{:?},{:?},{:?},{:?}\n",
-            p.mean, p.lower, p.upper, p.mean_lower, p.mean_upper
-        ),
-        None => ",,,,\n".into(),
-    }
+    Ok(io::stdout().write_all(&writer.into_inner()?)?)
 }
 
 fn probability(text: &str) -> Result<f64, &'static str> {

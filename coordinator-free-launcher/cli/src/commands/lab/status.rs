@@ -12,6 +12,7 @@ use dedn_lab::{
     operations::{self, Summary},
     watch::{Monitor, await_outcome},
 };
+use dedn_outcome::{Outcome, State};
 use dedn_runtime::Kind;
 use serde::Serialize;
 
@@ -22,6 +23,8 @@ use crate::{output, terminal::Terminal};
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Show a lab's plan, models and trouble as they stand, or list the labs
+///
+/// For a lab that is down it shows the models that were saved, and exits with status 2.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  dedn status\n  dedn status demo --wait 60 --json")]
 pub struct Status {
@@ -49,12 +52,24 @@ impl Status {
         if let Some(out) = &self.out {
             dedn_lab::prepare_output_directory(out)?;
         }
+        let lab = Lab::open(name)?;
+        if let Err(is_down) = lab.require_up() {
+            if self.wait.is_none() && !self.watch {
+                let outcome = lab.saved_outcome()?;
+                self.write_out(&outcome, &lab)?;
+                output::print(&outcome, self.json)?;
+            }
+            // Scripts tell that a lab is down by the exit status.
+            return Err(is_down.into());
+        }
         let mut limit = self.wait.unwrap_or_default();
         loop {
-            let outcome = await_outcome(|| Monitor::of(&Lab::open_up(name)?), limit).await?;
-            if let Some(out) = &self.out {
-                output::write_out(out, &outcome, &Lab::open_up(name)?.network()?)?;
+            let mut outcome = await_outcome(|| Monitor::of(&Lab::open_up(name)?), limit).await?;
+            let lab = Lab::open(name)?;
+            if outcome.state == State::Down {
+                lab.add_saved_models(&mut outcome)?;
             }
+            self.write_out(&outcome, &lab)?;
             if !self.watch {
                 return show::once(&outcome, self.json, self.wait);
             }
@@ -62,6 +77,13 @@ impl Status {
             // Only the first result is waited for.
             limit = Duration::ZERO;
             tokio::time::sleep(WATCH_INTERVAL).await;
+        }
+    }
+
+    fn write_out(&self, outcome: &Outcome, lab: &Lab) -> Result<()> {
+        match &self.out {
+            Some(out) => output::write_out(out, outcome, &lab.network()?),
+            None => Ok(()),
         }
     }
 }

@@ -12,7 +12,7 @@ use dedn_lab::{
     Usage,
     operations::{self, Detail, Launch},
 };
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{Inventory, Kind};
 

@@ -33,9 +33,12 @@ pub struct Evaluate {
 
 impl Evaluate {
     pub fn run(self) -> anyhow::Result<()> {
-        let found =
-            dedn_study::evaluate(&network_file::read(&self.network)?, &self.result, self.seed)
-                .map_err(cause)?;
+        let found = dedn_study::current::evaluate(
+            &network_file::read(&self.network)?,
+            &self.result,
+            self.seed,
+        )
+        .map_err(cause)?;
         if found.missing_paths > 0 {
             note!(
                 "warning: {}: paths with no rate, taken as 0: {}",

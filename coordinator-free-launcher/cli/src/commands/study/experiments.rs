@@ -124,7 +124,7 @@ impl Compare {
             .map(|file| network_file::read(file))
             .collect::<anyhow::Result<Vec<_>>>()?;
         self.runs.run(
-            vec![Experiment::compare(
+            vec![Experiment::across_networks(
                 names(&self.networks).into_iter().zip(networks).collect(),
                 &trials,
             )],
@@ -152,13 +152,16 @@ impl Sweep {
         }
         let network = network_file::read(&self.network)?;
         let values = if self.values.is_empty() {
-            self.setting.values(&network)
+            self.setting.usual_values(&network)
         } else {
             self.values
         };
         let name = names(&[self.network]).concat();
         self.runs.run(
-            vec![Experiment::sweep(&name, network, self.setting, &values, &trials).map_err(usage)?],
+            vec![
+                Experiment::across_values(&name, network, self.setting, &values, &trials)
+                    .map_err(usage)?,
+            ],
             false,
         )
     }

@@ -53,12 +53,19 @@ impl Plan {
         request.seed = seed;
         request.delay_seed = self.delay_seed.unwrap_or(0);
         let network = network_file::read(&self.network)?;
+        for (node, _) in network
+            .sources
+            .iter()
+            .filter(|(_, source)| source.estimates_live())
+        {
+            note!("{node} estimates from its live rows, so this is the plan before it has any");
+        }
         if let Some(dir) = &self.out {
             dedn_lab::prepare_output_directory(dir)?;
         }
 
         let bar = progress_bar(1).with_message("planning");
-        let outcome = dedn_study::plan(&network, &request, &mut |done, all| {
+        let outcome = dedn_study::current::plan(&network, &request, &mut |done, all| {
             bar.set_length(all.into());
             bar.set_position(done.into());
         })

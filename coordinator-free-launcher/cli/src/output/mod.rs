@@ -1,5 +1,7 @@
 //! A result on standard output, and in a directory.
 
+mod models;
+
 use std::{
     io::{self, BufWriter, Write},
     path::Path,
@@ -7,7 +9,7 @@ use std::{
 
 use comfy_table::{CellAlignment, Table, presets};
 use dedn_lab::write_for_user;
-use dedn_network::Network;
+use dedn_network::current::Network;
 use dedn_outcome::{Outcome, State, figure};
 use dedn_study::Problem;
 
@@ -15,11 +17,10 @@ use dedn_study::Problem;
 const ROWS: usize = 20;
 const ITEMS: usize = 8;
 
-/// The most bottlenecks, relays of a path and coefficients of a model that are shown, so that a row
-/// fits on a line and the tables on a screen.
+/// The most bottlenecks and relays of a path that are shown, so that a row fits
+/// on a line and the tables on a screen.
 const BOTTLENECKS: usize = 5;
 const RELAYS: usize = 4;
-const COEFFICIENTS: usize = 5;
 
 /// A trim that removed less infeasibility than this changed nothing worth a line.
 const NOTABLE_INFEASIBILITY: f64 = 1e-4;
@@ -38,7 +39,8 @@ pub fn print(outcome: &Outcome, json: bool) -> anyhow::Result<()> {
         rates(outcome),
         bottlenecks(outcome),
         streams(outcome),
-        models(outcome),
+        models::summary(outcome),
+        models::coefficients(outcome),
     ];
     let sections: Vec<String> = sections
         .into_iter()
@@ -68,7 +70,7 @@ fn upper_bound(outcome: &Outcome, network: &Network) -> Option<f64> {
     if outcome.utility.is_none() || outcome.rates.len() > BOUNDED_PATHS {
         return None;
     }
-    let solve = || anyhow::Ok(Problem::of(network)?.upper_bound(outcome.seed)?);
+    let solve = || anyhow::Ok(Problem::new(network)?.upper_bound(outcome.seed)?);
     match solve() {
         Ok(bound) => Some(bound),
         Err(error) => {
@@ -84,7 +86,7 @@ pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> 
     table.load_style(presets::NOTHING).set_header(
         headings
             .iter()
-            .map(|heading| heading.trim_start_matches('>')),
+            .map(|heading| heading.strip_prefix('>').unwrap_or(heading)),
     );
     table.add_rows(rows);
     for (column, heading) in table.column_iter_mut().zip(headings) {
@@ -120,7 +122,12 @@ fn short_list(items: impl Iterator<Item = String>, separator: &str) -> String {
 
 fn summary(outcome: &Outcome) -> String {
     if outcome.state == State::Down {
-        return "down: no node answers".into();
+        let saved = if outcome.models.is_empty() {
+            ""
+        } else {
+            "; these models are as they were last saved"
+        };
+        return format!("down: no node answers{saved}");
     }
     let mode = if outcome.unicast { ", unicast" } else { "" };
     let mut text = format!(
@@ -267,42 +274,6 @@ fn streams(outcome: &Outcome) -> String {
     short_table(
         &[
             "STREAM", "TYPE", "STATE", ">SENT", ">ROWS", ">SKIPPED", ">THINNED",
-        ],
-        rows,
-    )
-}
-
-fn models(outcome: &Outcome) -> String {
-    let rows = outcome.models.iter().map(|model| {
-        let mut mean: Vec<String> = model
-            .mean
-            .iter()
-            .take(COEFFICIENTS)
-            .map(|&value| figure(value, 3))
-            .collect();
-        if model.mean.len() > COEFFICIENTS {
-            mean.push("...".into());
-        }
-        let error = model
-            .error
-            .map_or_else(|| "-".into(), |error| format!("{:.1}%", 100.0 * error));
-        vec![
-            model.learner.clone(),
-            model.r#type.clone(),
-            model.learnt.to_string(),
-            model.dropped.to_string(),
-            error,
-            mean.join(" "),
-        ]
-    });
-    short_table(
-        &[
-            "MODEL",
-            "TYPE",
-            ">SAMPLES",
-            ">DROPPED",
-            ">ERROR",
-            "COEFFICIENTS",
         ],
         rows,
     )

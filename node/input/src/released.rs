@@ -1,0 +1,163 @@
+//! The shapes that release 0.1.0 made public, with their bridges to the [current](crate::current) ones.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use dedn_model::Covariance;
+use dedn_protocol::{Name, Setup};
+use serde::{Deserialize, Serialize};
+
+use crate::config::{
+    self, ConstantsConfig, Mean, NeighbourConfig, SourceConfig, TimersConfig, TlsConfig, is_default,
+};
+use crate::{Feed, InputError};
+
+/// A [`current::NodeConfig`](crate::current::NodeConfig), which describes the fields, with learners
+/// of the released shape.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(missing_docs)]
+pub struct NodeConfig {
+    pub version: u32,
+    pub name: Name,
+    pub listen: Option<String>,
+    pub metrics: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub insecure: bool,
+    pub state: Option<PathBuf>,
+    pub stream_seconds: Option<f64>,
+    pub constants: ConstantsConfig,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub timers: TimersConfig,
+    pub tls: Option<TlsConfig>,
+    #[serde(default, rename = "neighbour", skip_serializing_if = "Vec::is_empty")]
+    pub neighbours: Vec<NeighbourConfig>,
+    pub source: Option<SourceConfig>,
+    #[serde(default, rename = "learner", skip_serializing_if = "Vec::is_empty")]
+    pub learners: Vec<LearnerConfig>,
+}
+
+/// A [`current::LearnerConfig`](crate::current::LearnerConfig) that has a prior, pools completely
+/// and forgets nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(missing_docs)]
+pub struct LearnerConfig {
+    pub r#type: Name,
+    pub prior_mean: Option<Mean>,
+    pub prior_covariance: Covariance,
+    pub model: Option<String>,
+}
+
+/// A [`current::Loaded`](crate::current::Loaded) with a setup of the released shape.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Loaded {
+    /// What the protocol needs.
+    pub setup: Setup,
+    /// Where each of the node's streams gets its samples, by type.
+    pub feeds: BTreeMap<Name, Feed>,
+}
+
+impl NodeConfig {
+    /// Reads and checks a configuration. One whose learners this type cannot hold is refused.
+    pub fn read(path: &Path) -> Result<Self, InputError> {
+        config::NodeConfig::read(path)?
+            .try_into()
+            .map_err(|cause| InputError::new(path, cause))
+    }
+
+    /// The text of the file. Every number reads back to the bit.
+    pub fn to_toml(&self) -> String {
+        config::NodeConfig::from(self.clone()).to_toml()
+    }
+
+    /// Reads the source's data, if any, and estimates what the configuration leaves out.
+    pub fn load(&self) -> Result<Loaded, InputError> {
+        let loaded = config::NodeConfig::from(self.clone()).load()?;
+        Ok(Loaded {
+            setup: loaded.setup.into(),
+            feeds: loaded.feeds,
+        })
+    }
+}
+
+impl From<NodeConfig> for config::NodeConfig {
+    fn from(config: NodeConfig) -> Self {
+        Self {
+            version: config.version,
+            name: config.name,
+            listen: config.listen,
+            metrics: config.metrics,
+            insecure: config.insecure,
+            state: config.state,
+            stream_seconds: config.stream_seconds,
+            constants: config.constants,
+            timers: config.timers,
+            tls: config.tls,
+            neighbours: config.neighbours,
+            source: config.source,
+            learners: config.learners.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl TryFrom<config::NodeConfig> for NodeConfig {
+    type Error = String;
+
+    fn try_from(config: config::NodeConfig) -> Result<Self, String> {
+        let learners = config.learners.into_iter().map(TryInto::try_into);
+        Ok(Self {
+            version: config.version,
+            name: config.name,
+            listen: config.listen,
+            metrics: config.metrics,
+            insecure: config.insecure,
+            state: config.state,
+            stream_seconds: config.stream_seconds,
+            constants: config.constants,
+            timers: config.timers,
+            tls: config.tls,
+            neighbours: config.neighbours,
+            source: config.source,
+            learners: learners.collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+impl From<LearnerConfig> for config::LearnerConfig {
+    fn from(config: LearnerConfig) -> Self {
+        Self {
+            prior_mean: config.prior_mean,
+            prior_covariance: Some(config.prior_covariance),
+            model: config.model,
+            ..Self::new(config.r#type)
+        }
+    }
+}
+
+impl TryFrom<config::LearnerConfig> for LearnerConfig {
+    type Error = String;
+
+    fn try_from(config: config::LearnerConfig) -> Result<Self, String> {
+        let config::LearnerConfig {
+            r#type,
+            prior_mean,
+            prior_covariance,
+            model,
+            pooling,
+            half_life,
+        } = config;
+        match prior_covariance {
+            Some(prior_covariance) if is_default(&pooling) && half_life.is_none() => Ok(Self {
+                r#type,
+                prior_mean,
+                prior_covariance,
+                model,
+            }),
+            _ => Err(format!(
+                "the learner of {type:?} has `pooling`, a `half_life` or no `prior_covariance`, which only the types in the `current` module can hold"
+            )),
+        }
+    }
+}

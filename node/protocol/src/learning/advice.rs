@@ -1,0 +1,172 @@
+//! Doubts in words: what is wrong, and what to do about it.
+
+use dedn_model::{Assumptions, Doubt, Inference, Pooling, Regression, source_limit};
+
+/// The sources that one sentence names.
+const NAMED: usize = 4;
+
+/// The names of the columns that a doubt may be about.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Columns {
+    features: Vec<String>,
+    label: String,
+}
+
+impl Columns {
+    /// `features` has a name for each coefficient.
+    pub fn new(features: Vec<String>, label: &str) -> Self {
+        Self {
+            features,
+            label: label.into(),
+        }
+    }
+
+    /// The name of each coefficient.
+    pub fn features(&self) -> &[String] {
+        &self.features
+    }
+}
+
+/// Where the rows behind a doubt are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Origin {
+    /// In a file, which can be mended. They are numbered by their lines.
+    File,
+    /// In a model, which has learnt them.
+    Model,
+}
+
+/// A measured value to four digits.
+fn rounded(value: f64) -> String {
+    exact(format!("{value:.3e}").parse().unwrap_or(value))
+}
+
+/// A value as it would be written in a file.
+fn exact(value: f64) -> String {
+    format!("{value:?}").trim_end_matches(".0").into()
+}
+
+/// One sentence on `doubt`, which does not say whose samples it is about.
+pub fn advise(doubt: &Doubt, columns: &Columns, origin: Origin) -> String {
+    let label = &columns.label;
+    let in_file = origin == Origin::File;
+    match *doubt {
+        Doubt::Constant { label: value, rows } => format!(
+            "{label:?} never changes: it stays at {}, or next to it, in all {rows} rows. The sensor may be stuck, so they are kept out of any model that has other samples. Mend it, or check the `column`",
+            exact(value)
+        ),
+        Doubt::Stuck { label: value, rows } | Doubt::WasStuck { label: value, rows } if in_file => {
+            format!(
+                "{label:?} is stuck at {} for {rows} rows on end. Remove them, or list the value in `missing`",
+                exact(value)
+            )
+        }
+        Doubt::Stuck { label: value, rows } => format!(
+            "{label:?} has been stuck at {} for the last {rows} samples, which are left out of the model. Mend the sensor",
+            exact(value)
+        ),
+        Doubt::WasStuck { label: value, rows } => format!(
+            "{label:?} was stuck at {}, and those {rows} samples were left out of the model. Check the sensor, or list the value in `missing`",
+            exact(value)
+        ),
+        Doubt::PerfectFit => format!(
+            "{label:?} fits the features too perfectly for a measurement, and will outweigh other sources. Check that no feature is computed from it"
+        ),
+        Doubt::Outlier {
+            feature,
+            value,
+            count,
+            first_row,
+            range,
+        } => {
+            let column = feature
+                .and_then(|feature| columns.features.get(feature))
+                .unwrap_or(label);
+            let (value, [low, high]) = (exact(value), range.map(exact));
+            let (place, also) = match (in_file, count) {
+                (true, 1) => (format!(" on line {first_row}"), ""),
+                (true, _) => (format!(" on line {first_row} and {} more", count - 1), ""),
+                (false, _) => (
+                    String::new(),
+                    ", and give the learner a new `model` to start again without it",
+                ),
+            };
+            format!(
+                "{column:?} holds {value}{place}, far outside its other values, {low} to {high}. If that marks no value, list it in the source's `missing`{also}"
+            )
+        }
+        Doubt::Noise { residual, declared } => format!(
+            "the residual variance of {label:?}, {}, is {} times its noise variance of {}, so intervals are too {}. Look for a change of unit, or leave `noise_variance` out to have it estimated",
+            rounded(residual),
+            rounded(residual / declared),
+            rounded(declared),
+            if residual > declared { "tight" } else { "wide" },
+        ),
+        Doubt::Drift { rows, ratio } => format!(
+            "{label:?} has drifted: on the last {rows} rows the squared errors are {} times what they should be. Look for a change of unit or of sensor. {}",
+            rounded(ratio),
+            if in_file {
+                "A file is replayed in random order, so keep only the rows since the change"
+            } else {
+                "To follow changes, give the learner a `half_life`, or a shorter one"
+            },
+        ),
+        _ => format!("{label:?} is in doubt: {doubt:?}"),
+    }
+}
+
+/// The doubts about a learner's model as a whole, where `inference` was made from `regression` and
+/// `sources` have sent it samples.
+pub fn model_doubts(
+    regression: &Regression,
+    inference: &Inference,
+    assumptions: &Assumptions,
+    sources: &[&str],
+) -> Vec<String> {
+    let mut doubts = Vec::new();
+    if let Some(pull) = inference.prior_conflict() {
+        doubts.push(format!(
+            "the samples of {} contradict the prior, which holds the model {} standard errors away from them. Leave `prior_covariance` out, or widen it",
+            list(sources),
+            rounded(pull)
+        ));
+    }
+    if assumptions.pooling == Pooling::Partial {
+        let unkept: Vec<&str> = sources
+            .iter()
+            .copied()
+            .filter(|source| !regression.keeps(source))
+            .collect();
+        let limit = source_limit(assumptions.dimension());
+        if !unkept.is_empty() && sources.len() - unkept.len() >= limit {
+            doubts.push(format!(
+                "a learner with this many features keeps models for {limit} sources, so the samples of {} count towards the common model alone. Use fewer features, or share the sources among several types",
+                list(&unkept)
+            ));
+        }
+        return doubts;
+    }
+    let (differing, ratios): (Vec<&str>, Vec<f64>) =
+        regression.differing_sources().into_iter().unzip();
+    if let Some(&worst) = ratios.first() {
+        doubts.push(format!(
+            "the sources differ: one model for all fits {} badly, with up to {} times the squared error of their own. Give the learner `pooling = \"partial\"`",
+            list(&differing),
+            rounded(worst)
+        ));
+    }
+    doubts
+}
+
+fn list(sources: &[&str]) -> String {
+    let named: Vec<String> = sources
+        .iter()
+        .take(NAMED)
+        .map(|source| format!("{source:?}"))
+        .collect();
+    match sources.len() - named.len() {
+        0 => named.join(", "),
+        more => format!("{} and {more} more", named.join(", ")),
+    }
+}
