@@ -157,6 +157,12 @@ fn a_live_sensor_that_sticks_loses_its_share_of_the_plan() {
 }
 
 #[test]
+fn a_file_too_short_to_tell_its_noise_is_doubted() {
+    let sandbox = recorded(&[("site", rows("short", 3, 0.0, usual))], "");
+    assert_warns(&sandbox.json("check net.toml"), &["site", "only 3 rows"]);
+}
+
+#[test]
 fn a_prior_in_the_wrong_units_is_doubted_and_none_is_needed() {
     let files = [(
         "site",

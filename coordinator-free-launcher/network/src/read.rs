@@ -8,7 +8,7 @@ use std::{
 use dedn_input::current::LearnerConfig;
 use dedn_input::{
     ConstantsConfig, InputError, Mean, SourceConfig, StreamConfig,
-    document::{Document, Problem, check_rate, check_vector},
+    document::{Document, InvalidValue, check_rate, check_vector},
     text::suggestion,
 };
 use dedn_model::{Covariance, Pooling};
@@ -117,7 +117,7 @@ impl File {
         Some(file)
     }
 
-    fn check(self) -> Result<Network, Problem> {
+    fn check(self) -> Result<Network, InvalidValue> {
         let Self {
             dimension,
             features,
@@ -165,8 +165,10 @@ impl File {
                     network.positions.insert(node, [x, y])
                 }
                 _ => {
-                    return Err(Problem::with(&node, "must be two finite numbers: [x, y]")
-                        .under("positions"));
+                    return Err(
+                        InvalidValue::with(&node, "must be two finite numbers: [x, y]")
+                            .under("positions"),
+                    );
                 }
             };
         }
@@ -174,13 +176,13 @@ impl File {
     }
 }
 
-fn links(entries: Vec<LinkEntry>) -> Result<Vec<Link>, Problem> {
+fn links(entries: Vec<LinkEntry>) -> Result<Vec<Link>, InvalidValue> {
     if entries.is_empty() {
-        return Err(Problem::new(
+        return Err(InvalidValue::new(
             "there is no [[link]], and nodes exist only by being named in one",
         ));
     } else if entries.len() > MAX_LINKS {
-        return Err(Problem::new(format!(
+        return Err(InvalidValue::new(format!(
             "there are {} links, and the limit is {MAX_LINKS}",
             entries.len()
         )));
@@ -197,20 +199,23 @@ fn links(entries: Vec<LinkEntry>) -> Result<Vec<Link>, Problem> {
 }
 
 impl LinkEntry {
-    fn check(self, pairs: &mut HashSet<(Name, Name)>) -> Result<Link, Problem> {
+    fn check(self, pairs: &mut HashSet<(Name, Name)>) -> Result<Link, InvalidValue> {
         let [a, b]: [Name; 2] = self.between.try_into().map_err(|names: Vec<Name>| {
-            Problem::with(
+            InvalidValue::with(
                 "between",
                 format!("must name two nodes, but has length {}", names.len()),
             )
         })?;
         if a == b {
-            return Err(Problem::with("between", format!("joins {a:?} to itself")));
+            return Err(InvalidValue::with(
+                "between",
+                format!("joins {a:?} to itself"),
+            ));
         } else if !pairs.insert(((&a).min(&b).clone(), (&a).max(&b).clone())) {
             let cause = format!(
                 "repeats the link between {a:?} and {b:?}; one link has `capacity = [there, back]`"
             );
-            return Err(Problem::with("between", cause));
+            return Err(InvalidValue::with("between", cause));
         }
         let capacity = match self.capacity {
             Capacity::Both(capacity) => [capacity; 2],
@@ -233,17 +238,17 @@ struct Nodes<'a> {
 }
 
 impl<'a> Nodes<'a> {
-    fn of(links: &'a [Link]) -> Result<Self, Problem> {
+    fn of(links: &'a [Link]) -> Result<Self, InvalidValue> {
         let names: HashSet<_> = links.iter().flat_map(|link| &link.between).collect();
         match names.len() {
             ..=MAX_NODES => Ok(Self { links, names }),
-            count => Err(Problem::new(format!(
+            count => Err(InvalidValue::new(format!(
                 "there are {count} nodes, and the limit is {MAX_NODES}"
             ))),
         }
     }
 
-    fn check(&self, node: &Name, key: &str) -> Result<(), Problem> {
+    fn check(&self, node: &Name, key: &str) -> Result<(), InvalidValue> {
         if self.names.contains(node) {
             return Ok(());
         }
@@ -254,7 +259,7 @@ impl<'a> Nodes<'a> {
                 .flat_map(|link| &link.between)
                 .map(Name::as_str),
         );
-        Err(Problem::new(format!("no link names the node {node:?}{hint}")).under(key))
+        Err(InvalidValue::new(format!("no link names the node {node:?}{hint}")).under(key))
     }
 }
 
@@ -263,7 +268,7 @@ impl SourceEntry {
         self,
         sources: &mut BTreeMap<Name, SourceConfig>,
         constants: &ConstantsConfig,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), InvalidValue> {
         let Self {
             node,
             covariance,
@@ -276,9 +281,9 @@ impl SourceEntry {
             let cause = format!(
                 "{node:?} has a second [[source]]; give one source all of the node's streams"
             );
-            return Err(Problem::new(cause).under("node"));
+            return Err(InvalidValue::new(cause).under("node"));
         } else if let Some((name, _)) = streams.iter().find(|(_, stream)| stream.truth.is_some()) {
-            let problem = Problem::with(
+            let problem = InvalidValue::with(
                 "truth",
                 "belongs in the [truth] table, since a type has one true model",
             );
@@ -302,11 +307,12 @@ impl LearnerEntry {
         self,
         seen: &mut HashSet<(Name, Name)>,
         constants: &ConstantsConfig,
-    ) -> Result<Learner, Problem> {
+    ) -> Result<Learner, InvalidValue> {
         let Self { node, r#type, .. } = self;
         if !seen.insert((node.clone(), r#type.clone())) {
             return Err(
-                Problem::new(format!("{node:?} has a second learner of {type:?}")).under("node"),
+                InvalidValue::new(format!("{node:?} has a second learner of {type:?}"))
+                    .under("node"),
             );
         }
         let mut config = LearnerConfig::new(r#type);
@@ -320,7 +326,7 @@ impl LearnerEntry {
     }
 }
 
-fn check_truth(network: &Network) -> Result<(), Problem> {
+fn check_truth(network: &Network) -> Result<(), InvalidValue> {
     let offered = network
         .sources
         .values()
@@ -339,7 +345,7 @@ fn check_truth(network: &Network) -> Result<(), Problem> {
             true => check_vector(name, truth, network.dimension()),
             false => {
                 let hint = suggestion(name, types.clone().map(Name::as_str));
-                Err(Problem::with(
+                Err(InvalidValue::with(
                     name,
                     format!("is not the type of any stream or learner{hint}"),
                 ))

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::Result;
 use dedn_input::{
-    document::{Document, Problem},
+    document::{Document, InvalidValue},
     text::suggestion,
 };
 use dedn_protocol::Name;
@@ -110,32 +110,32 @@ impl Inventory {
         Ok(inventory)
     }
 
-    fn check(&self, nodes: &[Name]) -> Result<(), Problem> {
+    fn check(&self, nodes: &[Name]) -> Result<(), InvalidValue> {
         let mut names = BTreeSet::new();
         let mut listed = BTreeSet::new();
         for (index, host) in self.hosts.iter().enumerate() {
-            let at = |problem: Problem| problem.under(index).under("host");
+            let at = |problem: InvalidValue| problem.under(index).under("host");
             host.check().map_err(at)?;
             if names.contains(host.name()) {
                 let cause = format!("a second host {:?}; give each a `name`", host.name());
-                return Err(at(Problem::new(cause)));
+                return Err(at(InvalidValue::new(cause)));
             }
             names.insert(host.name());
             for node in host.nodes.iter().flatten() {
                 if nodes.binary_search(node).is_err() {
                     let hint = suggestion(node, nodes.iter().map(Name::as_str));
                     let cause = format!("has {node:?}, which is not in the network{hint}");
-                    return Err(at(Problem::with("nodes", cause)));
+                    return Err(at(InvalidValue::with("nodes", cause)));
                 }
                 if listed.contains(node) {
                     let cause = format!("has {node:?}, which already has a host");
-                    return Err(at(Problem::with("nodes", cause)));
+                    return Err(at(InvalidValue::with("nodes", cause)));
                 }
                 listed.insert(node);
             }
         }
         self.check_covers(nodes)
-            .map_err(|error| Problem::new(error.to_string()))
+            .map_err(|error| InvalidValue::new(error.to_string()))
     }
 
     /// Fails unless each of `nodes` has a host that it may run on.
@@ -191,7 +191,7 @@ impl Inventory {
 }
 
 impl Host {
-    fn check(&self) -> Result<(), Problem> {
+    fn check(&self) -> Result<(), InvalidValue> {
         // `ssh` would take a leading hyphen for an option.
         let is_malformed = |text: &str| {
             text.is_empty()
@@ -204,25 +204,28 @@ impl Host {
         };
         let address = self.address();
         if is_malformed(&self.ssh) {
-            Err(Problem::with(
+            Err(InvalidValue::with(
                 "ssh",
                 "must be a destination such as \"ada@lab1\"; options go in `ssh_options`",
             ))
         } else if self.name().is_empty() || self.name().contains(char::is_control) {
-            Err(Problem::with(
+            Err(InvalidValue::with(
                 "name",
                 "cannot be empty or hold control characters",
             ))
         } else if is_malformed(address) || !(is_name(address) || address.parse::<IpAddr>().is_ok())
         {
-            Err(Problem::with(
+            Err(InvalidValue::with(
                 "address",
                 format!("is {address:?}, but must be a host name or an IP address, with no port"),
             ))
         } else if self.port == Some(0) {
-            Err(Problem::with("port", "cannot be 0"))
+            Err(InvalidValue::with("port", "cannot be 0"))
         } else if self.directory().contains(char::is_control) {
-            Err(Problem::with("directory", "cannot hold control characters"))
+            Err(InvalidValue::with(
+                "directory",
+                "cannot hold control characters",
+            ))
         } else {
             Ok(())
         }

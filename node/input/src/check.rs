@@ -13,7 +13,7 @@ use dedn_protocol::{MAX_RATE, MIN_RATE};
 use crate::{
     ConstantsConfig, Mean, SourceConfig, StreamConfig, TimersConfig,
     config::{LearnerConfig, NodeConfig},
-    document::Problem,
+    document::InvalidValue,
     text::quoted,
 };
 
@@ -26,9 +26,13 @@ const HALF_LIVES: RangeInclusive<f64> = 0.01..=1e12;
 /// that would keep a status waiting for minutes.
 const MAX_PARTIAL_DIMENSION: usize = 256;
 
-fn check_range(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), Problem> {
+fn check_range(
+    key: &str,
+    value: Option<f64>,
+    range: RangeInclusive<f64>,
+) -> Result<(), InvalidValue> {
     match value {
-        Some(value) if !range.contains(&value) => Err(Problem::with(
+        Some(value) if !range.contains(&value) => Err(InvalidValue::with(
             key,
             format!(
                 "is {value:?}, but must be from {:e} to {:e}",
@@ -41,14 +45,14 @@ fn check_range(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Res
 }
 
 /// Checks a rate or a capacity.
-pub fn check_rate(key: &str, value: f64) -> Result<(), Problem> {
+pub fn check_rate(key: &str, value: f64) -> Result<(), InvalidValue> {
     match value == 0.0 || (MIN_RATE..=MAX_RATE).contains(&value) {
         true => Ok(()),
-        false if value < 0.0 => Err(Problem::with(
+        false if value < 0.0 => Err(InvalidValue::with(
             key,
             format!("is {value:?}, but cannot be negative"),
         )),
-        false => Err(Problem::with(
+        false => Err(InvalidValue::with(
             key,
             format!("is {value:?}, but must be 0 or from {MIN_RATE:e} to {MAX_RATE:e}"),
         )),
@@ -56,9 +60,9 @@ pub fn check_rate(key: &str, value: f64) -> Result<(), Problem> {
 }
 
 /// Checks a list of `dimension` coefficients.
-pub fn check_vector(key: &str, values: &[f64], dimension: usize) -> Result<(), Problem> {
+pub fn check_vector(key: &str, values: &[f64], dimension: usize) -> Result<(), InvalidValue> {
     if values.len() != dimension {
-        return Err(Problem::with(
+        return Err(InvalidValue::with(
             key,
             format!(
                 "has length {}, but the dimension is {dimension}",
@@ -70,14 +74,14 @@ pub fn check_vector(key: &str, values: &[f64], dimension: usize) -> Result<(), P
         .iter()
         .try_for_each(|value| match value.abs() <= MAX_MAGNITUDE {
             true => Ok(()),
-            false => Err(Problem::with(
+            false => Err(InvalidValue::with(
                 key,
                 format!("holds {value:?}, but must be finite and at most 1e30 in size"),
             )),
         })
 }
 
-fn check_address(key: &str, address: Option<&str>) -> Result<(), Problem> {
+fn check_address(key: &str, address: Option<&str>) -> Result<(), InvalidValue> {
     let Some(address) = address else {
         return Ok(());
     };
@@ -87,7 +91,7 @@ fn check_address(key: &str, address: Option<&str>) -> Result<(), Problem> {
     };
     match address.rsplit_once(':') {
         Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => Ok(()),
-        _ => Err(Problem::with(
+        _ => Err(InvalidValue::with(
             key,
             format!(
                 "is {}, but must be host:port, such as 127.0.0.1:7400",
@@ -101,15 +105,15 @@ pub(crate) fn factor(
     key: &str,
     covariance: &Covariance,
     dimension: usize,
-) -> Result<Factor, Problem> {
+) -> Result<Factor, InvalidValue> {
     covariance
         .factor(dimension)
-        .map_err(|error| Problem::with(key, error))
+        .map_err(|error| InvalidValue::with(key, error))
 }
 
 impl NodeConfig {
     /// Checks all but the addresses and the covariances. Factoring those is their check, and is costly.
-    pub(crate) fn check_numbers(&self) -> Result<(), Problem> {
+    pub(crate) fn check_numbers(&self) -> Result<(), InvalidValue> {
         self.constants
             .check()
             .map_err(|problem| problem.under("constants"))?;
@@ -120,8 +124,8 @@ impl NodeConfig {
         let mut names = BTreeSet::new();
         for (index, neighbour) in self.neighbours.iter().enumerate() {
             let checked = match &neighbour.name {
-                name if *name == self.name => Err(Problem::with("name", "is the node's own")),
-                name if !names.insert(name) => Err(Problem::new(format!(
+                name if *name == self.name => Err(InvalidValue::with("name", "is the node's own")),
+                name if !names.insert(name) => Err(InvalidValue::new(format!(
                     "the neighbour {name:?} is listed twice"
                 ))),
                 _ => check_rate("capacity", neighbour.capacity),
@@ -141,7 +145,7 @@ impl NodeConfig {
             .enumerate()
             .find(|(_, learner)| !types.insert(&learner.r#type))
         {
-            Some((index, learner)) => Err(Problem::new(format!(
+            Some((index, learner)) => Err(InvalidValue::new(format!(
                 "a second learner of {:?}",
                 learner.r#type
             ))
@@ -151,7 +155,7 @@ impl NodeConfig {
         }
     }
 
-    pub(crate) fn check(&self) -> Result<(), Problem> {
+    pub(crate) fn check(&self) -> Result<(), InvalidValue> {
         self.check_numbers()?;
         check_address("listen", self.listen.as_deref())?;
         check_address("metrics", self.metrics.as_deref())?;
@@ -178,18 +182,18 @@ impl NodeConfig {
 
 impl ConstantsConfig {
     #[doc(hidden)]
-    pub fn check(&self) -> Result<(), Problem> {
+    pub fn check(&self) -> Result<(), InvalidValue> {
         let (named, dimension) = (!self.features.is_empty(), self.dimension());
         match self.dimension {
-            None if !named => return Err(Problem::new("`dimension` or `features` is needed")),
+            None if !named => return Err(InvalidValue::new("`dimension` or `features` is needed")),
             Some(_) if !named && self.intercept => {
-                return Err(Problem::with(
+                return Err(InvalidValue::with(
                     "intercept",
                     "needs `features` in place of `dimension`",
                 ));
             }
             Some(given) if given != dimension => {
-                return Err(Problem::with(
+                return Err(InvalidValue::with(
                     "dimension",
                     format!("is {given}, but `features` makes it {dimension}"),
                 ));
@@ -197,7 +201,7 @@ impl ConstantsConfig {
             _ if !(1..=MAX_DIMENSION).contains(&dimension) => {
                 let cause =
                     format!("the dimension is {dimension}, but must be from 1 to {MAX_DIMENSION}");
-                return Err(Problem::new(cause).under(if named {
+                return Err(InvalidValue::new(cause).under(if named {
                     "features"
                 } else {
                     "dimension"
@@ -208,9 +212,9 @@ impl ConstantsConfig {
         let mut seen = HashSet::new();
         for feature in &self.features {
             if feature.trim().is_empty() {
-                return Err(Problem::with("features", "holds an empty name"));
+                return Err(InvalidValue::with("features", "holds an empty name"));
             } else if !seen.insert(feature.trim()) {
-                return Err(Problem::with(
+                return Err(InvalidValue::with(
                     "features",
                     format!("holds {} twice", quoted(feature)),
                 ));
@@ -219,12 +223,12 @@ impl ConstantsConfig {
         check_range("horizon", self.horizon, 1e-9..=1e9)?;
         self.tuning
             .check()
-            .map_err(|cause| Problem::new(cause).under("tuning"))
+            .map_err(|cause| InvalidValue::new(cause).under("tuning"))
     }
 }
 
 impl TimersConfig {
-    fn check(&self) -> Result<(), Problem> {
+    fn check(&self) -> Result<(), InvalidValue> {
         check_range("timeout", self.timeout, 0.01..=DAY)?;
         check_range("grace", self.grace, 0.0..=DAY)?;
         check_range("debounce", self.debounce, 0.0..=DAY)?;
@@ -236,20 +240,20 @@ impl TimersConfig {
 impl SourceConfig {
     /// Checks all but the true models, which a network file keeps elsewhere.
     #[doc(hidden)]
-    pub fn check(&self, constants: &ConstantsConfig) -> Result<(), Problem> {
+    pub fn check(&self, constants: &ConstantsConfig) -> Result<(), InvalidValue> {
         self.check_numbers(constants)?;
         self.covariance
             .iter()
             .try_for_each(|given| factor("covariance", given, constants.dimension()).map(drop))
     }
 
-    fn check_numbers(&self, constants: &ConstantsConfig) -> Result<(), Problem> {
+    fn check_numbers(&self, constants: &ConstantsConfig) -> Result<(), InvalidValue> {
         if self.streams.is_empty() {
-            return Err(Problem::new(
+            return Err(InvalidValue::new(
                 "a source needs a stream, such as `streams.ozone = { rate = 8, ... }`",
             ));
         } else if self.covariance.is_none() && self.is_gaussian() {
-            return Err(Problem::new(
+            return Err(InvalidValue::new(
                 "a source needs a `covariance`, or `data` or `live = true` to estimate it from",
             ));
         } else if self
@@ -257,14 +261,14 @@ impl SourceConfig {
             .as_ref()
             .is_some_and(|path| path.as_os_str().is_empty())
         {
-            return Err(Problem::with("data", "is empty"));
+            return Err(InvalidValue::with("data", "is empty"));
         } else if self.is_gaussian() && !self.missing.is_empty() {
-            return Err(Problem::with(
+            return Err(InvalidValue::with(
                 "missing",
                 "applies only to a source with `data` or `live = true`",
             ));
         } else if self.missing.iter().any(|marker| !marker.is_finite()) {
-            return Err(Problem::with(
+            return Err(InvalidValue::with(
                 "missing",
                 "must hold finite numbers; NaN always counts as missing",
             ));
@@ -280,7 +284,7 @@ impl SourceConfig {
         stream: &StreamConfig,
         column: &str,
         constants: &ConstantsConfig,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), InvalidValue> {
         check_rate("rate", stream.rate)?;
         check_range(
             "noise_variance",
@@ -288,23 +292,23 @@ impl SourceConfig {
             MIN_NOISE_VARIANCE..=MAX_MAGNITUDE,
         )?;
         if stream.noise_variance.is_none() && self.is_gaussian() {
-            Err(Problem::new(
+            Err(InvalidValue::new(
                 "a stream needs a `noise_variance`, or its source needs `data` or `live = true` to estimate it from",
             ))
         } else if self.is_gaussian() && stream.column.is_some() {
-            Err(Problem::with(
+            Err(InvalidValue::with(
                 "column",
                 "applies only to a source with `data` or `live = true`",
             ))
         } else if column.trim().is_empty() && !self.is_gaussian() {
-            Err(Problem::with("column", "is empty"))
+            Err(InvalidValue::with("column", "is empty"))
         } else if !self.is_gaussian()
             && constants
                 .features
                 .iter()
                 .any(|feature| feature.trim() == column.trim())
         {
-            Err(Problem::new(format!(
+            Err(InvalidValue::new(format!(
                 "the column {} is both the label and a feature",
                 quoted(column)
             )))
@@ -313,14 +317,17 @@ impl SourceConfig {
         }
     }
 
-    fn check_truths(&self, constants: &ConstantsConfig) -> Result<(), Problem> {
+    fn check_truths(&self, constants: &ConstantsConfig) -> Result<(), InvalidValue> {
         self.streams.iter().try_for_each(|(name, stream)| {
             match (&stream.truth, self.is_gaussian()) {
                 (Some(truth), true) => check_vector("truth", truth, constants.dimension()),
-                (None, true) => Err(Problem::new("a Gaussian source's stream needs a `truth`")),
-                (Some(_), false) => {
-                    Err(Problem::with("truth", "applies only to a Gaussian source"))
-                }
+                (None, true) => Err(InvalidValue::new(
+                    "a Gaussian source's stream needs a `truth`",
+                )),
+                (Some(_), false) => Err(InvalidValue::with(
+                    "truth",
+                    "applies only to a Gaussian source",
+                )),
                 (None, false) => Ok(()),
             }
             .map_err(|problem| problem.under(name).under("streams"))
@@ -331,7 +338,7 @@ impl SourceConfig {
 impl LearnerConfig {
     /// Checks the learner, and factors its prior.
     #[doc(hidden)]
-    pub fn assumptions(&self, constants: &ConstantsConfig) -> Result<Assumptions, Problem> {
+    pub fn assumptions(&self, constants: &ConstantsConfig) -> Result<Assumptions, InvalidValue> {
         let dimension = constants.dimension();
         let mean = match &self.prior_mean {
             None => vec![0.0; dimension],
@@ -344,7 +351,7 @@ impl LearnerConfig {
             let cause = format!(
                 "can be \"partial\" for up to {MAX_PARTIAL_DIMENSION} features, and there are {dimension}"
             );
-            return Err(Problem::with("pooling", cause));
+            return Err(InvalidValue::with("pooling", cause));
         }
         let mut assumptions = Assumptions::new(dimension, constants.intercept);
         assumptions.prior_mean = mean;

@@ -8,7 +8,7 @@ use dedn_protocol::{Constants, Name, Offer, Source, Timers};
 
 use crate::check::factor;
 use crate::config::{NodeConfig, SourceConfig, seconds};
-use crate::document::Problem;
+use crate::document::InvalidValue;
 use crate::recording::{DataFile, Recording};
 use crate::{InputError, estimate};
 
@@ -91,7 +91,7 @@ impl NodeConfig {
     }
 
     /// An error in a configuration that was built in memory, and so has no file to name.
-    fn error(&self, problem: Problem) -> InputError {
+    fn error(&self, problem: InvalidValue) -> InputError {
         InputError::new(format!("node {}", self.name), problem)
     }
 

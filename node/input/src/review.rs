@@ -5,6 +5,10 @@ use dedn_protocol::{Columns, Name, Origin, advise};
 
 use crate::config::NodeConfig;
 use crate::load::Loaded;
+use crate::recording::Recording;
+
+/// With fewer rows to spare than this, over one estimate in fifty is ten times too small.
+const LEAST_SPARE_ROWS: usize = 4;
 
 /// One stream's rows in a source's file, and what is wrong with them.
 #[derive(Clone, Debug)]
@@ -47,17 +51,9 @@ impl NodeConfig {
                 }
                 doubts.push(advise(&doubt, &columns, Origin::File));
             }
-            if doubts.is_empty()
-                && recording.has_one_label()
-                && config.streams[kind].noise_variance.is_none()
-            {
-                let rows = recording.rows() as u64;
-                let label = recording.samples().next().map_or(0.0, |(_, label)| label);
-                doubts.push(advise(
-                    &Doubt::Constant { label, rows },
-                    &columns,
-                    Origin::File,
-                ));
+            if doubts.is_empty() && config.streams[kind].noise_variance.is_none() {
+                let doubt = doubt_about_estimate(recording, self.constants.dimension());
+                doubts.extend(doubt.map(|doubt| advise(&doubt, &columns, Origin::File)));
             }
             reviews.push(Review {
                 kind: kind.clone(),
@@ -68,4 +64,13 @@ impl NodeConfig {
         }
         reviews
     }
+}
+
+/// What is wrong with a noise variance that is estimated from `recording`.
+fn doubt_about_estimate(recording: &Recording, dimension: usize) -> Option<Doubt> {
+    let (rows, (_, label)) = (recording.rows() as u64, recording.samples().next()?);
+    if recording.has_one_label() {
+        return Some(Doubt::Constant { label, rows });
+    }
+    (recording.rows() < dimension + LEAST_SPARE_ROWS).then_some(Doubt::FewRows { rows })
 }

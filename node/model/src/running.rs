@@ -12,7 +12,7 @@ const SPARE_ROWS: u64 = 20;
 
 /// The estimates follow about this many times that number of the latest rows, which makes the noise
 /// variance good to a few percent.
-const MEMORY: f64 = 100.0;
+const MEMORY: f64 = 30.0;
 
 /// An estimate has really moved when a sample is worth this many times more or less. Rates follow
 /// the logarithm of that, so less would hardly change a plan.

@@ -47,13 +47,23 @@ struct StreamEstimates {
     offered: Option<f64>,
 }
 
+/// What the rows are. A marker that is newly listed as missing has spoilt the estimates so far.
+fn identity(config: &NodeConfig) -> String {
+    let missing = Vec::from_iter(config.source.iter().flat_map(|source| &source.missing));
+    format!(
+        "{}, on {}, without {missing:?}",
+        config.name,
+        saved::features(config)
+    )
+}
+
 impl Estimator {
     /// Resumes from the node's state directory if it can, and adds to `warnings` the files that it
     /// passes over.
     pub fn open(config: &NodeConfig, warnings: &mut Vec<String>) -> Self {
         let dimension = config.constants.dimension();
-        let identity = format!("{}, on {}", config.name, saved::features(config));
-        // Under other features the rows are other rows, so there is nothing to warn of.
+        let identity = identity(config);
+        // Another identity has a file of its own, so there is nothing to warn of.
         let stem = format!("estimates-{:016x}", dedn_model::fingerprint(&[&identity]));
         let found = StateFile::find(config.state.as_deref(), &stem, |payload| {
             let state: State = payload.cbor()?;
@@ -79,6 +89,11 @@ impl Estimator {
             file: found.file,
             unsaved: false.into(),
         }
+    }
+
+    /// Whether its estimates still hold under `config`.
+    pub fn serves(&self, config: &NodeConfig) -> bool {
+        lock(&self.state).identity == identity(config)
     }
 
     /// Takes in `rows` for the streams of `kinds`, and gives the estimates after them.

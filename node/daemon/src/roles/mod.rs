@@ -122,8 +122,8 @@ impl Configuration {
             return;
         };
         let estimator = match &running.estimator {
-            Some(running) => running.clone(),
-            None => Arc::new(Estimator::open(&self.config, &mut self.warnings)),
+            Some(running) if running.serves(&self.config) => running.clone(),
+            _ => Arc::new(Estimator::open(&self.config, &mut self.warnings)),
         };
         self.estimates = estimator.observe(&Vec::from_iter(config.streams.keys().cloned()), &[]);
         self.estimates.complete(config, source);

@@ -4,7 +4,7 @@
 //! Each test here asks both whether an effect is beyond chance and whether it is large.
 
 use super::fit::Fit;
-use super::limits::{ONE_WILD_READING, chance, chi_squared_limit};
+use super::limits::{chance, chi_squared_limit};
 use super::moments::Moments;
 use super::readings::Readings;
 
@@ -12,7 +12,7 @@ use super::readings::Readings;
 const PERFECT_FIT: f64 = 1e-10;
 
 /// The degrees of freedom that a residual variance needs to be spoken of.
-const LEAST_FREEDOM: f64 = 3.0;
+pub(super) const LEAST_FREEDOM: f64 = 3.0;
 
 /// Residuals are far from the declared noise beyond this ratio of variances. A 95% interval then
 /// covers under 75%. Less than this comes by chance in a few hundred rows with heavy tails.
@@ -23,14 +23,6 @@ const NOISE_EXCESS_ALLOWANCE: f64 = 40.0;
 
 /// Noise that is declared too large only wastes data, so it is reported from this ratio on.
 const NOISE_SHORTFALL: f64 = 10.0;
-
-/// A change is reported once it makes the squared errors this many times what they should be.
-const DRIFT: f64 = 4.0;
-
-/// The same for rows on which the line of all rows has under [`QUIET_SHARE`] of its usual squared
-/// errors. Most often they are a quiet season, and nothing has changed.
-const QUIET_DRIFT: f64 = 10.0;
-const QUIET_SHARE: f64 = 0.75;
 
 /// A stuck spell that is over is reported if it was this share of the rows. Years of any real sensor
 /// hold a few short ones.
@@ -50,6 +42,8 @@ pub enum Doubt {
     Stuck { label: f64, rows: u64 },
     /// The label was stuck, last at `label`, and those `rows` were left out of the model.
     WasStuck { label: f64, rows: u64 },
+    /// So few `rows` leave the noise to chance.
+    FewRows { rows: u64 },
     /// The features give the label exactly.
     PerfectFit,
     /// A value lies far outside the `range` of the others in its column.
@@ -65,7 +59,13 @@ pub enum Doubt {
     },
     /// The `residual` variance of the source's own fit is far from the `declared` noise variance.
     Noise { residual: f64, declared: f64 },
-    /// The squared errors on its latest `rows` are `ratio` times what they should be.
+    /// A `feature` that otherwise varies freely has stayed at `value` for at least `rows` rows.
+    StuckFeature {
+        feature: usize,
+        value: f64,
+        rows: u64,
+    },
+    /// Its latest `rows` have another line than those before, by `ratio` times the noise variance.
     Drift { rows: u64, ratio: f64 },
 }
 
@@ -76,7 +76,8 @@ impl Readings {
         let trusted = self.trusted();
         if let Some(fit) = Fit::new(&trusted) {
             doubts.extend(doubt_about_noise(&fit, &trusted, noise_variance));
-            doubts.extend(self.drift(&fit));
+            doubts.extend(self.stuck_features());
+            doubts.extend(self.drift());
         }
         doubts
     }
@@ -114,36 +115,6 @@ impl Readings {
         }
         doubts
     }
-
-    /// Splits the rows by age at each boundary between blocks, and gives the plainest change.
-    fn drift(&self, whole: &Fit) -> Option<Doubt> {
-        let mut splits = vec![(
-            self.older.clone(),
-            Moments::of([&self.previous, &self.current]),
-        )];
-        // A block that has just begun is a moment's mood, and no evidence of a change.
-        if 2.0 * self.current.weight() >= self.previous.weight() {
-            splits.push((
-                Moments::of([&self.older, &self.previous]),
-                self.current.clone(),
-            ));
-        }
-        let changes = splits.iter().filter_map(|(earlier, later)| {
-            let ratios = [
-                ratio_of_break(earlier, later),
-                ratio_of_staleness(whole, later),
-            ];
-            Some((
-                ratios.into_iter().flatten().reduce(f64::max)?,
-                later.weight(),
-            ))
-        });
-        let (ratio, rows) = changes.max_by(|a, b| a.0.total_cmp(&b.0))?;
-        Some(Doubt::Drift {
-            rows: rows.round() as u64,
-            ratio,
-        })
-    }
 }
 
 fn doubt_about_noise(fit: &Fit, moments: &Moments, declared: f64) -> Option<Doubt> {
@@ -155,36 +126,6 @@ fn doubt_about_noise(fit: &Fit, moments: &Moments, declared: f64) -> Option<Doub
     let too_large = residual > declared * (NOISE_EXCESS + NOISE_EXCESS_ALLOWANCE / fit.freedom);
     let too_small = residual * NOISE_SHORTFALL * chance(fit.freedom) < declared;
     (too_large || too_small).then_some(Doubt::Noise { residual, declared })
-}
-
-/// `ratio`, of a variance to a noise that was estimated with `freedom`, if it is surely over `least`.
-fn beyond_chance(ratio: f64, least: f64, freedom: f64) -> Option<f64> {
-    (ratio > least * chance(freedom)).then_some(ratio)
-}
-
-/// For a recent change: the later rows do not fit the line of the earlier ones (Chow's test).
-fn ratio_of_break(earlier: &Moments, later: &Moments) -> Option<f64> {
-    let (before, both) = (
-        Fit::new(earlier)?,
-        Fit::new(&Moments::of([earlier, later]))?,
-    );
-    let noise_variance = before.noise_variance(LEAST_FREEDOM)?;
-    let added = (both.squares - before.squares) / noise_variance - ONE_WILD_READING;
-    beyond_chance(added / later.weight().max(1.0), DRIFT, before.freedom)
-}
-
-/// For an older change, which has spoilt the earlier rows' fit too: the later rows fit a line of
-/// their own far better than the line of all rows.
-fn ratio_of_staleness(whole: &Fit, later: &Moments) -> Option<f64> {
-    let own = Fit::new(later).filter(|own| own.label_variance > 0.0)?;
-    let errors = whole.squares_on(later) / later.weight();
-    let is_quiet = errors < whole.noise_variance(LEAST_FREEDOM)? * QUIET_SHARE;
-    let least = if is_quiet { QUIET_DRIFT } else { DRIFT };
-    beyond_chance(
-        errors / own.noise_variance(LEAST_FREEDOM)?,
-        least,
-        own.freedom,
-    )
 }
 
 /// If a source's rows, which are said to have `noise_variance`, are off the `common` line: the ratio

@@ -21,6 +21,9 @@ const REPEATS: f64 = 3.0;
 /// A value that looks like a marker stands out if its gap is this many times the others' range.
 const MARKER_GAP: f64 = 2.0;
 
+/// So does one that makes up this share of its column, from a gap of one range on.
+const FREQUENT: f64 = 0.005;
+
 /// Any other value needs a gap of `(range / deviation)²` ranges, times this share. That square is 12
 /// for a flat column and about 30 for a normal one. It is far more for a heavy tail, which leaves
 /// large gaps by itself.
@@ -131,6 +134,11 @@ impl Extremes {
         Some((range, self.ends.len()))
     }
 
+    /// Whether there have been more distinct values than are kept.
+    pub fn has_many_values(&self) -> bool {
+        self.middle.weight > 0.0
+    }
+
     /// Whether `value` is the lowest or the highest, and has come no more than `times`.
     pub fn is_new_extreme(&self, value: f64, times: f64) -> bool {
         let mut outermost = self.ends.first().into_iter().chain(self.ends.last());
@@ -170,7 +178,8 @@ impl Extremes {
                 suspect.value < 0.0 && least >= 0.0 && gap > FLOOR_GAP * (others[2].value - least);
             let is_far = gap > MARKER_GAP * range;
             if suspect.looks_like_marker() {
-                under_floor || is_far
+                let is_frequent = suspect.weight >= REPEATS.max(FREQUENT * summary.weight);
+                under_floor || is_far || (is_frequent && gap > range && self.has_many_values())
             } else {
                 is_far && (under_floor || gap > any_gap * range)
             }
@@ -199,12 +208,14 @@ impl Extremes {
 }
 
 impl Extreme {
-    /// All nines, such as −99.9, a saturated integer, or a value that keeps coming. Zero keeps
-    /// coming in many sound columns, such as that of a machine that is often off.
+    /// All nines, such as −99.9, negative hundreds, a saturated integer, or a value that keeps
+    /// coming. Zero keeps coming in many sound columns, such as that of a machine that is often off.
     fn looks_like_marker(&self) -> bool {
         let digits = self.value.abs().to_string().replace('.', "");
         let nines = digits.len() >= 2 && digits.bytes().all(|digit| digit == b'9');
+        let hundreds = self.value < 0.0 && self.value % 100.0 == 0.0;
         nines
+            || hundreds
             || SATURATED.contains(&self.value.abs())
             || (self.weight >= REPEATS && self.value != 0.0)
     }

@@ -99,12 +99,18 @@ impl Frame {
                 },
                 1.0,
             ),
-            None => self.weak_prior(mean, all, noise_variance),
+            None => self.weak_prior(assumptions, all, noise_variance),
         }
     }
 
     /// Independent coefficients, each in the units of its own feature's spread.
-    fn weak_prior(&self, mut mean: Vec<f64>, all: &Moments, noise_variance: f64) -> Gaussian {
+    pub fn weak_prior(
+        &self,
+        assumptions: &Assumptions,
+        all: &Moments,
+        noise_variance: f64,
+    ) -> Gaussian {
+        let mut mean = assumptions.prior_mean.clone();
         let mut deviations = vec![WEAKNESS; self.dimension()];
         if !all.is_empty() {
             let sums = self.sums(all);

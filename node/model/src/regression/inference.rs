@@ -106,6 +106,13 @@ impl Reduced {
         }
     }
 
+    /// The standard errors by which `mean` misses the equations. They could all be met exactly, so
+    /// for a posterior mean that is the prior's doing.
+    fn misfit(&self, mean: &[f64]) -> f64 {
+        let square = |equation: &Vec<f64>| (equation[0] - dot(&equation[1..], mean)).powi(2);
+        self.equations.iter().map(square).sum::<f64>().sqrt()
+    }
+
     /// From equations in the common coefficients, and from each source's equations in its own,
     /// which depart from those by a draw with the factor `spread`.
     fn with_departures(
@@ -147,16 +154,29 @@ impl Inference {
             noise_variance: data.noise_variance,
             prior_conflict: None,
         };
+        // The prior is judged by the pooled samples under either pooling. The spread among a few
+        // sources is so uncertain that it would excuse any prior.
+        let equations = inference.frame.equations(&data.weighted(), 1.0);
+        let pooled = Reduced::new(equations, assumptions.dimension());
+        let update = Update::new(inference.common.clone(), &pooled.equations);
+        let is_unexpected = update.surprise > chi_squared_limit(pooled.equations.len() as f64);
+        let posterior = update.posterior();
+        let pull = pooled.misfit(&posterior.mean);
+        inference.prior_conflict = (is_unexpected && pull > 1.0).then_some(pull);
+
         if assumptions.pooling == Pooling::Partial && !all.is_empty() {
-            inference.pool_partially(data, &all);
+            let weak_prior = inference
+                .frame
+                .weak_prior(assumptions, &all, data.noise_variance);
+            inference.pool_partially(data, &all, &weak_prior);
         } else {
-            let equations = inference.frame.equations(&data.weighted(), 1.0);
-            inference.update(&Reduced::new(equations, assumptions.dimension()));
+            inference.common = posterior;
         }
         inference
     }
 
-    fn pool_partially(&mut self, data: &Data<'_>, all: &Moments) {
+    /// The spread is learnt under `weak_prior`. Under a wrong one, it would grow to make up for it.
+    fn pool_partially(&mut self, data: &Data<'_>, all: &Moments, weak_prior: &Gaussian) {
         let dimension = self.frame.dimension();
         let pooled = self.frame.equations(data.pooled, 1.0);
         let equations =
@@ -177,30 +197,18 @@ impl Inference {
                 &directions.root(spread),
                 dimension,
             );
-            reduced.deviance + Update::new(self.common.clone(), &reduced.equations).deviance()
+            reduced.deviance + Update::new(weak_prior.clone(), &reduced.equations).deviance()
         });
         self.spread = Some(spread);
         self.spread_root = directions.root(spread);
 
         let (reduced, departures) =
             Reduced::with_departures(pooled, &sources, &self.spread_root, dimension);
-        self.update(&reduced);
+        self.common = Update::new(self.common.clone(), &reduced.equations).posterior();
         for (group, departure) in data.groups.iter().zip(departures) {
             let own = departure.posterior(&self.spread_root, &self.common);
             self.by_source.insert(group.source.into(), own);
         }
-    }
-
-    /// Turns `common` from the prior into the posterior.
-    fn update(&mut self, reduced: &Reduced) {
-        let update = Update::new(self.common.clone(), &reduced.equations);
-        let is_unexpected = update.surprise > chi_squared_limit(reduced.equations.len() as f64);
-        self.common = update.posterior();
-        // The equations could all be met exactly, so what is left of them is the prior's doing.
-        let misfit =
-            |equation: &Vec<f64>| (equation[0] - dot(&equation[1..], &self.common.mean)).powi(2);
-        let pull = reduced.equations.iter().map(misfit).sum::<f64>().sqrt();
-        self.prior_conflict = (is_unexpected && pull > 1.0).then_some(pull);
     }
 
     /// The common model.

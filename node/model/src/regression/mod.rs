@@ -5,6 +5,7 @@
 //! its [`Assumptions`]. What it keeps does not depend on them, so they can change later.
 
 mod doubt;
+mod drift;
 mod extremes;
 mod fit;
 mod frame;
@@ -35,7 +36,7 @@ use score::Score;
 pub use spread::Spread;
 
 /// The most bytes that a learner keeps of its sources one by one.
-const SOURCE_BUDGET: usize = 64 << 20;
+const SOURCE_BUDGET: usize = 256 << 20;
 
 /// The model that predicts new samples is renewed when the samples have grown by one part in this
 /// many. It is then never worse by much more than that share of its own estimation error.
@@ -48,8 +49,9 @@ const RENEWAL_DILUTION: usize = 32;
 /// The sources that a learner with `dimension` features keeps one by one. The samples of any more
 /// count towards the common model alone.
 pub fn source_limit(dimension: usize) -> usize {
-    // Five sets of moments, and about 60 more numbers for each column.
-    let numbers = 5 * (dimension + 1) * (dimension + 2) / 2 + 60 * (dimension + 1);
+    // Moments for each block and for two runs, and about 60 more numbers for each column.
+    let moments = readings::MOST_BLOCKS + 3;
+    let numbers = moments * (dimension + 1) * (dimension + 2) / 2 + 60 * (dimension + 1);
     (SOURCE_BUDGET / (numbers * size_of::<f64>())).max(1)
 }
 

@@ -12,6 +12,9 @@ use crate::{Factor, MAX_MAGNITUDE, MIN_NOISE_VARIANCE};
 /// long enough to average over a real signal's moods, and short enough to show a change early.
 const BLOCKS: f64 = 8.0;
 
+/// The closed blocks that are kept. Beyond them, the lightest two neighbours become one.
+pub(super) const MOST_BLOCKS: usize = 6;
+
 /// A block has two rows for each coefficient and this many more, so that it can be fitted by itself.
 const SPARE_ROWS: f64 = 8.0;
 
@@ -20,13 +23,13 @@ const NOISE_FREEDOM: f64 = 3.0;
 
 /// One source's rows, in memory that does not grow with their number.
 ///
-/// They are summed in three blocks by age, so that a change can be seen. The latest rows that all
+/// They are summed in a few blocks by age, so that a change can be seen. The latest rows that all
 /// have one label are kept apart, so that a sensor that sticks can be left out from its first
 /// stuck reading on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Readings {
-    pub(super) older: Moments,
-    pub(super) previous: Moments,
+    /// The oldest first.
+    pub(super) closed: Vec<Moments>,
     pub(super) current: Moments,
     pub(super) run: Run,
     /// The first run, if the source seemed stuck during it. Only later rows can tell whether it was,
@@ -65,18 +68,30 @@ impl Readings {
     fn close_block_if_full(&mut self) {
         let least = 2.0 * self.columns.len() as f64 + SPARE_ROWS;
         if self.current.weight() >= least.max(self.weight() / BLOCKS) {
-            self.older.merge(&self.previous, 1.0);
-            self.previous = std::mem::take(&mut self.current);
+            self.closed.push(std::mem::take(&mut self.current));
         }
+        if self.closed.len() > MOST_BLOCKS {
+            let pair =
+                |later: &usize| self.closed[later - 1].weight() + self.closed[*later].weight();
+            let lightest = (1..self.closed.len()).min_by(|a, b| pair(a).total_cmp(&pair(b)));
+            if let Some(later) = lightest {
+                let block = self.closed.remove(later);
+                self.closed[later - 1].merge(&block, 1.0);
+            }
+        }
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = &Moments> {
+        self.closed.iter().chain([&self.current])
     }
 
     /// The weight of the rows between the opening and the latest run.
     pub(super) fn weight(&self) -> f64 {
-        self.older.weight() + self.previous.weight() + self.current.weight()
+        self.blocks().map(Moments::weight).sum()
     }
 
     pub(super) fn before_run(&self) -> Moments {
-        Moments::of([&self.older, &self.previous, &self.current])
+        Moments::of(self.blocks())
     }
 
     /// The rows that can be trusted: all but those of a stuck label.
@@ -111,7 +126,7 @@ impl Readings {
 
     /// Makes every row so far count `factor` times as much.
     pub fn scale(&mut self, factor: f64) {
-        for block in [&mut self.older, &mut self.previous, &mut self.current] {
+        for block in self.closed.iter_mut().chain([&mut self.current]) {
             block.scale(factor);
         }
         for run in self.opening.iter_mut().chain([&mut self.run]) {
@@ -159,8 +174,8 @@ impl Readings {
             return true;
         }
         let width = 1 + dimension;
-        let blocks = [&self.older, &self.previous, &self.current];
-        blocks.iter().all(|block| block.is_sound(width))
+        self.closed.len() <= MOST_BLOCKS
+            && self.blocks().all(|block| block.is_sound(width))
             && self
                 .opening
                 .iter()

@@ -30,13 +30,14 @@ const LONG_RUN_RATIO: u64 = 10;
 /// A long run is suspect by its length, so it is enough that it doubles the squared residuals.
 const LONG_RUN_RESIDUALS: f64 = 1.0;
 
-/// A label may be only flickering if its range is under this share of its size. Air pressure, the
-/// steadiest of common readings, moves by more within a day.
-const FLAT_RANGE: f64 = 1e-3;
+/// A label may be only flickering if its range is under this share of its size. Air pressure and
+/// the mains' frequency, the steadiest of common readings, move by more within hours.
+const FLAT_RANGE: f64 = 3e-4;
 
-/// The same for a label with so few values that only its last digit changes, as in 25.0 and 25.1.
+/// So may a label with this few values, as 25.0 and 25.1, if their range is under 1 or under
+/// [`LAST_DIGIT_RANGE`] of their size. Others are counts or categories.
+const LAST_DIGIT_VALUES: usize = 5;
 const LAST_DIGIT_RANGE: f64 = 1e-2;
-const LAST_DIGIT_VALUES: usize = 3;
 
 /// The degrees of freedom that it takes to say that the features explain nothing.
 const FLAT_FREEDOM: f64 = 30.0;
@@ -157,19 +158,17 @@ impl Readings {
         total.filter(|&(_, weight)| weight >= 1.0)
     }
 
-    /// Whether the label only flickers: it stays within a sliver of its size, and the features explain
+    /// Whether the label only flickers: it hardly moves, and the features explain
     /// no more of that than chance would.
     pub fn is_flat(&self) -> bool {
         let Some(([least, most], distinct)) = self.columns.first().and_then(Extremes::extent)
         else {
             return false;
         };
-        let sliver = if distinct <= LAST_DIGIT_VALUES {
-            LAST_DIGIT_RANGE
-        } else {
-            FLAT_RANGE
-        };
-        if distinct == 1 || most - least > sliver * least.abs() {
+        let (range, size) = (most - least, least.abs());
+        let is_last_digit =
+            distinct <= LAST_DIGIT_VALUES && range < (LAST_DIGIT_RANGE * size).max(1.0);
+        if distinct == 1 || !(is_last_digit || range < FLAT_RANGE * size) {
             return false;
         }
         let all = self.all();

@@ -80,6 +80,33 @@ fn a_marker_is_found_in_any_column_and_at_any_share() {
 }
 
 #[test]
+fn a_frequent_error_code_and_a_stuck_feature_are_doubted() {
+    let sound = site().draws(600, &mut rng("features"));
+    let (mut coded, mut stuck) = (sound.clone(), sound);
+    for (features, _) in coded.iter_mut().step_by(60) {
+        features[0] = 15.0;
+    }
+    assert!(matches!(
+        doubts(&coded, 0.25)[0],
+        Doubt::Outlier { value: 15.0, .. }
+    ));
+    for (features, _) in &mut stuck[300..] {
+        features[0] = 3.5;
+    }
+    let is_it = |doubt: &Doubt| {
+        matches!(
+            doubt,
+            Doubt::StuckFeature {
+                feature: 0,
+                value: 3.5,
+                ..
+            }
+        )
+    };
+    assert!(doubts(&stuck, 0.25).iter().any(is_it));
+}
+
+#[test]
 fn a_stuck_sensor_is_doubted_and_does_not_capture_the_model() {
     let mut rng = rng("stuck");
     // It is stuck from the start or later on, far off or at a value that it might well read.
@@ -119,9 +146,12 @@ fn a_label_that_only_flickers_is_stuck_but_a_faint_signal_is_not() {
     };
     let jitter = relabelled(|_, rng| 999.9 + 0.01 * normal(rng));
     let last_digit = relabelled(|_, rng| if rng.random() { 25.0 } else { 25.1 });
+    let at_zero = relabelled(|_, rng| if rng.random() { 0.0 } else { 0.1 });
+    let category = relabelled(|_, rng| f64::from(rng.random::<bool>()));
+    assert_eq!(doubts(&category, 0.25), []);
     let faint = relabelled(|x, rng| 999.9 + 0.02 * x + 0.01 * normal(rng));
     assert_eq!(doubts(&faint, 1e-4), []);
-    for samples in [jitter, last_digit] {
+    for samples in [jitter, last_digit, at_zero] {
         assert!(matches!(
             doubts(&samples, 1e-4)[..],
             [Doubt::Constant { .. }]
@@ -152,7 +182,7 @@ fn a_change_is_doubted_and_a_half_life_follows_it() {
     let mut rng = rng("drift");
     let (turned, shifted) = ([-2.0, 17.0], [2.0, 8.0]);
     for coefficients in [turned, shifted] {
-        for later_rows in [200, 1000] {
+        for later_rows in [200, 1000, 6000] {
             for half_life in [None, Some(5.0)] {
                 let mut learner = Learner::new(2, Pooling::Complete);
                 learner.assumptions.half_life = half_life;

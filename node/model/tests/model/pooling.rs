@@ -172,9 +172,25 @@ fn no_prediction_depends_on_a_features_unit_or_offset() {
 }
 
 #[test]
+fn the_spread_does_not_hide_a_wrong_prior() {
+    let mut rng = rng("wrong prior");
+    let mut learner = Learner::new(2, Pooling::Partial);
+    learner.assumptions.prior_factor = Some(Covariance::Scalar(1.0).factor(2).unwrap());
+    for name in ["a", "b"] {
+        let samples = Site::new(name, &[1.5, 30.0], 1.0).draws(300, &mut rng);
+        let in_hpa: Vec<_> = samples
+            .iter()
+            .map(|(x, y)| (vec![980.0 + 10.0 * x[0], 1.0], *y))
+            .collect();
+        learner.learn(name, 1.0, &in_hpa);
+    }
+    assert!(learner.infer().prior_conflict().is_some());
+}
+
+#[test]
 fn sources_beyond_the_limit_count_towards_the_common_model_alone() {
     let limit = source_limit(7);
-    assert_eq!([7, 100, 256].map(source_limit), [12_710, 263, 46]);
+    assert_eq!([7, 100, 256].map(source_limit), [41_734, 640, 106]);
     let mut rng = rng("limit");
     let mut learner = Learner::new(7, Pooling::Complete);
     // So that thousands of sources cost no inference each, they are put in at once.

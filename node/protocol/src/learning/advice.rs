@@ -53,7 +53,7 @@ pub fn advise(doubt: &Doubt, columns: &Columns, origin: Origin) -> String {
     let in_file = origin == Origin::File;
     match *doubt {
         Doubt::Constant { label: value, rows } => format!(
-            "{label:?} never changes: it stays at {}, or next to it, in all {rows} rows. The sensor may be stuck, so they are kept out of any model that has other samples. Mend it, or check the `column`",
+            "{label:?} never changes: it stays at {}, or next to it, in all {rows} rows. The sensor may be stuck, so they are kept out of any model that has other samples. Mend it, or check the `column`. If it is sound, give its `noise_variance`",
             exact(value)
         ),
         Doubt::Stuck { label: value, rows } | Doubt::WasStuck { label: value, rows } if in_file => {
@@ -69,6 +69,18 @@ pub fn advise(doubt: &Doubt, columns: &Columns, origin: Origin) -> String {
         Doubt::WasStuck { label: value, rows } => format!(
             "{label:?} was stuck at {}, and those {rows} samples were left out of the model. Check the sensor, or list the value in `missing`",
             exact(value)
+        ),
+        Doubt::StuckFeature {
+            feature,
+            value,
+            rows,
+        } => format!(
+            "{:?} is stuck at {} for {rows} rows or more, which distorts the fit. Mend the sensor, or list the value in `missing`",
+            columns.features.get(feature).unwrap_or(label),
+            exact(value)
+        ),
+        Doubt::FewRows { rows } => format!(
+            "the noise of {label:?} is estimated from only {rows} rows. It may be far too small, and would then outweigh other sources. Give its `noise_variance`, or more rows"
         ),
         Doubt::PerfectFit => format!(
             "{label:?} fits the features too perfectly for a measurement, and will outweigh other sources. Check that no feature is computed from it"
@@ -97,14 +109,14 @@ pub fn advise(doubt: &Doubt, columns: &Columns, origin: Origin) -> String {
             )
         }
         Doubt::Noise { residual, declared } => format!(
-            "the residual variance of {label:?}, {}, is {} times its noise variance of {}, so intervals are too {}. Look for a change of unit, or leave `noise_variance` out to have it estimated",
+            "the residual variance of {label:?}, {}, is {} times its noise variance of {}, so intervals are too {}. Look for a change of unit or a faulty spell. If `noise_variance` is declared, leave it out to have it estimated",
             rounded(residual),
             rounded(residual / declared),
             rounded(declared),
             if residual > declared { "tight" } else { "wide" },
         ),
         Doubt::Drift { rows, ratio } => format!(
-            "{label:?} has drifted: on the last {rows} rows the squared errors are {} times what they should be. Look for a change of unit or of sensor. {}",
+            "{label:?} has drifted: about the last {rows} rows follow another line than those before, by {} times the noise variance. Look for a change of unit or of sensor. {}",
             rounded(ratio),
             if in_file {
                 "A file is replayed in random order, so keep only the rows since the change"
