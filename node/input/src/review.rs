@@ -7,8 +7,8 @@ use crate::config::NodeConfig;
 use crate::load::Loaded;
 use crate::recording::Recording;
 
-/// With fewer rows to spare than this, over one estimate in fifty is ten times too small.
-const LEAST_SPARE_ROWS: usize = 4;
+/// With fewer rows to spare than this, one estimate in four is ten times too small.
+const LEAST_SPARE_ROWS: usize = 2;
 
 /// One stream's rows in a source's file, and what is wrong with them.
 #[derive(Clone, Debug)]

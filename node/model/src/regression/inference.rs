@@ -18,6 +18,10 @@ use crate::{Assumptions, Pooling};
 const SEARCH_BUDGET: usize = 10_000_000;
 const LEAST_SEARCHED: usize = 8;
 
+/// A prior that the samples contradict is reported if it still moves the model by this many standard
+/// errors. With less, they have all but overcome it.
+const NOTABLE_PULL: f64 = 3.0;
+
 /// One source's samples, as far as they are trusted.
 pub(super) struct Group<'a> {
     pub source: &'a str,
@@ -162,7 +166,7 @@ impl Inference {
         let is_unexpected = update.surprise > chi_squared_limit(pooled.equations.len() as f64);
         let posterior = update.posterior();
         let pull = pooled.misfit(&posterior.mean);
-        inference.prior_conflict = (is_unexpected && pull > 1.0).then_some(pull);
+        inference.prior_conflict = (is_unexpected && pull > NOTABLE_PULL).then_some(pull);
 
         if assumptions.pooling == Pooling::Partial && !all.is_empty() {
             let weak_prior = inference
