@@ -35,6 +35,14 @@ fn with_rows(rest: &str, rows: u64) -> Solo {
     solo
 }
 
+/// These rows fit the declared noise and the prior, so they draw no warning of their own.
+fn with_sound_rows(rest: &str, rows: usize) -> Solo {
+    let solo = Solo::new(rest);
+    let pairs = "1,-1\n1,1\n".repeat(rows / 2);
+    solo.sandbox.write("rows.csv", format!("x,y\n{pairs}"));
+    solo
+}
+
 #[track_caller]
 fn assert_each_row_once(solo: &Solo, rows: u64) {
     assert_eq!(solo.exhausted(rows).learners[0].samples, rows);
@@ -224,10 +232,7 @@ fn two_daemons_cannot_share_a_state_directory() {
 #[test]
 fn a_bad_new_configuration_is_refused_and_the_old_one_stays() {
     let good = recorded(7, 3600.0);
-    let solo = Solo::new(&good);
-    // These rows draw no warning of their own.
-    solo.sandbox
-        .write("rows.csv", "x,y\n".to_owned() + &"1,-1\n1,1\n".repeat(500));
+    let solo = with_sound_rows(&good, 1000);
     let daemon = solo.start();
     let edits = [
         ("rate = 7", "rate = -1", "solo.toml:7"),
@@ -268,7 +273,7 @@ fn a_full_disk_is_reported_and_the_daemon_goes_on() {
             tool(&format!("umount --lazy {}", self.0));
         }
     }
-    let solo = with_rows(&recorded(200, 0.1), 50_000);
+    let solo = with_sound_rows(&recorded(200, 0.1), 50_000);
     fs::create_dir(solo.sandbox.path("state")).unwrap();
     let mount = Mount(solo.sandbox.path("state").display().to_string());
     tool(&format!("mount -t tmpfs -o size=64k tmpfs {}", mount.0));
