@@ -60,14 +60,18 @@ def when_learnt(look: Callable[[], Json], live_rows: int) -> Json:
     return result
 
 
-def require_plan(expected: Json, result: Json) -> None:
-    """All nodes are up, none was refused, and rates and prices are `expected`'s to the bit."""
+def require_plan(expected: Json, result: Json, *, after_cut: bool = False) -> None:
+    """All nodes are up, none was refused, and rates and prices are `expected`'s to the bit.
+
+    A cut reaches one end of its link first, and that end rightly refuses the other's calls.
+    """
     require(result["state"] == "steady", f"the lab is {result['state']}")
     require_none(f"{node['name']} is down" for node in result["nodes"] if node["state"] != "up")
     require(len(result["parts"]) == 1, f"the lab is in parts: {result['parts']}")
     SAME_BITS.require(plan_of(expected), plan_of(result), "plan")
     counters = result["counters"]
-    require(counters["malformed"] == counters["refused"] == 0, f"the counters are {counters}")
+    refused = 0 if after_cut else counters["refused"]
+    require(counters["malformed"] == refused == 0, f"the counters are {counters}")
 
 
 def plan_of(result: Json) -> Json:

@@ -39,7 +39,7 @@ def is_watched(up: str) -> None:
         for line in (up, "fault lab cut north relay", "fault lab heal north relay"):
             sandbox.run(new, line)
         sandbox.run(new, "apply lab lab.toml")
-        labs.require_plan(plan, labs.steady(sandbox, new))
+        labs.require_plan(plan, labs.steady(sandbox, new), after_cut=True)
         require(sandbox.daemons() == daemons, "a released daemon was restarted")
 
         sandbox.run(new, "down lab")
