@@ -7,8 +7,8 @@ use prost::Message;
 use rand::RngExt;
 
 use crate::clock::Tick;
-use crate::host::HostId;
-use crate::wire::{End, Packet, SessionId, Side, WireId};
+use crate::ids::{HostId, WireId};
+use crate::wire::{End, Packet, SessionId, Side};
 use crate::world::{Event, World};
 
 /// The pause between attempts to connect: 0.1 s, which is well under the timeouts, so that a link
@@ -101,7 +101,7 @@ impl World {
             if !frame.messages.is_empty() {
                 self.last_message = self.now;
             }
-            // Runs with samples are tests, so they spend the time to check the encoding too.
+            // A simulation with samples is a test, so it takes the time to check the encoding too.
             if self.samples.is_some() {
                 frame = Frame::decode(&*frame.encode_to_vec()).unwrap_or_default();
             }

@@ -3,11 +3,11 @@
 use dedn_protocol::current::Setup;
 
 use crate::clock::Tick;
-use crate::host::HostId;
-use crate::wire::{End, WireId};
+use crate::ids::{HostId, WireId};
+use crate::wire::End;
 use crate::world::World;
 
-/// A fault, or the repair of one. The log of a chaos run shows its `Debug` form.
+/// A fault, or the repair of one. The log of a chaos simulation shows its `Debug` form.
 #[derive(Clone, Debug)]
 pub(crate) enum Fault {
     /// The node dies. With `reset`, its kernel tells the neighbours. Without, the power has failed,

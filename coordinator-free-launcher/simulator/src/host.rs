@@ -6,12 +6,6 @@ use dedn_protocol::{Node, Port};
 use crate::clock::Tick;
 use crate::wire::{End, Packet};
 
-index_vec::define_index_type! {
-    /// A host's place in the world.
-    pub(crate) struct HostId = usize;
-    DEBUG_FORMAT = "{}";
-}
-
 pub(crate) struct Host {
     /// The configuration that the node has, or will have at its next start.
     pub setup: Setup,

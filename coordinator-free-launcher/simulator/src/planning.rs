@@ -1,4 +1,4 @@
-//! A run with no faults, from a fresh start to a plan.
+//! A simulation with no faults, from a fresh start to a plan.
 
 use std::time::Duration;
 
@@ -8,14 +8,14 @@ use dedn_protocol::{Node, Timers};
 use rayon::prelude::*;
 
 use crate::clock::ticks;
-use crate::host::HostId;
+use crate::ids::HostId;
 use crate::world::World;
 
-/// A run has stalled once this much virtual time passes with no message. That is far longer than
+/// A simulation has stalled once this much virtual time passes with no message. That is far longer than
 /// any timer that planning waits for.
 const STALL_TIME: Duration = Duration::from_secs(60);
 
-/// Nothing fails in these runs, so heartbeats would only cost time. This timeout makes them rare.
+/// Nothing fails in these simulations, so heartbeats would only cost time. This timeout makes them rare.
 const LONG_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// The sources whose progress is read after every tick. Reading all would slow a large network.

@@ -7,17 +7,11 @@ use dedn_proto::current::{Frame, Shipment};
 use dedn_protocol::Port;
 
 use crate::clock::Tick;
-use crate::host::HostId;
+use crate::ids::{HostId, WireId};
 
 /// A wire's longest delay until a fault changes it. With more than one tick to choose from, packets
 /// on different wires overtake each other.
 const INITIAL_DELAY: Tick = 3;
-
-index_vec::define_index_type! {
-    /// A wire's place in the world.
-    pub(crate) struct WireId = usize;
-    DEBUG_FORMAT = "{}";
-}
 
 /// Which of a wire's two hosts. As between daemons, the one with the smaller name calls.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,7 +24,7 @@ impl Side {
     pub const BOTH: [Self; 2] = [Self::Caller, Self::Callee];
 }
 
-/// The log of a chaos run gives a side by its number, as it does hosts and wires.
+/// The log of a chaos simulation gives a side by its number, as it does hosts and wires.
 impl fmt::Debug for Side {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", *self as usize)

@@ -1,4 +1,4 @@
-//! The calendar of events, and the loop that drives the nodes through it.
+//! The state of a simulation: its hosts, its wires and its calendar of events.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -6,18 +6,18 @@ use std::time::Duration;
 use dedn_model::{Rng, keyed_rng};
 use dedn_proto::current::{Phase, Status};
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Job, Node, Output};
+use dedn_protocol::{Job, Node};
 use index_vec::IndexVec;
-use rand::RngExt;
-use rayon::prelude::*;
 
 use crate::clock::{self, Tick, ticks};
-use crate::host::{Host, HostId};
-use crate::samples::Samples;
-use crate::wire::{End, Packet, Socket, Wire, WireId};
+use crate::host::Host;
+use crate::ids::{HostId, WireId};
+use crate::samples::{Learner, Role, Samples};
+use crate::wire::{End, Packet, Socket, Wire};
 
-/// Jobs that nodes ask for within this many ticks of the first run together, on all cores. It is
-/// 40 ms, in which a round crosses most networks, so that the gradients of one step share a batch.
+/// Jobs that nodes ask for within this many ticks of the first one are computed together, on all
+/// cores. It is 40 ms, in which a round crosses most networks, so that the gradients of one step
+/// share a batch.
 const JOB_WINDOW: Tick = 160;
 
 pub(crate) enum Event {
@@ -36,7 +36,7 @@ pub(crate) struct World {
     pub hosts: IndexVec<HostId, Host>,
     pub wires: IndexVec<WireId, Wire>,
     pub now: Tick,
-    /// Draws the delays, and whatever else a real run leaves to chance.
+    /// Draws the delays, and whatever else a real network leaves to chance.
     pub rng: Rng,
     /// `Some` if sources send and learners learn. Otherwise the nodes only plan.
     pub samples: Option<Samples>,
@@ -53,10 +53,10 @@ pub(crate) struct World {
 }
 
 impl World {
-    /// Starts a node for each setup, and has all neighbours dial each other in the first tick.
-    pub fn new(setups: Vec<Setup>, seed: u64) -> Self {
+    /// A host for each setup and a wire for each link, with no node started.
+    pub fn unstarted(setups: Vec<Setup>, seed: u64) -> Self {
         let hosts: IndexVec<HostId, Host> = setups.into_iter().map(Host::new).collect();
-        let mut world = Self {
+        Self {
             wires: wires_between(&hosts),
             hosts,
             now: 0,
@@ -68,18 +68,7 @@ impl World {
             calendar: BTreeMap::new(),
             jobs: Vec::new(),
             to_poll: Vec::new(),
-        };
-        for wire in world.wires.indices() {
-            for end in End::both(wire) {
-                let host = world.socket(end).host;
-                world.hosts[host].ends.push(end);
-            }
-            world.schedule_dial(wire, 1);
         }
-        for host in world.hosts.indices() {
-            world.start(host);
-        }
-        world
     }
 
     pub fn time(&self) -> Duration {
@@ -114,30 +103,19 @@ impl World {
             .collect()
     }
 
+    /// The learners of the nodes that are up.
+    pub fn learners(&self) -> impl Iterator<Item = (&Role, &Learner)> {
+        self.samples.iter().flat_map(|samples| &samples.learners)
+    }
+
+    /// Whether the sources make samples.
+    pub fn is_sampling(&self) -> bool {
+        self.samples.as_ref().is_some_and(|samples| !samples.paused)
+    }
+
     /// Whether every node has its plan or has diverged.
     pub fn all_epochs_have_ended(&self) -> bool {
         self.ended_epochs == self.hosts.len()
-    }
-
-    pub fn start(&mut self, host: HostId) {
-        let setup = self.hosts[host].setup.clone();
-        let node = Node::start(setup, self.rng.random(), self.time());
-        self.hosts[host].install(node);
-        self.attach(host);
-    }
-
-    /// Joins a node to its wires and to its saved state. A start and a reload both need this.
-    pub fn attach(&mut self, host: HostId) {
-        for end in self.hosts[host].ends.clone() {
-            let neighbour = &self.host_at(end.other()).setup.name;
-            let node = self.hosts[host].node.as_ref();
-            if let Some(port) = node.and_then(|node| node.port(neighbour)) {
-                self.hosts[host].plug(port, end);
-                self.socket_mut(end).port = Some(port);
-            }
-        }
-        self.restore(host);
-        self.request_poll(host);
     }
 
     pub fn schedule(&mut self, at: Tick, event: Event) {
@@ -161,112 +139,34 @@ impl World {
         }
     }
 
-    /// Runs the next tick that has events. Returns false if there is none up to `limit`.
-    pub fn step(&mut self, limit: Tick) -> bool {
-        self.poll_requested();
+    /// Takes a host whose node must be polled, if there is one.
+    pub fn take_poll_request(&mut self) -> Option<HostId> {
+        let host = self.to_poll.pop()?;
+        self.hosts[host].needs_poll = false;
+        Some(host)
+    }
+
+    /// Moves time on to the next tick that has events, and takes them. Returns `None` if there is
+    /// no such tick up to `limit`.
+    pub fn take_next_events(&mut self, limit: Tick) -> Option<Vec<Event>> {
         let next = self.calendar.first_entry();
-        let Some(next) = next.filter(|entry| *entry.key() <= limit) else {
-            return false;
-        };
-        let (now, events) = next.remove_entry();
+        let (now, events) = next.filter(|entry| *entry.key() <= limit)?.remove_entry();
         self.now = now;
-        for event in events {
-            self.handle(event);
-        }
-        self.poll_requested();
-        true
+        Some(events)
     }
 
-    /// Runs for `duration`, or until something fails, and calls `after_step` after each step.
-    pub fn run_with(&mut self, duration: Duration, mut after_step: impl FnMut(&mut Self)) {
-        let until = self.now + ticks(duration);
-        while self.failure.is_none() {
-            let advanced = self.step(until);
-            if !advanced {
-                break;
-            }
-            after_step(self);
-        }
-        self.now = until;
-    }
-
-    fn handle(&mut self, event: Event) {
-        match event {
-            Event::Timer(host) => self.wake(host),
-            Event::Dial(wire) => self.dial(wire),
-            Event::Arrive { to, packet } => self.arrive(to, packet),
-            Event::Jobs => self.run_jobs(),
-        }
-    }
-
-    fn wake(&mut self, id: HostId) {
-        let time = self.time();
-        let host = &mut self.hosts[id];
-        // A timer that was moved leaves its old event in the calendar.
-        if host.timer != Some(self.now) {
-            return;
-        }
-        host.timer = None;
-        if !host.is_frozen()
-            && let Some(node) = &mut host.node
-        {
-            node.tick(time);
-            self.request_poll(id);
-        }
-    }
-
-    fn queue_job(&mut self, host: HostId, job: Job) {
+    pub fn queue_job(&mut self, host: HostId, job: Job) {
         if self.jobs.is_empty() {
             self.schedule(self.now + JOB_WINDOW, Event::Jobs);
         }
         self.jobs.push((host, job));
     }
 
-    fn run_jobs(&mut self) {
-        let jobs = std::mem::take(&mut self.jobs);
-        let results: Vec<_> = jobs
-            .into_par_iter()
-            .map(|(host, job)| (host, job.run()))
-            .collect();
-        for (host, result) in results {
-            if let Some(node) = self.node_mut(host) {
-                node.finish(result);
-                self.request_poll(host);
-            }
-        }
+    pub fn take_jobs(&mut self) -> Vec<(HostId, Job)> {
+        std::mem::take(&mut self.jobs)
     }
 
-    fn poll_requested(&mut self) {
-        while let Some(host) = self.to_poll.pop() {
-            self.hosts[host].needs_poll = false;
-            if !self.hosts[host].is_frozen() {
-                self.poll(host);
-            }
-        }
-    }
-
-    /// Does all that the node asks for.
-    fn poll(&mut self, host: HostId) {
-        let time = self.time();
-        self.make_samples(host);
-        while let Some(output) = self.node_mut(host).and_then(|node| node.poll(time)) {
-            match output {
-                Output::Transmit(port) => self.transmit(host, port),
-                Output::Ship(port) => self.ship(host, port),
-                Output::Deliver => self.deliver(host),
-                Output::Close(port) => {
-                    if let Some(end) = self.hosts[host].end_at(port) {
-                        self.hang_up(end, true);
-                    }
-                }
-                Output::Job(job) => self.queue_job(host, job),
-            }
-        }
-        self.count_ended_epoch(host);
-        self.set_timer(host);
-    }
-
-    fn count_ended_epoch(&mut self, host: HostId) {
+    pub fn count_ended_epoch(&mut self, host: HostId) {
         let host = &mut self.hosts[host];
         let has_ended = host
             .node
@@ -279,7 +179,7 @@ impl World {
 
     /// Brings the host's timer forward to the node's next deadline. It is never put back, because
     /// waking a node early does no harm.
-    fn set_timer(&mut self, id: HostId) {
+    pub fn set_timer(&mut self, id: HostId) {
         let is_sampling = self.is_sampling();
         let host = &mut self.hosts[id];
         let Some(node) = &host.node else { return };

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use dedn_proto::current::{Account, Phase};
 
-use super::run::{DEVIATIONS, Run};
-use crate::host::HostId;
+use super::checked::{CheckedWorld, DEVIATIONS};
+use crate::ids::HostId;
 use crate::samples::{Learner, Role, Source};
 use crate::world::World;
 
@@ -20,13 +20,13 @@ const SLACK: f64 = 4.0;
 const REMEMBERED_RUNS: u32 = 8;
 
 /// Stops the sources, and checks the account of each path in a steady plan.
-pub(super) fn check(run: &mut Run) -> Result<(), String> {
-    if let Some(samples) = &mut run.world.samples {
+pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
+    if let Some(samples) = &mut checked.world.samples {
         samples.paused = true;
     }
-    run.advance(SETTLING);
-    run.verdict()?;
-    let world = &run.world;
+    checked.advance(SETTLING);
+    checked.verdict()?;
+    let world = &checked.world;
     for (role, learner) in world.learners() {
         let status = world.hosts[role.host]
             .running()
@@ -44,8 +44,8 @@ pub(super) fn check(run: &mut Run) -> Result<(), String> {
             check_account(world, role, learner, source, &account).map_err(|what| {
                 format!("{node} has {account:?} for {kind} from {source}, but {what}")
             })?;
-            run.survived.accounts += 1;
-            run.survived.lost += account.due - account.learnt;
+            checked.survived.accounts += 1;
+            checked.survived.lost += account.due - account.learnt;
         }
     }
     Ok(())

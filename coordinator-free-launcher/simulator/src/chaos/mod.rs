@@ -1,9 +1,10 @@
-//! A seeded run of faults, with safety checked throughout and the plan checked once they stop.
+//! A seeded simulation of faults, with safety checked throughout and the plan checked once they
+//! stop.
 
 mod accounts;
+mod checked;
 mod recovery;
 mod routes;
-mod run;
 pub(crate) mod scenario;
 
 use std::ops::Range;
@@ -17,15 +18,16 @@ use crate::clock::Tick;
 use crate::faults::Fault;
 use crate::samples::Feeds;
 use crate::world::World;
-use run::Run;
+use checked::CheckedWorld;
+pub use checked::Survived;
 use scenario::FaultKind;
 
-/// The faults and repairs in a run, before the last repairs. Many short runs meet more networks
-/// than a few long ones, and a failure is easier to read.
+/// The number of faults and repairs in a simulation, before the last repairs. Many short
+/// simulations meet more networks than a few long ones, and a failure is easier to read.
 const FAULTS: Range<i32> = 5..40;
 
-/// The chance that a run has a kind of fault. Leaving some kinds out lets the others meet more
-/// often.
+/// The chance that a simulation has a kind of fault. Leaving some kinds out lets the others meet
+/// more often.
 const KIND_CHANCE: f64 = 0.6;
 
 /// The chance that a repair comes next, if one is due. It is under a half, so that faults pile up.
@@ -35,7 +37,7 @@ const REPAIR_CHANCE: f64 = 0.45;
 /// parts.
 const LAST_REPAIR_CHANCE: f64 = 0.6;
 
-/// The chance that a shipment arrives twice, which gives most runs with samples some duplicates.
+/// The chance that a shipment arrives twice, which gives most simulations some duplicates.
 const DUPLICATE_CHANCE: f64 = 0.02;
 
 /// The longest pause between faults, in seconds, in which a plan can finish.
@@ -47,23 +49,7 @@ const SHORTEST_PAUSE_SHARE: f64 = 0.001;
 /// The longest delay once the faults stop. It is 10 ms, so that no link is too slow to stay up.
 const CALM_DELAY: Tick = 40;
 
-/// What a run that passed went through.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Survived {
-    /// Faults and repairs.
-    pub faults: u64,
-    /// Those that came while some node was making a plan.
-    pub during_plans: u64,
-    /// Samples that learners hold at the end.
-    pub samples: u64,
-    /// Samples that their accounts then give as lost.
-    pub lost: u64,
-    /// Those accounts that were checked against their source.
-    pub accounts: u64,
-}
-
-/// A promise that a run broke.
+/// A promise that a simulation broke.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("seed {seed}: {what}")]
 pub struct Broken {
@@ -91,18 +77,18 @@ pub fn chaos_with(
     let rng = &mut keyed_rng(seed, &["chaos"]);
     let setups = scenario::network(algorithm, rng);
     let world = World::new(setups, seed).with_samples(Feeds::Mixed, DUPLICATE_CHANCE);
-    let mut run = Run::new(world);
+    let mut checked = CheckedWorld::new(world);
     let kinds = draw_kinds(seed, rng);
     let mut repairs: Vec<Fault> = Vec::new();
     for _ in 0..rng.random_range(FAULTS) {
-        run.advance(draw_pause(rng));
+        checked.advance(draw_pause(rng));
         if !repairs.is_empty() && rng.random_bool(REPAIR_CHANCE) {
             let repair = repairs.swap_remove(rng.random_range(0..repairs.len()));
-            run.inflict(repair, log);
+            checked.inflict(repair, log);
         } else {
             let kind = kinds[rng.random_range(0..kinds.len())];
-            let (fault, repair) = scenario::fault(&run.world, kind, rng);
-            run.inflict(fault, log);
+            let (fault, repair) = scenario::fault(&checked.world, kind, rng);
+            checked.inflict(fault, log);
             if let Some(repair) = repair {
                 repairs.push(repair);
             }
@@ -110,26 +96,27 @@ pub fn chaos_with(
     }
     for repair in repairs {
         if rng.random_bool(LAST_REPAIR_CHANCE) {
-            run.inflict(repair, log);
+            checked.inflict(repair, log);
         }
     }
-    for wire in &mut run.world.wires {
+    for wire in &mut checked.world.wires {
         wire.longest_delay = wire.longest_delay.min(CALM_DELAY);
     }
-    if let Some(samples) = &mut run.world.samples {
+    if let Some(samples) = &mut checked.world.samples {
         samples.doomed.clear();
     }
-    let verdict = recovery::check(&mut run).and_then(|()| accounts::check(&mut run));
+    let verdict = recovery::check(&mut checked).and_then(|()| accounts::check(&mut checked));
     verdict.map_err(|what| Broken { seed, what })?;
-    run.survived.samples = run
+    checked.survived.samples = checked
         .world
         .learners()
         .map(|(_, learner)| learner.model.samples())
         .sum();
-    Ok(run.survived)
+    Ok(checked.survived)
 }
 
-/// The kinds of fault in a run. The seed names one that is certain, so that there is at least one.
+/// The kinds of fault in a simulation. The seed names one that is certain, so that there is at
+/// least one.
 fn draw_kinds(seed: u64, rng: &mut Rng) -> Vec<FaultKind> {
     let certain = FaultKind::ALL[seed as usize % FaultKind::ALL.len()];
     let mut kinds = Vec::new();

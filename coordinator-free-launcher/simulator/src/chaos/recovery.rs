@@ -6,8 +6,8 @@ use std::time::Duration;
 use dedn_proto::current::{Account, LinkState, PathStatus, Phase, Status, StreamState};
 use dedn_protocol::current::Setup;
 
+use super::checked::{CheckedWorld, DEVIATIONS};
 use super::routes;
-use super::run::{DEVIATIONS, Run};
 use super::scenario::TIMERS;
 use crate::planning::{describe_waits, run_to_plan};
 use crate::world::World;
@@ -27,12 +27,12 @@ const FLOW_WINDOW: Duration = Duration::from_secs(20);
 const FLOW_SLACK: f64 = 5.0;
 
 /// The nodes must reach the plan of a fresh start on what is left, and samples must flow by it.
-pub(super) fn check(run: &mut Run) -> Result<(), String> {
-    let survivors = survivors(&run.world);
-    wait_until_quiet(run, &survivors)?;
+pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
+    let survivors = survivors(&checked.world);
+    wait_until_quiet(checked, &survivors)?;
     let fresh =
         run_to_plan(&survivors, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?;
-    let (found, fresh) = (run.world.statuses(), fresh.statuses());
+    let (found, fresh) = (checked.world.statuses(), fresh.statuses());
     let first = survivors.first();
     if first.is_some_and(|setup| setup.constants.algorithm.has_routes()) {
         routes::check(&found, &fresh, &survivors)?;
@@ -43,7 +43,7 @@ pub(super) fn check(run: &mut Run) -> Result<(), String> {
             .zip(&fresh)
             .try_for_each(|(found, fresh)| check_same_plan(found, fresh))?;
     }
-    check_flow(run)
+    check_flow(checked)
 }
 
 /// The nodes that run, with only the links that work.
@@ -61,13 +61,13 @@ fn survivors(world: &World) -> Vec<Setup> {
     setups.collect()
 }
 
-fn wait_until_quiet(run: &mut Run, survivors: &[Setup]) -> Result<(), String> {
-    let deadline = run.world.time() + RECOVERY_TIME;
+fn wait_until_quiet(checked: &mut CheckedWorld, survivors: &[Setup]) -> Result<(), String> {
+    let deadline = checked.world.time() + RECOVERY_TIME;
     let mut quiet_timeouts = 0;
     while quiet_timeouts < QUIET_TIMEOUTS {
-        run.advance(TIMERS.timeout);
-        run.verdict()?;
-        let statuses = run.world.statuses();
+        checked.advance(TIMERS.timeout);
+        checked.verdict()?;
+        let statuses = checked.world.statuses();
         if statuses
             .iter()
             .zip(survivors)
@@ -77,7 +77,7 @@ fn wait_until_quiet(run: &mut Run, survivors: &[Setup]) -> Result<(), String> {
         } else {
             quiet_timeouts = 0;
         }
-        if run.world.time() > deadline {
+        if checked.world.time() > deadline {
             let waits = describe_waits(&statuses);
             return Err(format!("no plan after the faults had ended: {waits}"));
         }
@@ -154,12 +154,12 @@ fn accounts(world: &World) -> BTreeMap<[String; 3], Account> {
 
 /// Each path must bring samples at its planned rate, unless its recorded file has ended. None may be
 /// lost because a faster route has overtaken it.
-fn check_flow(run: &mut Run) -> Result<(), String> {
-    let before = accounts(&run.world);
-    run.advance(FLOW_WINDOW);
-    run.verdict()?;
-    let after = accounts(&run.world);
-    let statuses = run.world.statuses();
+fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
+    let before = accounts(&checked.world);
+    checked.advance(FLOW_WINDOW);
+    checked.verdict()?;
+    let after = accounts(&checked.world);
+    let statuses = checked.world.statuses();
     let has_ended = |source: &str, kind: &str| {
         let sources = statuses.iter().filter(|status| status.name == source);
         let mut streams = sources.flat_map(|status| &status.streams);

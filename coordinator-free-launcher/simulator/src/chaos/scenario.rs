@@ -1,6 +1,6 @@
 //! Small random networks, and random things to do to them.
 //!
-//! A change to the order or the number of draws here changes the run that every seed stands for.
+//! A change to the order or the number of draws here changes the simulation that every seed stands for.
 
 use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
@@ -15,11 +15,11 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::faults::Fault;
-use crate::host::HostId;
-use crate::wire::{End, Side, WireId};
+use crate::ids::{HostId, WireId};
+use crate::wire::{End, Side};
 use crate::world::World;
 
-/// Short, so that a run of a few virtual seconds meets every timer many times.
+/// Short, so that a simulation of a few virtual seconds meets every timer many times.
 pub(super) const TIMERS: Timers = Timers {
     timeout: Duration::from_millis(800),
     grace: Duration::from_millis(300),
@@ -27,7 +27,7 @@ pub(super) const TIMERS: Timers = Timers {
     max_hold: Duration::from_secs(3),
 };
 
-/// Enough for relays, cycles and partitions, and few enough that a run is quick.
+/// Enough for relays, cycles and partitions, and few enough that a simulation is quick.
 const NODES: RangeInclusive<usize> = 3..=9;
 
 /// The fewest features with which a covariance can be full or singular.
@@ -58,7 +58,7 @@ const DENSE_CHANCE: f64 = 0.3;
 /// The chance of each link beyond those of a spanning tree. Such links make cycles.
 const EXTRA_LINK_CHANCE: f64 = 0.25;
 
-/// Most runs use the default algorithm, as most users do. The rest draw one.
+/// Most simulations use the default algorithm, as most users do. The rest draw one.
 const DEFAULT_ALGORITHM_CHANCE: f64 = 0.7;
 
 /// The trees for one stream, under `joint-admm`. With few, streams must give some up.

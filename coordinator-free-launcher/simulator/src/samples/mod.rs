@@ -1,4 +1,4 @@
-//! What a daemon does with samples: making, shipping and learning them, and saving its state.
+//! The state of the simulated sources and learners.
 //!
 //! The simulator keeps its own record of what was sent and learnt, to check the nodes against.
 
@@ -7,12 +7,10 @@ mod source;
 
 use std::collections::BTreeMap;
 
-use dedn_protocol::{Name, Port};
-use rand::RngExt;
+use dedn_protocol::Name;
 
-use crate::host::HostId;
-use crate::wire::{End, Packet};
-use crate::world::World;
+use crate::ids::HostId;
+use crate::wire::End;
 pub(crate) use learner::Learner;
 pub(crate) use source::{Feeds, Source};
 
@@ -34,7 +32,7 @@ impl Role {
 
 #[derive(Default)]
 pub(crate) struct Samples {
-    /// Those of the nodes that are up.
+    /// The learners of the nodes that are up.
     pub learners: BTreeMap<Role, Learner>,
     /// Every stream that there has been.
     pub sources: BTreeMap<Role, Source>,
@@ -44,167 +42,9 @@ pub(crate) struct Samples {
     pub doomed: BTreeMap<End, u32>,
     /// The sources make no more samples, so that those on their way can arrive.
     pub paused: bool,
-    saved_learners: BTreeMap<Role, Learner>,
-    feeds: Feeds,
+    /// Each learner as it was last saved.
+    pub saved_learners: BTreeMap<Role, Learner>,
+    pub feeds: Feeds,
     /// The chance that a shipment arrives twice.
-    duplicate_chance: f64,
-}
-
-impl World {
-    /// Makes the sources send and the learners learn. Each shipment arrives twice with a chance of
-    /// `duplicate_chance`.
-    pub fn with_samples(mut self, feeds: Feeds, duplicate_chance: f64) -> Self {
-        self.samples = Some(Samples {
-            feeds,
-            duplicate_chance,
-            ..Samples::default()
-        });
-        for host in self.hosts.indices() {
-            self.attach(host);
-        }
-        self
-    }
-
-    /// The learners of the nodes that are up.
-    pub fn learners(&self) -> impl Iterator<Item = (&Role, &Learner)> {
-        self.samples.iter().flat_map(|samples| &samples.learners)
-    }
-
-    /// Whether the sources make samples.
-    pub fn is_sampling(&self) -> bool {
-        self.samples.as_ref().is_some_and(|samples| !samples.paused)
-    }
-
-    /// Gives a node's roles their saved state, as a daemon does at its start and after a reload.
-    pub fn restore(&mut self, id: HostId) {
-        let time = self.time();
-        let host = &mut self.hosts[id];
-        let (Some(samples), Some(node)) = (&mut self.samples, &mut host.node) else {
-            return;
-        };
-        let offered = host
-            .setup
-            .source
-            .iter()
-            .flat_map(|source| source.streams.keys());
-        for r#type in offered {
-            let source = samples.sources.entry(Role::new(id, r#type));
-            let source = source.or_insert_with(|| Source::new(samples.feeds, &mut self.rng));
-            source.restore(node, r#type, time);
-        }
-        for r#type in host.setup.learners.keys() {
-            let entry = samples.learners.entry(Role::new(id, r#type));
-            let learner = entry.or_insert_with_key(|role| {
-                let mut saved = samples
-                    .saved_learners
-                    .get(role)
-                    .cloned()
-                    .unwrap_or_default();
-                saved.model.note_restart();
-                saved
-            });
-            node.resume(r#type, &learner.model);
-        }
-    }
-
-    /// Brings all of a node's state to its disk.
-    pub fn save(&mut self, host: HostId) {
-        let (Some(samples), Some(_)) = (&mut self.samples, &self.hosts[host].node) else {
-            return;
-        };
-        for (role, learner) in samples
-            .learners
-            .iter()
-            .filter(|(role, _)| role.host == host)
-        {
-            samples.saved_learners.insert(role.clone(), learner.clone());
-        }
-        for (_, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.save();
-        }
-    }
-
-    /// A node that is killed keeps its sources' journal, and goes back to its learners' last save, as
-    /// one does that keeps no samples. One that loses power goes back with both.
-    pub fn lose_memory(&mut self, host: HostId, has_power: bool) {
-        let Some(samples) = &mut self.samples else {
-            return;
-        };
-        samples.learners.retain(|role, _| role.host != host);
-        for (_, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.crash(has_power);
-        }
-    }
-
-    /// Makes the samples that are due.
-    pub fn make_samples(&mut self, host: HostId) {
-        let time = self.time();
-        let samples = self.samples.as_mut().filter(|samples| !samples.paused);
-        let (Some(samples), Some(node)) = (samples, &mut self.hosts[host].node) else {
-            return;
-        };
-        while let Some(order) = node.take_order(time) {
-            if let Some(source) = samples.sources.get_mut(&Role::new(host, order.kind())) {
-                source.fill(node, order);
-            }
-        }
-        for (role, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.publish(node, &role.r#type, time, &mut self.rng);
-        }
-    }
-
-    /// Sends every shipment that the node has ready at `port`.
-    pub fn ship(&mut self, host: HostId, port: Port) {
-        while let Some(shipment) = self
-            .node_mut(host)
-            .and_then(|node| node.next_shipment(port))
-        {
-            let (Some(samples), Some(end)) = (&mut self.samples, self.hosts[host].end_at(port))
-            else {
-                continue;
-            };
-            let counts = shipment.batches.iter().map(|batch| batch.sequences.len());
-            *samples.sent.entry(end).or_default() += counts.sum::<usize>() as u64;
-            if let Some(doomed @ 1..) = samples.doomed.get_mut(&end) {
-                *doomed -= 1;
-                continue;
-            }
-            if self.rng.random_bool(samples.duplicate_chance) {
-                self.send(end.other(), Packet::Shipment(shipment.clone().into()));
-            }
-            self.send(end.other(), Packet::Shipment(shipment.into()));
-        }
-    }
-
-    /// Has the host's learners learn every batch that the node has ready for them.
-    pub fn deliver(&mut self, host: HostId) {
-        let now = self.time().as_secs_f64();
-        while let Some(batch) = self.node_mut(host).and_then(|node| node.next_delivery()) {
-            let (Some(samples), Ok(r#type)) = (&mut self.samples, Name::new(&batch.r#type)) else {
-                continue;
-            };
-            let assumptions = self.hosts[host].setup.learners.get(&r#type);
-            let (Some(assumptions), Some(learner)) = (
-                assumptions,
-                samples.learners.get_mut(&Role { host, r#type }),
-            ) else {
-                continue;
-            };
-            if let Err(what) = learner.learn(&batch, assumptions, now) {
-                self.fail(format!("{} {what}", self.hosts[host].setup.name));
-            }
-        }
-    }
+    pub duplicate_chance: f64,
 }

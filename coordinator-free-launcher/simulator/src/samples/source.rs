@@ -9,7 +9,7 @@ use dedn_proto::current::Progress;
 use dedn_protocol::{AccountId, LiveRow, Name, Node, Order, Supply, SupplyKind};
 use rand::RngExt;
 
-/// The rows of a recorded file. Some end within a run, and some do not.
+/// The rows of a recorded file. Some end within a simulation, and some do not.
 const ROWS: Range<u64> = 20..600;
 
 /// The most rows that a live feed offers at once beyond what the plan has room for.

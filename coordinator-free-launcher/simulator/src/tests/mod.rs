@@ -21,7 +21,7 @@ use rayon::prelude::*;
 use crate::chaos::scenario;
 use crate::clock::ticks;
 use crate::faults::Fault;
-use crate::host::HostId;
+use crate::ids::HostId;
 use crate::planning::run_to_plan;
 use crate::samples::Feeds;
 use crate::wire::End;

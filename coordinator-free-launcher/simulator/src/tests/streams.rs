@@ -142,7 +142,7 @@ fn a_slow_link_stays_up_and_a_one_way_cut_does_not() {
 
 #[test]
 fn a_source_that_a_late_sample_leaves_behind_is_told_to_skip() {
-    // In these runs a shipment from before a power cut arrives after the next subscription.
+    // In these simulations a shipment from before a power cut arrives after the next subscription.
     for seed in [2018, 4217] {
         chaos(seed, &mut |_| {}).unwrap();
     }

@@ -5,19 +5,34 @@ use std::time::Duration;
 
 use dedn_proto::current::Phase;
 
-use super::Survived;
 use crate::faults::Fault;
 use crate::wire::End;
 use crate::world::World;
 
-/// How far a Poisson count may be from its mean, in standard deviations. Ten thousand runs make
-/// millions of checks, and chance alone should fail none.
+/// How far a Poisson count may be from its mean, in standard deviations. Ten thousand simulations
+/// make millions of checks, and chance alone should fail none.
 pub(super) const DEVIATIONS: f64 = 7.0;
 
 /// Samples that a link may send beyond that, because they were queued before its capacity fell.
 const QUEUED_SAMPLES: f64 = 25.0;
 
-pub(super) struct Run {
+/// What a simulation that passed went through.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Survived {
+    /// Faults and repairs.
+    pub faults: u64,
+    /// Those that came while some node was making a plan.
+    pub during_plans: u64,
+    /// Samples that learners hold at the end.
+    pub samples: u64,
+    /// Samples that their accounts then give as lost.
+    pub lost: u64,
+    /// Those accounts that were checked against their source.
+    pub accounts: u64,
+}
+
+pub(super) struct CheckedWorld {
     pub world: World,
     pub survived: Survived,
     /// The integral over time of the capacity from each end: the most that it may expect to have
@@ -25,7 +40,7 @@ pub(super) struct Run {
     allowances: BTreeMap<End, f64>,
 }
 
-impl Run {
+impl CheckedWorld {
     pub fn new(world: World) -> Self {
         Self {
             world,
