@@ -4,13 +4,13 @@
 //! link, and a scaled price `u` for the disagreement between `z` and the source's `v`. The penalty
 //! `ρ` of a path sets how hard the two are pulled together.
 
-use super::planner::{Agreement, LinkUpdate, Proposals};
+use super::planner::{LinkIterate, LinkUpdate, Proposals};
 use super::projection::Projection;
 
 /// The relative error of a settling step's gradient. The next step mends what it gets wrong.
 pub(super) const SETTLING_TOLERANCE: f64 = 0.04;
 
-/// The same in the last step, which nothing mends.
+/// The relative error of the last step's gradient, which no later step corrects.
 pub(super) const LAST_TOLERANCE: f64 = 0.02;
 
 /// Over-relaxation, in the middle of the range from 1.5 to 1.8 that is usual for ADMM.
@@ -23,10 +23,10 @@ const PENALTY_SCALE: f64 = 2.0;
 /// The factor in `κ = 3 g / (λ + 1/T)`. The utility grows like a logarithm, whose curvature is
 /// `g / (λ + 1/T)`, so 1 would be Newton's step for a lone path. A learner's paths stand in for each
 /// other and all move at once, so each takes a third of that step.
-const STIFFNESS_SCALE: f64 = 3.0;
+const PROXIMAL_SCALE: f64 = 3.0;
 
-/// The slope of a path that is worth nothing: small enough to yield to any other, but not 0, since
-/// the penalty follows it and is divided by.
+/// The slope of a path that adds no utility. It is small enough to yield to any other path, but it
+/// is not 0, because the penalty is in proportion to it and is used as a divisor.
 pub(super) const LEAST_SLOPE: f64 = 1e-30;
 
 /// `ρ`. In proportion to the slope over the bottleneck, it makes the iteration free of the units of
@@ -36,9 +36,9 @@ pub(super) fn penalty(slope: f64, bottleneck: f64, hops: f64) -> f64 {
     PENALTY_SCALE * slope / (bottleneck * hops.sqrt())
 }
 
-/// `κ`, in a settling step.
-pub(super) fn stiffness(slope: f64, rate: f64, horizon: f64) -> f64 {
-    STIFFNESS_SCALE * slope / (rate + 1.0 / horizon)
+/// `κ`: the weight of the proximal term in a settling step.
+pub(super) fn proximal_weight(slope: f64, rate: f64, horizon: f64) -> f64 {
+    PROXIMAL_SCALE * slope / (rate + 1.0 / horizon)
 }
 
 /// Each vector has an entry for each path on the link.
@@ -98,13 +98,13 @@ impl LinkUpdate for Link {
         price
     }
 
-    fn resume(&mut self, path: usize, agreement: Agreement) {
-        self.copies[path] = agreement.copy;
-        self.prices[path] = agreement.price;
+    fn resume(&mut self, path: usize, link_iterate: LinkIterate) {
+        self.copies[path] = link_iterate.copy;
+        self.prices[path] = link_iterate.price;
     }
 
-    fn agreement(&self, path: usize) -> Agreement {
-        Agreement {
+    fn link_iterate(&self, path: usize) -> LinkIterate {
+        LinkIterate {
             copy: self.copies[path],
             price: self.prices[path],
         }

@@ -7,7 +7,7 @@ use super::planner::{
     Iterate, LinkUpdate, Planner, STEP_TOLERANCE, Slopes, SourceUpdate, StreamLimits,
 };
 use super::primal_dual::{self, LinkDual, Rule, SourceDuals};
-use super::schedule::{Schedule, Stage};
+use super::schedule::{Schedule, StepGroup};
 use super::tuning::{Parameter, Tuning};
 
 pub(super) struct Dfw;
@@ -27,7 +27,7 @@ impl Planner for Dfw {
     }
 
     fn schedule(&self, tuning: &Tuning) -> Schedule {
-        Schedule::new([Stage {
+        Schedule::new([StepGroup {
             steps: tuning.steps(),
             rounds: primal_dual::rounds(tuning),
         }])

@@ -14,7 +14,7 @@ use super::planner::{
     Iterate, LinkUpdate, Planner, STEP_TOLERANCE, Slopes, SourceUpdate, StreamLimits,
 };
 
-use super::schedule::{Schedule, Stage};
+use super::schedule::{Schedule, StepGroup};
 use super::tuning::{Parameter, Tuning};
 use crate::limits::MIN_RATE;
 
@@ -54,15 +54,15 @@ impl Planner for DfwAdmm {
     fn schedule(&self, tuning: &Tuning) -> Schedule {
         let later = tuning.rounds.unwrap_or(LATER_ROUNDS);
         Schedule::new([
-            Stage {
+            StepGroup {
                 steps: 1,
                 rounds: FIRST_ROUNDS.max(later),
             },
-            Stage {
+            StepGroup {
                 steps: tuning.steps() - 1,
                 rounds: later,
             },
-            Stage {
+            StepGroup {
                 steps: SETTLING_STEPS,
                 rounds: SETTLING_ROUNDS.max(later),
             },
@@ -125,7 +125,7 @@ struct Path {
     /// `ρ`.
     penalty: f64,
     /// `κ`.
-    stiffness: f64,
+    proximal_weight: f64,
     /// `Σ (z − u)` over the path's links.
     consensus: f64,
 }
@@ -139,8 +139,8 @@ impl Source {
                 // The learner is at the source, and takes nothing from anyone.
                 self.limit
             } else {
-                let pull = path.slope + path.stiffness * rate + path.penalty * path.consensus;
-                (pull / (path.stiffness + path.penalty * path.hops)).clamp(0.0, self.limit)
+                let pull = path.slope + path.proximal_weight * rate + path.penalty * path.consensus;
+                (pull / (path.proximal_weight + path.penalty * path.hops)).clamp(0.0, self.limit)
             };
         }
     }
@@ -151,10 +151,10 @@ impl SourceUpdate for Source {
         for ((path, slope), rate) in self.paths.iter_mut().zip(slopes).zip(&iterate.rates) {
             path.slope = slope.max(LEAST_SLOPE);
             path.penalty = admm::penalty(path.slope, path.bottleneck, path.hops.max(1.0));
-            path.stiffness = if step < self.frank_wolfe_steps {
+            path.proximal_weight = if step < self.frank_wolfe_steps {
                 0.0
             } else {
-                admm::stiffness(path.slope, *rate, self.horizon)
+                admm::proximal_weight(path.slope, *rate, self.horizon)
             };
         }
         self.propose(iterate);

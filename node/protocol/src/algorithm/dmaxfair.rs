@@ -1,12 +1,12 @@
 //! `dmaxfair`: distributed alpha-fairness (Eq. 25).
 //!
-//! A learner whose paths bring it `x` in all is worth `x^(1−α) / (1−α)`, so each of them has the
-//! slope `x^−α`. That changes with every round and only the learner knows it. So each step is a
-//! single primal-dual round, after which `λ = v`, and the duals carry over.
+//! A learner whose paths bring it a total rate of `x` has the utility `x^(1−α) / (1−α)`, so each
+//! path has the slope `x^−α`. That changes with every round and only the learner knows it. So each
+//! step is a single primal-dual round, after which `λ = v`, and the duals carry over.
 
 use super::planner::{Iterate, LinkUpdate, Planner, Slopes, SourceUpdate, StreamLimits};
 use super::primal_dual::{self, LinkDual, Rule, SourceDuals};
-use super::schedule::{Schedule, Stage};
+use super::schedule::{Schedule, StepGroup};
 use super::tuning::{Parameter, Tuning};
 
 /// The slope is infinite at 0, where the rounds start, so a smaller total counts as this.
@@ -29,7 +29,7 @@ impl Planner for Dmaxfair {
     }
 
     fn schedule(&self, tuning: &Tuning) -> Schedule {
-        Schedule::new([Stage {
+        Schedule::new([StepGroup {
             steps: primal_dual::rounds(tuning),
             rounds: 1,
         }])

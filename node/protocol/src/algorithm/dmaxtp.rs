@@ -4,7 +4,7 @@
 
 use super::planner::{Iterate, LinkUpdate, Planner, Slopes, SourceUpdate, StreamLimits};
 use super::primal_dual::{self, LinkDual, Rule, SourceDuals};
-use super::schedule::{Schedule, Stage};
+use super::schedule::{Schedule, StepGroup};
 use super::tuning::{Parameter, Tuning};
 
 /// Every path adds its own rate to the throughput.
@@ -26,7 +26,7 @@ impl Planner for Dmaxtp {
     }
 
     fn schedule(&self, tuning: &Tuning) -> Schedule {
-        Schedule::new([Stage {
+        Schedule::new([StepGroup {
             steps: 1,
             rounds: primal_dual::rounds(tuning),
         }])

@@ -14,7 +14,7 @@ use super::planner::{
     Iterate, LinkUpdate, Planner, Proposals, RouteState, STEP_TOLERANCE, Slopes, SourceUpdate,
     StreamLimits,
 };
-use super::schedule::{Generation, Schedule, Search, Stage, TreeChoice};
+use super::schedule::{Generation, Schedule, Search, StepGroup, TreeChoice};
 use super::tuning::{Parameter, Tuning};
 use crate::limits::MIN_RATE;
 use crate::plan::{level, trim_factor};
@@ -33,15 +33,17 @@ const MOST_TRIALS: u32 = 22;
 /// Rounds in each of them.
 const ROUNDS: u32 = 10;
 
-/// The steps of the last generation have this many times the rounds. The short ones take the rates the
-/// rest of the way, and the very last must converge, or the trim takes what they have gained.
+/// Each step of the last generation has this many times the rounds of a trial. The short steps take
+/// the rates the rest of the way. The very last must converge, or the trim would remove what they
+/// have gained.
 const LAST_STEPS: [u32; 6] = [1, 1, 1, 1, 2, 5];
 
-/// Each trial that led up to the plan in force stands in for one of the first of those, up to this many.
-const SPARE_STEPS: u32 = 3;
+/// The last generation skips one of its first steps for each trial up to the plan in force, since
+/// those trials have done the same work. It skips at most this many.
+const MOST_SKIPPED_STEPS: u32 = 3;
 
 /// Steps of up to a thousand times the usual one cross any range of rates in a few generations.
-const MOST_BOLDNESS: f64 = 1024.0;
+const MAX_STEP_SCALE: f64 = 1024.0;
 
 pub(super) struct JointAdmm;
 
@@ -72,12 +74,12 @@ impl Planner for JointAdmm {
     }
 
     fn schedule(&self, tuning: &Tuning) -> Schedule {
-        let stages = [
+        let groups = [
             (1, FIRST_ROUNDS),
             (frank_wolfe_steps(tuning) - 1, LATER_ROUNDS),
             (1, FIRST_SETTLING_ROUNDS),
         ];
-        Schedule::new(stages.map(|(steps, rounds)| Stage { steps, rounds }))
+        Schedule::new(groups.map(|(steps, rounds)| StepGroup { steps, rounds }))
     }
 
     fn has_routes(&self) -> bool {
@@ -111,27 +113,28 @@ impl Planner for JointAdmm {
             schedule: schedule.clone(),
         }];
         for step in (frank_wolfe_steps(tuning) + 1..).take(priced as usize) {
-            schedule = schedule.followed_by(step, [Stage { steps: 1, rounds }]);
+            schedule = schedule.followed_by(step, [StepGroup { steps: 1, rounds }]);
             generations.push(Generation {
                 trees: TreeChoice::Priced,
                 schedule: schedule.clone(),
             });
         }
-        let last = LAST_STEPS.map(|factor| Stage {
+        let last = LAST_STEPS.map(|factor| StepGroup {
             steps: 1,
             rounds: factor * rounds,
         });
-        let spared = search.map_or(0, |search| search.fruitful.min(SPARE_STEPS));
+        let skipped = search.map_or(0, |search| search.last_committed.min(MOST_SKIPPED_STEPS));
         generations.push(Generation {
             trees: TreeChoice::Same,
             schedule: schedule
-                .followed_by(last_steps_from(tuning) + spared, &last[spared as usize..]),
+                .followed_by(last_steps_from(tuning) + skipped, &last[skipped as usize..]),
         });
         generations
     }
 
     fn slopes(&self, tuning: &Tuning, step: u32, _: &[f64]) -> Slopes {
-        // Until the last two, a later step mends what a rough gradient gets wrong.
+        // A gradient may be rough in all but the last two steps, since a later step corrects its
+        // error.
         let tolerance = match last_steps_from(tuning) + LAST_STEPS.len() as u32 - step {
             1 => LAST_TOLERANCE,
             2 => SETTLING_TOLERANCE,
@@ -163,7 +166,7 @@ struct Source {
     /// Each tree's routes.
     trees: Vec<Range<usize>>,
     routes: Vec<Route>,
-    /// To the learners on other nodes.
+    /// The paths to the learners on other nodes.
     paths: Vec<Path>,
     /// The routes of the learner at the source, if there is one. It takes nothing from anyone, and
     /// so has no part in the rounds.
@@ -190,10 +193,10 @@ struct Path {
     /// `g`.
     slope: f64,
     /// `κ`.
-    stiffness: f64,
-    /// What `κ` is divided by. The usual step raises a rate by a third at most, which is too slow for a
-    /// path that starts from nothing.
-    boldness: f64,
+    proximal_weight: f64,
+    /// How many times longer than usual the next step is: `κ` is divided by this. The usual step
+    /// raises a rate by a third at most, which is too slow for a path that starts from nothing.
+    step_scale: f64,
 }
 
 impl Path {
@@ -201,16 +204,19 @@ impl Path {
         self.routes.iter().map(|&route| rates[route]).sum()
     }
 
-    /// Sets the boldness after a step that has ended at `rate`.
+    /// Sets the step scale after a step that has ended at `rate`.
     ///
     /// The step shows the price `p` that the path pays, since `κ (v − λ) = g − p`. Slopes fall as
-    /// `1 / (λ + 1/T)`, so that says how many times too small the rate still is. The next step goes a
-    /// third of that way, but is at most twice as bold, since prices rise as others are pushed out.
+    /// `1 / (λ + 1/T)`, so that says how many times too small the rate still is. The next step goes
+    /// a third of that way. But the scale at most doubles, since prices rise as other paths are
+    /// pushed out.
     fn adapt(&mut self, rate: f64, horizon: f64) {
-        let price = self.slope - self.stiffness * (rate - self.rate);
+        let price = self.slope - self.proximal_weight * (rate - self.rate);
         let slope = self.slope * (self.rate + 1.0 / horizon) / (rate + 1.0 / horizon);
         let shortfall = slope / price.max(LEAST_SLOPE);
-        self.boldness = shortfall.min(2.0 * self.boldness).clamp(1.0, MOST_BOLDNESS);
+        self.step_scale = shortfall
+            .min(2.0 * self.step_scale)
+            .clamp(1.0, MAX_STEP_SCALE);
     }
 
     /// ```text
@@ -222,14 +228,14 @@ impl Path {
     fn propose(&self, routes: &[Route], limit: f64, proposals: &mut [f64]) {
         let mut open = self.routes.clone();
         loop {
-            // `Σ v = base + m · give`.
-            let (mut base, mut give) = (0.0, 0.0);
+            // `Σ v = base + m · sensitivity`.
+            let (mut base, mut sensitivity) = (0.0, 0.0);
             for route in open.iter().map(|&place| &routes[place]) {
                 base += route.consensus / route.hops;
-                give += 1.0 / (route.penalty * route.hops);
+                sensitivity += 1.0 / (route.penalty * route.hops);
             }
-            let margin =
-                (self.slope - self.stiffness * (base - self.rate)) / (1.0 + self.stiffness * give);
+            let margin = (self.slope - self.proximal_weight * (base - self.rate))
+                / (1.0 + self.proximal_weight * sensitivity);
             let count = open.len();
             open.retain(|&place| {
                 let route = &routes[place];
@@ -279,8 +285,8 @@ impl Source {
                 routes: routes.clone(),
                 rate: 0.0,
                 slope: stream.starts[first].slope,
-                stiffness: 0.0,
-                boldness: stream.starts[first].boldness.max(1.0),
+                proximal_weight: 0.0,
+                step_scale: stream.starts[first].step_scale.max(1.0),
             });
         }
         source
@@ -323,10 +329,10 @@ impl SourceUpdate for Source {
         for path in &mut self.paths {
             path.rate = path.total(&iterate.rates);
             path.slope = slopes[path.routes[0]].max(LEAST_SLOPE);
-            path.stiffness = if step < self.frank_wolfe_steps {
+            path.proximal_weight = if step < self.frank_wolfe_steps {
                 0.0
             } else {
-                admm::stiffness(path.slope, path.rate, self.horizon) / path.boldness
+                admm::proximal_weight(path.slope, path.rate, self.horizon) / path.step_scale
             };
             for &route in &path.routes {
                 let route = &mut self.routes[route];
@@ -382,14 +388,14 @@ impl SourceUpdate for Source {
         let state = |(place, route): (usize, &Route)| RouteState {
             rate: iterate.rates[place],
             consensus: route.consensus,
-            own_link: self.own_link.agreement(place),
+            own_link: self.own_link.link_iterate(place),
             ..RouteState::default()
         };
         let mut states: Vec<RouteState> = self.routes.iter().enumerate().map(state).collect();
         for path in &self.paths {
             for &route in &path.routes {
                 states[route].slope = path.slope;
-                states[route].boldness = path.boldness;
+                states[route].step_scale = path.step_scale;
             }
         }
         states

@@ -28,8 +28,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use planner::{
-    Agreement, Iterate, LinkUpdate, Planner, Proposals, Route, RouteState, Slopes, SourceUpdate,
-    StreamLimits,
+    Iterate, LinkIterate, LinkUpdate, Planner, Proposals, RouteMeasures, RouteState, Slopes,
+    SourceUpdate, StreamLimits,
 };
 pub(crate) use schedule::{Generation, Schedule, ScheduledTurn, Search, TreeChoice, Turn};
 pub use tuning::{Parameter, Tuning};
@@ -90,8 +90,9 @@ impl Algorithm {
         self.planner().has_routes()
     }
 
-    /// What `tuning` comes to for it: with the defaults spelt out, and without the settings that have no
-    /// effect. Two tunings give the same plans if these are equal.
+    /// The tuning that this algorithm really uses: `tuning` with the defaults filled in, and
+    /// without the settings that have no effect on it. Two tunings give the same plans if these are
+    /// equal.
     pub fn effective(self, tuning: Tuning) -> Tuning {
         let usual = self.planner().usual_tuning();
         let uses = |parameter| self.uses(parameter);

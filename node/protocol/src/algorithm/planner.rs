@@ -29,9 +29,10 @@ pub(crate) trait Planner: Sync + RefUnwindSafe {
         false
     }
 
-    /// The generations of an epoch, with up to so many `routes` for a path. A `warm` epoch starts
-    /// from the plan in force. The first generation's trees must not depend on that. Until its `search`
-    /// has ended, they are as many and as long as they can be.
+    /// The generations of an epoch, with up to `routes` routes for a path. A `warm` epoch starts
+    /// from the plan in force, but the first generation's choice of trees must not depend on
+    /// `warm`. While `search` is `None`, the search for trees is still going on, and the result is
+    /// the longest series that the epoch could have.
     fn generations(
         &self,
         tuning: &Tuning,
@@ -63,7 +64,7 @@ pub(crate) trait Planner: Sync + RefUnwindSafe {
 
 /// The slopes of the objective for one learner's paths.
 pub(crate) enum Slopes {
-    /// This one for every path.
+    /// Every path has this slope.
     Uniform(f64),
     /// The gradient of the learner's utility, estimated to this relative error.
     Utility { tolerance: f64 },
@@ -76,10 +77,11 @@ pub(crate) struct StreamLimits {
     /// `T`: the seconds of data that the plan is for.
     pub horizon: f64,
     /// Each tree's way to each of its learners, tree by tree. With one tree, these are the paths.
-    pub routes: Vec<Route>,
+    pub routes: Vec<RouteMeasures>,
     /// Each tree's routes, as a range of `routes`.
     pub trees: Vec<Range<usize>>,
-    /// Each learner's routes, as places in `routes`. One that is in no path stays at 0.
+    /// Each learner's routes, as indices into `routes`. A route that is in no path stays at a rate
+    /// of 0.
     pub paths: Vec<Vec<usize>>,
     /// Where each route starts from.
     pub starts: Vec<RouteState>,
@@ -87,31 +89,32 @@ pub(crate) struct StreamLimits {
 
 /// The measures of one route, from its source to its learner.
 #[derive(Clone, Copy)]
-pub(crate) struct Route {
+pub(crate) struct RouteMeasures {
     /// `h`: its links.
     pub hops: u32,
     /// The least of their capacities.
     pub bottleneck: f64,
 }
 
-/// What one generation leaves to the next of a route, at its source.
+/// The state of a route at its source, which one generation passes to the next.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RouteState {
     /// `v`.
     pub rate: f64,
     /// `Σ (z − u)` over the route's links.
     pub consensus: f64,
-    /// With the link that stands for the source's limit.
-    pub own_link: Agreement,
+    /// The route's variables at the link that stands for the source's limit.
+    pub own_link: LinkIterate,
     /// `g`, of the route's path.
     pub slope: f64,
-    /// What the `κ` of the route's path is divided by, if that is over 1.
-    pub boldness: f64,
+    /// The step scale of the route's path, by which its `κ` is divided. A value under 1 counts as
+    /// 1.
+    pub step_scale: f64,
 }
 
-/// What one generation leaves to the next of a route, at one of its links.
+/// The ADMM variables of a route at one of its links, which one generation passes to the next.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Agreement {
+pub(crate) struct LinkIterate {
     /// `z`: the link's copy of the rate.
     pub copy: f64,
     /// `u`: the scaled price.
@@ -156,7 +159,8 @@ pub(crate) trait SourceUpdate: Send + Sync + UnwindSafe + RefUnwindSafe {
     /// Moves the rates by the step's last proposals.
     fn end_step(&mut self, step: u32, iterate: &mut Iterate);
 
-    /// Fits rates that are each within the stream's limit to that limit together.
+    /// Scales `rates` down until together they fit the stream's limit. Each must already be within
+    /// it.
     fn fit_limit(&self, _rates: &mut [f64]) {}
 
     /// The state of each route after the last step, if a later generation can start from it.
@@ -185,10 +189,10 @@ pub(crate) trait LinkUpdate: Send + Sync + UnwindSafe + RefUnwindSafe {
     fn round(&mut self, proposals: Proposals<'_>, replies: &mut [f64]) -> f64;
 
     /// Starts a path from where an earlier generation left it.
-    fn resume(&mut self, _path: usize, _agreement: Agreement) {}
+    fn resume(&mut self, _path: usize, _link_iterate: LinkIterate) {}
 
-    /// Where a path stands now.
-    fn agreement(&self, _path: usize) -> Agreement {
-        Agreement::default()
+    /// A path's variables, for a later generation to resume from.
+    fn link_iterate(&self, _path: usize) -> LinkIterate {
+        LinkIterate::default()
     }
 }

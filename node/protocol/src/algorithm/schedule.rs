@@ -42,9 +42,9 @@ pub(crate) struct ScheduledTurn {
     pub next_for_leaves: u32,
 }
 
-/// Steps of one length. Each is a gradient turn and then `rounds` rounds.
+/// A number of steps of one length. Each is a gradient turn and then `rounds` rounds.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stage {
+pub(crate) struct StepGroup {
     pub steps: u32,
     pub rounds: u32,
 }
@@ -61,8 +61,8 @@ pub(crate) struct Generation {
 pub(crate) struct Search {
     /// The generations that tried a new tree.
     pub trials: u32,
-    /// Those of them that led up to the plan in force.
-    pub fruitful: u32,
+    /// The number of the last trial whose plan went in force, counted from 1, or 0 if none did.
+    pub last_committed: u32,
 }
 
 /// The trees that each stream has in a generation.
@@ -70,37 +70,38 @@ pub(crate) struct Search {
 pub(crate) enum TreeChoice {
     /// The tree of shortest paths.
     Shortest,
-    /// That, and what is left of the trees in force.
+    /// The tree of shortest paths, and what is left of the trees in force.
     InForce,
-    /// The busiest of the last generation, and a new one that is shortest at the links' prices.
+    /// The busiest trees of the last generation, and a new one that is shortest at the links'
+    /// prices.
     Priced,
-    /// Those of the plan in force.
+    /// The trees of the plan in force.
     Same,
 }
 
-/// A generation's stages. The announcement, the trim and the commit follow the last.
+/// The steps of a generation. The announcement, the trim and the commit follow the last step.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schedule {
-    stages: Vec<Stage>,
+    groups: Vec<StepGroup>,
     /// The number of its first step.
     first_step: u32,
-    /// In the epoch's earlier generations.
+    /// The numbers of rounds and of gradient turns in the epoch's earlier generations.
     earlier_rounds: u32,
     earlier_gradients: u32,
 }
 
 impl Schedule {
-    pub(super) fn new(stages: impl Into<Vec<Stage>>) -> Self {
+    pub(super) fn new(groups: impl Into<Vec<StepGroup>>) -> Self {
         Self {
-            stages: stages.into(),
+            groups: groups.into(),
             ..Self::default()
         }
     }
 
     /// The schedule of the generation after this.
-    pub(super) fn followed_by(&self, first_step: u32, stages: impl Into<Vec<Stage>>) -> Self {
+    pub(super) fn followed_by(&self, first_step: u32, groups: impl Into<Vec<StepGroup>>) -> Self {
         Self {
-            stages: stages.into(),
+            groups: groups.into(),
             first_step,
             earlier_rounds: self.rounds(),
             earlier_gradients: self.gradients(),
@@ -114,21 +115,21 @@ impl Schedule {
 
     /// The epoch's rounds by the end of this schedule. A trim counts as one.
     pub fn rounds(&self) -> u32 {
-        let stages = self.stages.iter();
-        self.earlier_rounds + stages.map(|stage| stage.steps * stage.rounds).sum::<u32>() + 1
+        let groups = self.groups.iter();
+        self.earlier_rounds + groups.map(|group| group.steps * group.rounds).sum::<u32>() + 1
     }
 
-    /// The epoch's gradient turns by then.
+    /// The epoch's gradient turns by the end of this schedule.
     pub fn gradients(&self) -> u32 {
-        self.earlier_gradients + self.stages.iter().map(|stage| stage.steps).sum::<u32>()
+        self.earlier_gradients + self.groups.iter().map(|group| group.steps).sum::<u32>()
     }
 
     /// The turn with this number, or `None` past the end.
     pub fn turn(&self, number: u32) -> Option<ScheduledTurn> {
-        // What the stages that have been passed hold.
+        // The turns, steps and rounds that come before the group that is being looked at.
         let (mut turns_before, mut steps_before, mut rounds_before) =
             (0, self.first_step, self.earlier_rounds);
-        for &Stage { steps, rounds } in &self.stages {
+        for &StepGroup { steps, rounds } in &self.groups {
             let step_turns = rounds + 1;
             let whole_steps = (number - turns_before) / step_turns;
             if whole_steps < steps {

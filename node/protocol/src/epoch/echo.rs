@@ -20,17 +20,18 @@ pub(super) struct Echo {
     pub diverged: bool,
     /// A source at or below this node has trees in force.
     pub warm: bool,
-    /// As in [`Ack`]: what has been counted here and not passed on. At the root, all of it.
-    pub worth: u64,
-    /// As in [`Ack`].
+    /// The sum of the utilities that have been reported here and not yet passed on. At the root, it
+    /// ends as that of the whole plan.
+    pub utility: u64,
+    /// The most learners on other nodes that a stream at or below this node has.
     pub learners: u32,
-    /// Whose acknowledgement is being kept back.
+    /// The neighbour whose message woke this node, and whose acknowledgement is being kept back.
     woken_by: Option<Port>,
     /// The parent has been told that this node is its child.
     introduced: bool,
     /// Acknowledgements that each neighbour has yet to send.
     awaited: BTreeMap<Port, u32>,
-    /// Acknowledgements that each is due.
+    /// Acknowledgements that this node has yet to send to each neighbour.
     owed: BTreeMap<Port, u32>,
 }
 
@@ -71,7 +72,7 @@ impl Echo {
         self.diverged |= ack.diverged;
         self.warm |= ack.warm;
         self.learners = self.learners.max(ack.learners);
-        self.worth = self.worth.saturating_add(ack.worth);
+        self.utility = self.utility.saturating_add(ack.worth);
         Ok(())
     }
 
@@ -100,7 +101,7 @@ impl Echo {
                     diverged: self.diverged,
                     warm: self.warm,
                     learners: self.learners,
-                    worth: std::mem::take(&mut self.worth),
+                    worth: std::mem::take(&mut self.utility),
                 }),
             );
         }

@@ -8,8 +8,9 @@ use crate::links::Port;
 use crate::rounds::Rounds;
 use crate::violation::{Violation, require};
 
-/// What neighbours can make a node keep in one generation: bytes of routes and subscriptions, and
-/// entries of covariances. It is some thousand times what a network of 1,000 nodes needs.
+/// The most that neighbours can make a node store in one generation, in bytes of routes and
+/// subscriptions and in entries of covariances. It is some thousand times what a network of 1,000
+/// nodes needs.
 const BUDGET: usize = 256 << 20;
 
 /// Charged for each entry on top of its own bytes, for its place in the tables.
@@ -75,12 +76,14 @@ impl Attempt {
         port: Port,
         route: Route,
     ) -> Result<(), Violation> {
-        // It may overtake the start of its generation, which comes by another way.
+        // A route may arrive before the message that begins its generation, which takes another
+        // path.
         require(
             self.phase == Phase::Routing || self.next_phase() == Some(Phase::Routing),
             "a route after routing had ended",
         )?;
-        // It then proves that switching has ended everywhere, so the first samples need not wait.
+        // Such an early route proves that switching has ended everywhere, so the first samples need
+        // not wait.
         if self.phase == Phase::Switching && !self.has_plan {
             self.note_in_force(false);
         }
@@ -99,7 +102,7 @@ impl Attempt {
         port: Port,
         subscription: &Subscription,
     ) -> Result<(), Violation> {
-        // It may overtake the `begin` of its phase, which comes by another way.
+        // A subscription may arrive before the `begin` of its phase, which takes another path.
         require(
             self.phase <= Phase::Subscribing && self.rounds.is_none(),
             "a late subscription",

@@ -1,8 +1,8 @@
 //! One epoch at one node. Each of its generations is routing, subscribing, planning and switching, in
 //! that order.
 
-mod course;
 mod echo;
+mod generations;
 mod inbox;
 mod memory;
 mod verdict;
@@ -19,10 +19,10 @@ use crate::rounds::Rounds;
 use crate::routing::{Routes, Subscriber, Trees};
 use crate::setup::Setup;
 use crate::utility::{Job, JobResult};
-use course::Course;
 use echo::Echo;
+use generations::Generations;
 pub(crate) use memory::Memory;
-use verdict::Record;
+use verdict::UtilityHistory;
 
 /// The parts of a node that outlive an epoch.
 pub(crate) struct Context<'a> {
@@ -46,19 +46,20 @@ pub(crate) struct Attempt {
     /// The links that are part of the epoch.
     members: Vec<Port>,
     echo: Echo,
-    course: Course,
+    generations: Generations,
     routes: Routes,
     trees: Trees,
     /// Built from the trees once they are known to be whole.
     rounds: Option<Rounds>,
-    /// The worth of those rounds has been given to `echo`.
-    has_voted: bool,
+    /// Whether the utility of those rounds' plan has been given to `echo`.
+    has_reported_utility: bool,
     /// A plan of this epoch is known to be in force everywhere.
     has_plan: bool,
-    /// Kept at the root alone.
-    record: Record,
+    /// Only the epoch's root uses this.
+    history: UtilityHistory,
     milestones: VecDeque<Milestone>,
-    /// Of what neighbours may make this node keep in a generation.
+    /// How much this node has stored for its neighbours in this generation. `inbox` sets a limit on
+    /// it.
     spent: usize,
     pub joined: Duration,
     pub ended: Option<Duration>,
@@ -73,24 +74,24 @@ impl Attempt {
         parent: Option<Port>,
         now: Duration,
     ) -> Self {
-        let (setup, forest) = (context.setup, &mut context.memory.forest);
-        let (course, mut echo) = (Course::new(setup, epoch.counter), Echo::new(parent));
-        echo.warm = forest.begin(setup, course.choice());
+        let (setup, source_trees) = (context.setup, &mut context.memory.source_trees);
+        let (generations, mut echo) = (Generations::new(setup, epoch.counter), Echo::new(parent));
+        echo.warm = source_trees.begin(setup, generations.choice());
         let mut routes = Routes::new(setup.name.clone());
-        routes.originate(setup, forest, course.choice());
-        // Each link hears of them as it is admitted.
-        routes.clear_news();
+        routes.originate(setup, source_trees, generations.choice());
+        // `admit` sends every known route over each link, so none need be advertised as a change.
+        routes.clear_changed();
         Self {
             phase: Phase::Routing,
             members: Vec::new(),
             echo,
-            course,
+            generations,
             routes,
             trees: Trees::default(),
             rounds: None,
-            has_voted: false,
+            has_reported_utility: false,
             has_plan: false,
-            record: Record::default(),
+            history: UtilityHistory::default(),
             milestones: VecDeque::new(),
             spent: 0,
             joined: now,
@@ -115,9 +116,9 @@ impl Attempt {
         self.messages + self.rounds().map_or(0, Rounds::messages)
     }
 
-    /// Rounds seen, and rounds in the whole epoch.
+    /// The number of rounds that this node has seen, and the number in the whole epoch.
     pub fn progress(&self) -> (u32, u32) {
-        let (ended, all) = self.course.rounds();
+        let (ended, all) = self.generations.rounds();
         match self.phase {
             Phase::Diverged => (all, all),
             _ => (self.rounds().map_or(ended, Rounds::round), all),
@@ -158,9 +159,11 @@ impl Attempt {
         }
         self.echo
             .send(context.links, port, Body::Enter(epoch.clone()));
-        for news in self.routes.all() {
-            let around = self.course.surroundings(context.links, context.memory);
-            if let Some(route) = self.routes.advertisement(&news, &around, port) {
+        for id in self.routes.all() {
+            let routing = self
+                .generations
+                .routing_context(context.links, context.memory);
+            if let Some(route) = self.routes.advertisement(&id, &routing, port) {
                 self.echo.send(context.links, port, Body::Route(route));
             }
         }
@@ -174,12 +177,12 @@ impl Attempt {
         now: Duration,
     ) -> Option<Milestone> {
         while self.milestones.is_empty() {
-            self.advertise_news(context);
+            self.advertise_changes(context);
             if let Some(rounds) = &mut self.rounds {
                 rounds.advance(context.links, jobs);
                 self.echo.diverged |= rounds.diverged();
             }
-            self.vote(context.memory);
+            self.report_utility(context.memory);
             let ended_everywhere = self.echo.settle(context.links, self.is_busy());
             match self.next_phase() {
                 Some(next) if ended_everywhere => {
@@ -195,29 +198,34 @@ impl Attempt {
         self.milestones.pop_front()
     }
 
-    fn advertise_news(&mut self, context: &mut Context<'_>) {
-        while let Some(news) = self.routes.take_news() {
+    fn advertise_changes(&mut self, context: &mut Context<'_>) {
+        while let Some(id) = self.routes.take_changed() {
             for &port in &self.members {
-                let around = self.course.surroundings(context.links, context.memory);
-                if let Some(route) = self.routes.advertisement(&news, &around, port) {
+                let routing = self
+                    .generations
+                    .routing_context(context.links, context.memory);
+                if let Some(route) = self.routes.advertisement(&id, &routing, port) {
                     self.echo.send(context.links, port, Body::Route(route));
                 }
             }
         }
     }
 
-    /// Once the rounds have finished, sends what their plan is worth here towards the root.
-    fn vote(&mut self, memory: &Memory) {
+    /// Once the rounds have finished, adds their plan's utility at this node to what goes to the
+    /// root.
+    fn report_utility(&mut self, memory: &Memory) {
         let finished = self.rounds.as_ref().filter(|rounds| rounds.is_finished());
-        if let (Phase::Planning, false, Some(rounds)) = (self.phase, self.has_voted, finished) {
-            self.has_voted = true;
-            let worth = verdict::fixed_point(rounds.worth());
-            self.echo.worth = self.echo.worth.saturating_add(worth);
-            self.echo.learners = self.echo.learners.max(memory.forest.most_learners());
+        if let (Phase::Planning, false, Some(rounds)) =
+            (self.phase, self.has_reported_utility, finished)
+        {
+            self.has_reported_utility = true;
+            let utility = verdict::fixed_point(rounds.plan_utility());
+            self.echo.utility = self.echo.utility.saturating_add(utility);
+            self.echo.learners = self.echo.learners.max(memory.source_trees.most_learners());
         }
     }
 
-    /// What the root makes of a phase that has ended everywhere.
+    /// The root's decision on what comes next, once a phase has ended everywhere.
     fn conclude(&mut self, next: Phase) -> Stage {
         let phase = if self.echo.diverged {
             Phase::Diverged
@@ -231,8 +239,8 @@ impl Attempt {
         };
         if phase == Phase::Switching {
             let verdict = self
-                .record
-                .judge(std::mem::take(&mut self.echo.worth), self.echo.learners);
+                .history
+                .judge(std::mem::take(&mut self.echo.utility), self.echo.learners);
             (stage.commit, stage.enough) = (verdict.commit, verdict.enough);
         }
         stage
@@ -240,7 +248,7 @@ impl Attempt {
 
     /// Whether the epoch is still spreading, and so building its flood tree.
     fn is_flooding(&self) -> bool {
-        self.phase == Phase::Routing && self.course.is_first()
+        self.phase == Phase::Routing && self.generations.is_first()
     }
 
     fn is_busy(&self) -> bool {
@@ -252,7 +260,7 @@ impl Attempt {
             Phase::Routing => Some(Phase::Subscribing),
             Phase::Subscribing => Some(Phase::Planning),
             Phase::Planning => Some(Phase::Switching),
-            Phase::Switching if self.course.is_over() => Some(Phase::Steady),
+            Phase::Switching if self.generations.is_over() => Some(Phase::Steady),
             Phase::Switching => Some(Phase::Routing),
             Phase::Waiting | Phase::Steady | Phase::Diverged => None,
         }
@@ -261,7 +269,7 @@ impl Attempt {
     fn begin(&mut self, context: &mut Context<'_>, stage: Stage) {
         let setup = context.setup;
         if stage.warm && self.is_flooding() {
-            self.course.start_warm(setup);
+            self.generations.start_warm(setup);
         }
         self.phase = stage.phase();
         for port in self.echo.children.clone() {
@@ -274,8 +282,11 @@ impl Attempt {
         match self.phase {
             Phase::Routing => {
                 self.note_in_force(false);
-                self.routes
-                    .originate(setup, &mut context.memory.forest, self.course.choice());
+                self.routes.originate(
+                    setup,
+                    &mut context.memory.source_trees,
+                    self.generations.choice(),
+                );
             }
             Phase::Subscribing => self.subscribe_own_learners(context),
             Phase::Planning => {
@@ -295,10 +306,12 @@ impl Attempt {
     /// Frees the rounds and the routes. Their plan goes in force if the `stage` says so.
     fn end_rounds(&mut self, context: &mut Context<'_>, stage: Stage) {
         self.messages = self.messages();
-        (self.spent, self.has_voted) = (0, false);
+        (self.spent, self.has_reported_utility) = (0, false);
         let routes = std::mem::replace(&mut self.routes, Routes::new(context.setup.name.clone()));
         if let (Phase::Switching, Some(rounds)) = (self.phase, self.rounds.take()) {
-            let plan = self.course.end_generation(context, rounds, &routes, stage);
+            let plan = self
+                .generations
+                .end_generation(context, rounds, &routes, stage);
             self.milestones.extend(plan.map(Milestone::Switch));
         }
     }
@@ -336,7 +349,7 @@ impl Attempt {
 
     fn started_rounds(&mut self, context: &mut Context<'_>) -> &mut Rounds {
         self.rounds.get_or_insert_with(|| {
-            self.course
+            self.generations
                 .start_rounds(context, &std::mem::take(&mut self.trees))
         })
     }

@@ -1,20 +1,20 @@
-//! From the subscriptions to the tables that the rounds run on.
+//! Builds the tables that the rounds work on from the subscriptions.
 
 use std::collections::BTreeMap;
 
 use index_vec::IndexVec;
 
-use super::Legacy;
+use super::CarryOver;
 use super::index::{BranchIndex, LearnerIndex, LinkIndex, PathIndex, Slot, SourceIndex, TreeIndex};
 use super::learner::LearnerRounds;
 use super::link::{LinkRounds, Member};
 use super::profile::Assembly;
-use super::source::{Rooted, SourceRounds};
+use super::source::{OwnTree, SourceRounds};
 use super::tree::{Branch, LocalPath, TreeRounds, Upstream};
 use crate::algorithm::TreeChoice;
 use crate::links::{Links, Port};
 use crate::name::{Name, TreeKey};
-use crate::routing::{Forest, Grove, Tree, Trees};
+use crate::routing::{SourceTrees, StreamTrees, Tree, Trees};
 use crate::setup::Setup;
 
 /// This node's trees, streams, links and learners in the rounds.
@@ -37,24 +37,24 @@ pub(super) struct Layout {
 pub(crate) struct Start<'a> {
     pub trees: &'a Trees,
     pub choice: TreeChoice,
-    pub forest: &'a Forest,
-    pub legacy: Legacy,
-    /// It is the epoch's first generation, whose new trees bring the sources' profiles.
+    pub source_trees: &'a SourceTrees,
+    pub carry_over: CarryOver,
+    /// Whether this is the epoch's first generation, whose new trees bring the sources' profiles.
     pub is_first: bool,
 }
 
 /// The members of each link, while trees are still being added.
 type Memberships = IndexVec<LinkIndex, (Port, IndexVec<Slot, Member>)>;
 
-/// The type and the trees of each stream that starts here, in the same way.
-type Roots<'a> = IndexVec<SourceIndex, (Name, Vec<Rooted<'a>>)>;
+/// The type and the trees of each stream that starts here, while trees are still being added.
+type OwnStreams<'a> = IndexVec<SourceIndex, (Name, Vec<OwnTree<'a>>)>;
 
 impl Layout {
     pub fn new(setup: &Setup, links: &Links, start: Start<'_>) -> Self {
-        let Legacy {
+        let CarryOver {
             learners,
-            agreements,
-        } = start.legacy;
+            link_iterates,
+        } = start.carry_over;
         let mut layout = Self {
             learners,
             ..Self::default()
@@ -64,10 +64,10 @@ impl Layout {
             .iter_mut()
             .for_each(LearnerRounds::begin_generation);
 
-        let (mut memberships, mut roots) = (Memberships::new(), Roots::new());
+        let (mut memberships, mut own_streams) = (Memberships::new(), OwnStreams::new());
         for (key, tree) in start.trees.iter() {
             let profile = Assembly::new(start.is_first && tree.is_new);
-            let upstream = layout.add_upstream(key, tree, &mut roots);
+            let upstream = layout.add_upstream(key, tree, &mut own_streams);
             let branches = layout.add_branches(links, tree, &mut memberships);
             let local = layout.add_local_path(key, tree);
             let rounds = TreeRounds::new(key.clone(), tree, profile, upstream, branches, local);
@@ -77,15 +77,17 @@ impl Layout {
             let link = LinkRounds::new(&setup.constants, port, links.capacity(port), members);
             layout.links.push(link);
         }
-        // A broken route's rate is gone. That of a tree that has made room is still to be had.
+        // At the start of an epoch, a route that is missing is broken, and its rate is lost. Later,
+        // a route is missing only because its tree was dropped for a new one, so its path keeps
+        // that rate.
         let keeps_totals = start.choice != TreeChoice::InForce;
-        for (kind, trees) in roots {
-            let empty = Grove::default();
-            let grove = start.forest.grove(&kind).unwrap_or(&empty);
-            let source = SourceRounds::new(setup, kind, &trees, grove, keeps_totals);
+        for (kind, trees) in own_streams {
+            let empty = StreamTrees::default();
+            let previous = start.source_trees.latest(&kind).unwrap_or(&empty);
+            let source = SourceRounds::new(setup, kind, &trees, previous, keeps_totals);
             layout.sources.push(source);
         }
-        layout.resume_links(&agreements);
+        layout.resume_links(&link_iterates);
         layout
     }
 
@@ -93,7 +95,7 @@ impl Layout {
         &mut self,
         key: &TreeKey,
         tree: &'a Tree,
-        roots: &mut Roots<'a>,
+        own_streams: &mut OwnStreams<'a>,
     ) -> Upstream {
         let index = self.trees.next_idx();
         if let Some(port) = tree.upstream {
@@ -101,9 +103,9 @@ impl Layout {
             return Upstream::Neighbour { port, slot };
         }
         let kind = &key.stream.kind;
-        let known = roots.position(|(each, _)| each == kind);
-        let source = known.unwrap_or_else(|| roots.push((kind.clone(), Vec::new())));
-        roots[source].1.push(Rooted {
+        let known = own_streams.position(|(each, _)| each == kind);
+        let source = known.unwrap_or_else(|| own_streams.push((kind.clone(), Vec::new())));
+        own_streams[source].1.push(OwnTree {
             index,
             id: key.tree,
             tree,
@@ -158,7 +160,7 @@ impl Layout {
         Some(LocalPath {
             path: PathIndex::new(path),
             learner,
-            inlet: self.learners[learner].add_inlet(self.trees.next_idx(), source),
+            incoming: self.learners[learner].add_incoming(self.trees.next_idx(), source),
         })
     }
 

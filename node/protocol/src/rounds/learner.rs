@@ -7,7 +7,7 @@ use dedn_model::{Assumptions, Estimate};
 use dedn_proto::current::Commit;
 use index_vec::IndexVec;
 
-use super::index::{InletIndex, TreeIndex};
+use super::index::{IncomingIndex, TreeIndex};
 use crate::algorithm::Slopes;
 use crate::name::Name;
 use crate::setup::Constants;
@@ -18,27 +18,28 @@ const NEARBY: f64 = 1.5;
 
 /// How a learner answers a gradient turn.
 pub(super) enum Answer {
-    /// With these slopes, one for each inlet.
+    /// It answers at once with these slopes, one for each incoming tree.
     Now(Vec<f64>),
-    /// With those that this job finds.
+    /// It answers with the slopes that this job finds.
     Later(Job),
 }
 
 /// One tree that reaches the learner.
-pub(super) struct Inlet {
+pub(super) struct IncomingTree {
     pub tree: TreeIndex,
     pub source: Name,
-    /// In the current turn.
+    /// The tree's rate to the learner in the current turn.
     rate: f64,
 }
 
-/// It lasts through an epoch's generations, each of which has its own inlets.
+/// A learner's state in the rounds. It lasts through all of an epoch's generations, but each
+/// generation has its own incoming trees.
 pub(super) struct LearnerRounds {
     pub kind: Name,
     assumptions: Arc<Assumptions>,
-    /// By source. They come in the first generation, and are handed to `utility`.
+    /// The sources' profiles. They come in the first generation, and are then moved into `utility`.
     profiles: BTreeMap<Name, SourceProfile>,
-    /// Those of `utility`, sorted.
+    /// The sources that `utility` has, sorted.
     sources: Vec<Name>,
     pub utility: Option<Arc<Utility>>,
     /// A rough utility at the start of each step so far.
@@ -49,13 +50,13 @@ pub(super) struct LearnerRounds {
     /// The plans that the epoch has put in force.
     pub commits: Vec<Commit>,
 
-    pub inlets: IndexVec<InletIndex, Inlet>,
-    /// Inlets that have delivered the current turn.
+    pub incoming_trees: IndexVec<IncomingIndex, IncomingTree>,
+    /// The number of incoming trees that have delivered the current turn.
     delivered: usize,
-    /// A job is out.
+    /// Whether the learner is waiting for the result of a job.
     pub computing: bool,
     /// The utility of this generation's plan.
-    pub worth: f64,
+    pub plan_utility: f64,
 }
 
 impl LearnerRounds {
@@ -70,20 +71,20 @@ impl LearnerRounds {
             gradient_rates: Vec::new(),
             slopes: Vec::new(),
             commits: Vec::new(),
-            inlets: IndexVec::new(),
+            incoming_trees: IndexVec::new(),
             delivered: 0,
             computing: false,
-            worth: 0.0,
+            plan_utility: 0.0,
         }
     }
 
     pub fn begin_generation(&mut self) {
-        self.inlets.clear();
-        self.worth = 0.0;
+        self.incoming_trees.clear();
+        self.plan_utility = 0.0;
     }
 
-    pub fn add_inlet(&mut self, tree: TreeIndex, source: Name) -> InletIndex {
-        self.inlets.push(Inlet {
+    pub fn add_incoming(&mut self, tree: TreeIndex, source: Name) -> IncomingIndex {
+        self.incoming_trees.push(IncomingTree {
             tree,
             source,
             rate: 0.0,
@@ -95,28 +96,28 @@ impl LearnerRounds {
     }
 
     /// Takes one route's rate in a gradient turn.
-    pub fn deliver(&mut self, inlet: InletIndex, rate: f64) {
-        self.inlets[inlet].rate = rate;
+    pub fn deliver(&mut self, incoming: IncomingIndex, rate: f64) {
+        self.incoming_trees[incoming].rate = rate;
         self.delivered += 1;
     }
 
     pub fn all_delivered(&self) -> bool {
-        self.delivered == self.inlets.len()
+        self.delivered == self.incoming_trees.len()
     }
 
-    /// For each of the utility's sources, the sum of `rate` over its inlets.
-    pub fn by_source(&self, rate: impl Fn(&Inlet) -> f64) -> Vec<f64> {
+    /// For each of the utility's sources, the sum of `rate` over its incoming trees.
+    pub fn by_source(&self, rate: impl Fn(&IncomingTree) -> f64) -> Vec<f64> {
         let mut rates = vec![0.0; self.sources.len()];
-        for inlet in &self.inlets {
-            if let Ok(source) = self.sources.binary_search(&inlet.source) {
-                rates[source] += rate(inlet);
+        for incoming in &self.incoming_trees {
+            if let Ok(source) = self.sources.binary_search(&incoming.source) {
+                rates[source] += rate(incoming);
             }
         }
         rates
     }
 
-    /// Built once every inlet has had a turn. A turn is refused until its tree's profile is whole, so
-    /// none is missing.
+    /// The utility function, which is built once every incoming tree has had a turn. A turn is
+    /// refused until its tree's profile is whole, so no profile is missing then.
     fn utility(&mut self, node: &Name, constants: &Constants) -> Arc<Utility> {
         let utility = self.utility.get_or_insert_with(|| {
             let profiles;
@@ -133,16 +134,18 @@ impl LearnerRounds {
         utility.clone()
     }
 
-    /// Answers the gradient turn of `step`, once all inlets have delivered it.
+    /// Answers the gradient turn of `step`, once all incoming trees have delivered it.
     pub fn answer(&mut self, node: &Name, constants: &Constants, step: u32) -> Answer {
         self.delivered = 0;
         let utility = self.utility(node, constants);
         let (planner, tuning) = (constants.algorithm.planner(), constants.tuning);
-        let rates = self.by_source(|inlet| inlet.rate);
+        let rates = self.by_source(|incoming| incoming.rate);
         match planner.slopes(&tuning, step, &rates) {
-            Slopes::Uniform(slope) => Answer::Now(vec![slope; self.inlets.len()]),
+            Slopes::Uniform(slope) => Answer::Now(vec![slope; self.incoming_trees.len()]),
             // Only a faulty neighbour brings a tree whose source has sent no profile.
-            Slopes::Utility { .. } if rates.is_empty() => Answer::Now(vec![0.0; self.inlets.len()]),
+            Slopes::Utility { .. } if rates.is_empty() => {
+                Answer::Now(vec![0.0; self.incoming_trees.len()])
+            }
             Slopes::Utility { tolerance } => {
                 self.computing = true;
                 self.gradient_rates.clone_from(&rates);
@@ -152,17 +155,19 @@ impl LearnerRounds {
         }
     }
 
-    /// Asks for the utility of the plan that gives each inlet this `rate`.
+    /// Makes the job that estimates the utility of the plan that gives each incoming tree this
+    /// `rate`.
     pub fn appraise(
         &mut self,
         node: &Name,
         constants: &Constants,
-        rate: impl Fn(&Inlet) -> f64,
+        rate: impl Fn(&IncomingTree) -> f64,
     ) -> Job {
         self.computing = true;
         let utility = self.utility(node, constants);
         let rates = self.by_source(rate);
-        // Slopes fall as `1 / (λ + 1/T)`. Those of other rates would add more noise than they take out.
+        // Slopes fall as `1 / (λ + 1/T)`. Slopes taken at distant rates would add more noise to the
+        // estimate than they remove.
         let is_near = |(now, then): (&f64, &f64)| {
             let ratio = (now + 1.0 / constants.horizon) / (then + 1.0 / constants.horizon);
             (1.0 / NEARBY..=NEARBY).contains(&ratio)
@@ -181,25 +186,26 @@ impl LearnerRounds {
         )
     }
 
-    /// Takes `result` if it is what this learner waits for. A gradient gives each inlet's slope.
+    /// Takes `result` if it is what this learner waits for. If it is a gradient, returns the slope
+    /// for each incoming tree.
     pub fn accept(&mut self, result: &JobResult) -> Option<Vec<f64>> {
         let finding = result
             .finding_on(self.utility.as_ref()?)
             .filter(|_| self.computing)?;
         self.computing = false;
         match finding {
-            Finding::Worth(worth) => {
-                self.worth = *worth;
+            Finding::Worth(plan_utility) => {
+                self.plan_utility = *plan_utility;
                 None
             }
             Finding::Gradient(gradient) => {
                 self.trace.push(gradient.utility);
                 self.slopes.clone_from(&gradient.slopes);
-                let slope = |inlet: &Inlet| {
-                    let source = self.sources.binary_search(&inlet.source);
+                let slope = |incoming: &IncomingTree| {
+                    let source = self.sources.binary_search(&incoming.source);
                     source.map_or(0.0, |source| gradient.slopes[source].mean)
                 };
-                Some(self.inlets.iter().map(slope).collect())
+                Some(self.incoming_trees.iter().map(slope).collect())
             }
         }
     }

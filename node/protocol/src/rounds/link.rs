@@ -5,8 +5,8 @@ use std::ops::Range;
 use index_vec::IndexVec;
 
 use super::index::{BranchIndex, Slot, TreeIndex};
-use super::source::Descent;
-use crate::algorithm::{Agreement, LinkUpdate, Proposals, Turn};
+use super::source::TurnValues;
+use crate::algorithm::{LinkIterate, LinkUpdate, Proposals, Turn};
 use crate::links::Port;
 use crate::plan::{LinkPlan, level, trim_factor};
 use crate::setup::Constants;
@@ -17,7 +17,7 @@ pub(super) struct Member {
     pub tree: TreeIndex,
     /// Which of the tree's branches the link is.
     pub branch: BranchIndex,
-    /// The paths in that branch.
+    /// The number of paths in that branch.
     pub paths: usize,
 }
 
@@ -30,7 +30,7 @@ pub(super) struct LinkRounds {
     rates: Vec<f64>,
     penalties: Vec<f64>,
     replies: Vec<f64>,
-    /// Members that have delivered the current turn.
+    /// The number of members that have delivered the current turn.
     delivered: usize,
     update: Box<dyn LinkUpdate>,
     price: f64,
@@ -67,11 +67,11 @@ impl LinkRounds {
     ///
     /// Trees cannot mix their turns here: none hears its reply, and so none can go on, until all
     /// have delivered.
-    pub fn deliver(&mut self, slot: Slot, descent: &Descent) {
+    pub fn deliver(&mut self, slot: Slot, turn_values: &TurnValues) {
         let paths = self.ranges[slot].clone();
-        self.rates[paths.clone()].copy_from_slice(&descent.values);
-        if !descent.penalties.is_empty() {
-            self.penalties[paths].copy_from_slice(&descent.penalties);
+        self.rates[paths.clone()].copy_from_slice(&turn_values.values);
+        if !turn_values.penalties.is_empty() {
+            self.penalties[paths].copy_from_slice(&turn_values.penalties);
         }
         self.delivered += 1;
     }
@@ -104,17 +104,17 @@ impl LinkRounds {
     }
 
     /// Starts one member's paths from where an earlier generation left them.
-    pub fn resume(&mut self, slot: Slot, agreements: impl Iterator<Item = Agreement>) {
-        for (path, agreement) in self.ranges[slot].clone().zip(agreements) {
-            self.update.resume(path, agreement);
+    pub fn resume(&mut self, slot: Slot, link_iterates: impl Iterator<Item = LinkIterate>) {
+        for (path, link_iterate) in self.ranges[slot].clone().zip(link_iterates) {
+            self.update.resume(path, link_iterate);
         }
     }
 
-    /// Where one member's paths stand.
-    pub fn agreements(&self, slot: Slot) -> impl Iterator<Item = Agreement> {
+    /// The ADMM variables of one member's paths.
+    pub fn link_iterates(&self, slot: Slot) -> impl Iterator<Item = LinkIterate> {
         self.ranges[slot]
             .clone()
-            .map(|path| self.update.agreement(path))
+            .map(|path| self.update.link_iterate(path))
     }
 
     fn load(&self) -> f64 {

@@ -4,11 +4,11 @@
 //! Nothing on its way down ever waits, so a turn reaches every link and learner even where trees
 //! cross in a cycle. Only replies wait, and only for values of the same turn.
 
+mod carry_over;
 mod check;
 mod index;
 mod layout;
 mod learner;
-mod legacy;
 mod link;
 mod profile;
 mod result;
@@ -24,19 +24,20 @@ use crate::algorithm::Schedule;
 use crate::links::{Links, Port};
 use crate::name::Name;
 use crate::plan::{LinkPlan, Plan};
-use crate::routing::{Grove, Routes};
+use crate::routing::{Routes, StreamTrees};
 use crate::setup::{Constants, Setup};
 use crate::utility::{Job, JobResult, SourceProfile};
 use crate::violation::{Violation, require};
+pub(crate) use carry_over::{CarryOver, LinkIterates};
 use index::{SourceIndex, TreeIndex};
 use layout::Layout;
 pub(crate) use layout::Start;
-pub(crate) use legacy::{Agreements, Legacy};
-use source::Descent;
+use source::TurnValues;
 use tree::Part;
 
-/// Turns that a node opens before it lets its driver breathe. A source next to its learners needs
-/// no message for a round, and would otherwise run a whole step without sending a heartbeat.
+/// The number of turns that a node opens before it returns control to its driver. A source next to
+/// its learners needs no message for a round, and would otherwise go through a whole step without
+/// sending a heartbeat.
 const ALLOWANCE: u32 = 1 << 14;
 
 const UNKNOWN_STREAM: Violation = Violation("an unknown stream");
@@ -45,7 +46,7 @@ const UNKNOWN_STREAM: Violation = Violation("an unknown stream");
 enum Task {
     /// The stream starts here, and its next turn is due.
     Open(SourceIndex),
-    /// The tree's reply is whole.
+    /// All parts of the tree's reply have come.
     Reply(TreeIndex),
 }
 
@@ -57,7 +58,7 @@ pub(crate) struct Rounds {
     tasks: VecDeque<Task>,
     jobs: Vec<Job>,
     allowance: u32,
-    /// Trees that have yet to pass their commit.
+    /// The number of trees whose commit turn has yet to pass this node.
     unfinished: usize,
     diverged: bool,
     /// The latest round that any tree has reached here.
@@ -104,11 +105,11 @@ impl Rounds {
     }
 
     /// The utility of the finished plan to the learners here.
-    pub fn worth(&self) -> f64 {
+    pub fn plan_utility(&self) -> f64 {
         self.layout
             .learners
             .iter()
-            .map(|learner| learner.worth)
+            .map(|learner| learner.plan_utility)
             .sum()
     }
 
@@ -118,7 +119,7 @@ impl Rounds {
         for learner in &mut self.layout.learners {
             learner.commits.push(Commit {
                 turn,
-                utility: learner.worth,
+                utility: learner.plan_utility,
             });
         }
     }
@@ -133,16 +134,16 @@ impl Rounds {
         self.layout.link_plans()
     }
 
-    /// The groves of the streams that start here, as the finished rounds leave them.
-    pub fn groves(&self) -> BTreeMap<Name, Grove> {
+    /// The trees of the streams that start here, by type, as the finished rounds leave them.
+    pub fn stream_trees(&self) -> BTreeMap<Name, StreamTrees> {
         let sources = self.layout.sources.iter();
         sources
-            .map(|source| (source.kind.clone(), source.grove()))
+            .map(|source| (source.kind.clone(), source.stream_trees()))
             .collect()
     }
 
-    pub fn into_legacy(self) -> Legacy {
-        self.layout.into_legacy()
+    pub fn into_carry_over(self) -> CarryOver {
+        self.layout.into_carry_over()
     }
 
     pub fn diverged(&self) -> bool {
@@ -210,7 +211,7 @@ impl Rounds {
         let proto::Turn {
             values, penalties, ..
         } = message;
-        self.descend(links, index, scheduled, Descent { values, penalties });
+        self.descend(links, index, scheduled, TurnValues { values, penalties });
         Ok(())
     }
 

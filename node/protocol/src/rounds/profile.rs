@@ -42,14 +42,14 @@ struct Header {
 #[derive(Default)]
 pub(super) struct Assembly {
     header: Option<Header>,
-    /// Numbers that have passed.
+    /// How many numbers have passed.
     count: usize,
     kept: Vec<f64>,
     whole: bool,
 }
 
 impl Assembly {
-    /// For a tree that brings a profile only if it is `expected`.
+    /// If no profile is `expected` on the tree, the assembly is whole from the start.
     pub fn new(expected: bool) -> Self {
         Self {
             whole: !expected,

@@ -1,4 +1,4 @@
-//! From the tables of finished rounds to this node's part of their plan.
+//! Reads this node's part of the plan from the tables of finished rounds.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use index_vec::IndexVec;
 
 use super::index::LinkIndex;
 use super::layout::Layout;
-use super::learner::{Inlet, LearnerRounds};
+use super::learner::{IncomingTree, LearnerRounds};
 use super::tree::TreeRounds;
 use crate::accounts::Way;
 use crate::links::Port;
@@ -16,7 +16,7 @@ use crate::plan::{LearnerPlan, LinkPlan, Plan, TreePlan, level};
 use crate::routing::Routes;
 
 impl Layout {
-    /// Follows the last turn of every tree.
+    /// Call this only after the last turn of every tree.
     pub fn link_plans(&self) -> BTreeMap<Port, LinkPlan> {
         let mut plans: IndexVec<LinkIndex, LinkPlan> =
             self.links.iter().map(|link| link.plan()).collect();
@@ -30,7 +30,7 @@ impl Layout {
         self.links.iter().map(|link| link.port).zip(plans).collect()
     }
 
-    /// Follows the last turn of every tree.
+    /// Call this only after the last turn of every tree.
     pub fn plan(&self, node: &Name, routes: &Routes) -> Plan {
         let mut plan = Plan {
             links: self.link_plans(),
@@ -73,15 +73,20 @@ impl Layout {
     }
 
     fn learner_plan(&self, learner: &LearnerRounds, node: &Name, routes: &Routes) -> LearnerPlan {
-        let tree_of = |inlet: &Inlet| &self.trees[inlet.tree];
-        let paths = learner.inlets.raw.chunk_by(|a, b| a.source == b.source);
-        let paths =
-            paths.filter_map(|inlets| path_status(inlets.iter().map(tree_of), node, routes));
+        let tree_of = |incoming: &IncomingTree| &self.trees[incoming.tree];
+        let paths = learner
+            .incoming_trees
+            .raw
+            .chunk_by(|a, b| a.source == b.source);
+        let paths = paths.filter_map(|incoming_trees| {
+            path_status(incoming_trees.iter().map(tree_of), node, routes)
+        });
         LearnerPlan {
             paths: paths.collect(),
-            rates: learner.by_source(|inlet| tree_of(inlet).local_entry(&tree_of(inlet).rates)),
+            rates: learner
+                .by_source(|incoming| tree_of(incoming).local_entry(&tree_of(incoming).rates)),
             untrimmed: learner
-                .by_source(|inlet| tree_of(inlet).local_entry(&tree_of(inlet).untrimmed)),
+                .by_source(|incoming| tree_of(incoming).local_entry(&tree_of(incoming).untrimmed)),
             trace: learner.trace.clone(),
             commits: learner.commits.clone(),
             utility: learner.utility.clone(),
@@ -113,7 +118,8 @@ fn path_status<'a>(
         .iter()
         .max_by(|a, b| a.rate.total_cmp(&b.rate))?
         .clone();
-    // A path with no rate still shows one way, and the only tree of a stream is not listed.
+    // Routes with no rate are left out, but a path with no rate at all still lists one. Tree 0 is
+    // the only tree of its stream, and is never listed.
     path.routes
         .retain(|route| route.tree != 0 && (route.rate > 0.0 || route.tree == busiest.tree));
     path.nodes = busiest.nodes;

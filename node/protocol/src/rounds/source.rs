@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::index::TreeIndex;
 use crate::algorithm::{Iterate, RouteState, SourceUpdate, StreamLimits, Turn};
 use crate::name::{Name, TreeId};
-use crate::routing::{Grove, GroveRoute, Tree};
+use crate::routing::{PlannedRoute, StreamTrees, Tree};
 use crate::setup::Setup;
 
 /// Proposals may overshoot while prices catch up. Beyond this multiple of the source's own limit
@@ -17,13 +17,13 @@ const RUNAWAY: f64 = 1e4;
 const UNSETTLED: f64 = 10.0;
 
 /// What is sent down a tree in one turn, with an entry for each path.
-pub(super) struct Descent {
+pub(super) struct TurnValues {
     pub values: Vec<f64>,
-    /// Empty but in the first round of a step, and there too for most algorithms.
+    /// This is empty except in the first round of a step, under an algorithm that has penalties.
     pub penalties: Vec<f64>,
 }
 
-impl Descent {
+impl TurnValues {
     fn part(&self, routes: Range<usize>) -> Self {
         Self {
             values: self.values[routes.clone()].to_vec(),
@@ -33,7 +33,7 @@ impl Descent {
 }
 
 /// One of the stream's trees, as the subscriptions have built it.
-pub(super) struct Rooted<'a> {
+pub(super) struct OwnTree<'a> {
     pub index: TreeIndex,
     pub id: TreeId,
     pub tree: &'a Tree,
@@ -48,25 +48,26 @@ pub(super) struct SourceRounds {
     /// The learner of each of `stream.paths`.
     learners: Vec<Name>,
     iterate: Iterate,
-    /// The rates that are made to fit, from the trim on. The iteration goes on from its own.
+    /// The rates of the trim and the commit. They are kept apart from `iterate`, because a later
+    /// generation goes on from the untrimmed rates.
     trimmed: Vec<f64>,
     update: Box<dyn SourceUpdate>,
     replies: Vec<f64>,
-    /// The trees that have replied in this turn.
+    /// The number of trees that have replied in this turn.
     replied: usize,
-    /// A stream that has diverged sits out the remaining rounds at 0, so that the others can finish
+    /// A stream that has diverged proposes 0 in the remaining rounds, so that the others can finish
     /// and hear of it.
     diverged: bool,
 }
 
 impl SourceRounds {
-    /// The routes start from `grove`. With `keeps_totals`, a path keeps the rate of routes that it has
-    /// lost, for the next step to start from.
+    /// The routes start from their state in `previous`. With `keeps_totals`, a path keeps the rate
+    /// of routes that it has lost, for the next step to start from.
     pub fn new(
         setup: &Setup,
         kind: Name,
-        trees: &[Rooted<'_>],
-        grove: &Grove,
+        trees: &[OwnTree<'_>],
+        previous: &StreamTrees,
         keeps_totals: bool,
     ) -> Self {
         let mut stream = StreamLimits {
@@ -78,10 +79,10 @@ impl SourceRounds {
             starts: Vec::new(),
         };
         let mut paths: BTreeMap<Name, Vec<usize>> = BTreeMap::new();
-        for rooted in trees {
+        for own in trees {
             let first = stream.routes.len();
-            let is_needless = is_repeat(rooted.tree, trees);
-            for (learner, path) in &rooted.tree.paths {
+            let is_needless = is_repeat(own.tree, trees);
+            for (learner, path) in &own.tree.paths {
                 if !is_needless {
                     paths
                         .entry(learner.clone())
@@ -89,13 +90,13 @@ impl SourceRounds {
                         .push(stream.routes.len());
                 }
                 stream.routes.push(path.route);
-                stream.starts.push(grove.start(rooted.id, learner));
+                stream.starts.push(previous.start(own.id, learner));
             }
             stream.trees.push(first..stream.routes.len());
         }
         if keeps_totals {
             for (learner, routes) in &paths {
-                keep_total(&mut stream.starts, routes, grove.total(learner));
+                keep_total(&mut stream.starts, routes, previous.total(learner));
             }
         }
         let learners;
@@ -104,10 +105,7 @@ impl SourceRounds {
         let (constants, zeros) = (&setup.constants, vec![0.0; stream.routes.len()]);
         Self {
             kind,
-            trees: trees
-                .iter()
-                .map(|rooted| (rooted.index, rooted.id))
-                .collect(),
+            trees: trees.iter().map(|own| (own.index, own.id)).collect(),
             learners,
             iterate: Iterate {
                 rates: stream.starts.iter().map(|start| start.rate).collect(),
@@ -130,7 +128,7 @@ impl SourceRounds {
     }
 
     /// What to send down each tree in `turn`.
-    pub fn open(&mut self, turn: Turn) -> Vec<(TreeIndex, Descent)> {
+    pub fn open(&mut self, turn: Turn) -> Vec<(TreeIndex, TurnValues)> {
         if turn == Turn::Trim {
             let rates = self.iterate.rates.iter();
             self.trimmed = rates
@@ -148,7 +146,7 @@ impl SourceRounds {
         } else {
             Vec::new()
         };
-        let whole = Descent { values, penalties };
+        let whole = TurnValues { values, penalties };
         let trees = self.trees.iter().zip(&self.stream.trees);
         trees
             .map(|(&(index, _), routes)| (index, whole.part(routes.clone())))
@@ -192,7 +190,7 @@ impl SourceRounds {
         }
     }
 
-    /// Whether all proposals are within `multiple` times the limit. One that is no number is not.
+    /// Whether all proposals are within `multiple` times the limit. A NaN counts as outside it.
     fn is_within(&self, multiple: f64) -> bool {
         let bound = self.stream.limit.max(1.0) * multiple;
         self.iterate
@@ -202,8 +200,9 @@ impl SourceRounds {
     }
 
     /// What a later generation can start from, once the last turn is over.
-    pub fn grove(&self) -> Grove {
-        let (states, mut grove) = (self.update.states(&self.iterate), Grove::default());
+    pub fn stream_trees(&self) -> StreamTrees {
+        let (states, mut stream_trees) =
+            (self.update.states(&self.iterate), StreamTrees::default());
         for (learner, routes) in self.learners.iter().zip(&self.stream.paths) {
             for &place in routes {
                 let Some(&state) = states.get(place) else {
@@ -213,21 +212,21 @@ impl SourceRounds {
                     .stream
                     .trees
                     .partition_point(|routes| routes.end <= place);
-                let route = GroveRoute {
+                let route = PlannedRoute {
                     state,
                     trimmed: self.trimmed[place],
                     measures: self.stream.routes[place],
                 };
-                grove.insert(self.trees[tree].1, learner.clone(), route);
+                stream_trees.insert(self.trees[tree].1, learner.clone(), route);
             }
         }
-        grove
+        stream_trees
     }
 }
 
-/// Whether `tree` is new, and has no route that one of the kept `trees` lacks. The two would share
-/// their rates, and take up two places for good.
-fn is_repeat(tree: &Tree, trees: &[Rooted<'_>]) -> bool {
+/// Whether `tree` is new, and one of the kept `trees` already has all of its routes. The two would
+/// split their rates between them, and so both would be kept for ever.
+fn is_repeat(tree: &Tree, trees: &[OwnTree<'_>]) -> bool {
     let covers = |kept: &Tree| {
         tree.paths.iter().all(|(learner, path)| {
             kept.paths
@@ -241,7 +240,7 @@ fn is_repeat(tree: &Tree, trees: &[Rooted<'_>]) -> bool {
             .any(|other| !other.tree.is_new && covers(other.tree))
 }
 
-/// Gives the last of a path's `routes` what they lack of `total`.
+/// If a path's `routes` add up to less than `total`, adds the difference to the last of them.
 fn keep_total(starts: &mut [RouteState], routes: &[usize], total: f64) {
     let kept: f64 = routes.iter().map(|&route| starts[route].rate).sum();
     if let Some(&last) = routes.last() {

@@ -3,10 +3,10 @@
 use index_vec::IndexVec;
 
 use super::index::{
-    BranchIndex, InletIndex, LearnerIndex, LinkIndex, PathIndex, Slot, SourceIndex,
+    BranchIndex, IncomingIndex, LearnerIndex, LinkIndex, PathIndex, Slot, SourceIndex,
 };
 use super::profile::Assembly;
-use super::source::Descent;
+use super::source::TurnValues;
 
 use crate::algorithm::{ScheduledTurn, Turn};
 use crate::links::Port;
@@ -27,15 +27,15 @@ pub(super) struct Branch {
     pub link: LinkIndex,
     pub slot: Slot,
     pub paths: Vec<PathIndex>,
-    /// Its only path ends at the neighbour.
+    /// Whether the branch has one path, which ends at the neighbour.
     pub ends_at_neighbour: bool,
     /// The neighbour owes a reply.
     pub awaited: bool,
 }
 
 impl Branch {
-    /// Whether `turn` is sent over the link. A neighbour that takes the tree on by no link of its own
-    /// has no part in the links' turns.
+    /// Whether `turn` is sent over the link. A neighbour at which the branch ends has no link in
+    /// the tree, and so takes no part in the turns that links answer.
     pub fn carries(&self, turn: Turn) -> bool {
         !(self.ends_at_neighbour && turn.is_for_links())
     }
@@ -48,11 +48,11 @@ impl Branch {
         self.paths.iter().map(|path| values[path.index()]).collect()
     }
 
-    /// This branch's part of `descent`.
-    pub fn part_of(&self, descent: &Descent) -> Descent {
-        Descent {
-            values: self.select(&descent.values),
-            penalties: self.select(&descent.penalties),
+    /// This branch's part of `turn_values`.
+    pub fn part_of(&self, turn_values: &TurnValues) -> TurnValues {
+        TurnValues {
+            values: self.select(&turn_values.values),
+            penalties: self.select(&turn_values.penalties),
         }
     }
 }
@@ -62,7 +62,7 @@ impl Branch {
 pub(super) struct LocalPath {
     pub path: PathIndex,
     pub learner: LearnerIndex,
-    pub inlet: InletIndex,
+    pub incoming: IncomingIndex,
 }
 
 /// The paths that one part of a reply is for.
@@ -80,7 +80,7 @@ pub(super) struct TreeRounds {
     pub upstream: Upstream,
     pub branches: IndexVec<BranchIndex, Branch>,
     pub local: Option<LocalPath>,
-    /// With their learners.
+    /// The paths, each with the name of its learner.
     pub paths: Vec<(Name, Path)>,
     pub profile: Assembly,
     /// The number of the turn that comes next.
@@ -90,9 +90,9 @@ pub(super) struct TreeRounds {
     /// The parts of that reply that are still to come.
     missing_parts: usize,
     pub reply: Vec<f64>,
-    /// From the announcement.
+    /// The rates that the announcement brought.
     pub untrimmed: Vec<f64>,
-    /// From the commit.
+    /// The rates that the commit brought.
     pub rates: Vec<f64>,
 }
 

@@ -5,7 +5,7 @@ use dedn_proto::current::{self as proto, message::Body};
 use super::index::{LearnerIndex, SourceIndex, TreeIndex};
 use super::layout::Layout;
 use super::learner::Answer;
-use super::source::Descent;
+use super::source::TurnValues;
 use super::tree::{Part, Upstream};
 use super::{Rounds, Task};
 use crate::algorithm::{ScheduledTurn, Turn};
@@ -20,8 +20,8 @@ impl Rounds {
             return;
         };
         self.allowance -= 1;
-        for (tree, descent) in source.open(scheduled.turn) {
-            self.descend(links, tree, scheduled, descent);
+        for (tree, turn_values) in source.open(scheduled.turn) {
+            self.descend(links, tree, scheduled, turn_values);
         }
         if scheduled.turn == Turn::Announce {
             // It has no reply to wait for.
@@ -35,17 +35,17 @@ impl Rounds {
         links: &mut Links,
         index: TreeIndex,
         scheduled: ScheduledTurn,
-        descent: Descent,
+        turn_values: TurnValues,
     ) {
         self.round = self.round.max(scheduled.round);
         self.layout.trees[index].enter(scheduled);
-        self.send_down(links, index, scheduled, &descent);
+        self.send_down(links, index, scheduled, &turn_values);
         match scheduled.turn {
-            Turn::Gradient { step } => self.ask_learner(index, step, &descent),
-            Turn::Price { .. } | Turn::Trim => self.ask_links(index, scheduled.turn, &descent),
-            Turn::Announce => self.layout.trees[index].untrimmed = descent.values,
+            Turn::Gradient { step } => self.ask_learner(index, step, &turn_values),
+            Turn::Price { .. } | Turn::Trim => self.ask_links(index, scheduled.turn, &turn_values),
+            Turn::Announce => self.layout.trees[index].untrimmed = turn_values.values,
             Turn::Commit => {
-                self.layout.trees[index].rates = descent.values;
+                self.layout.trees[index].rates = turn_values.values;
                 self.unfinished -= 1;
                 if self.unfinished == 0 && self.constants.algorithm.has_routes() {
                     self.appraise();
@@ -55,18 +55,18 @@ impl Rounds {
         self.reply_if_whole(index);
     }
 
-    /// Has each learner that a tree reaches estimate what the committed rates are worth to it.
+    /// Has each learner that a tree reaches estimate its utility at the committed rates.
     fn appraise(&mut self) {
         let Layout {
             trees, learners, ..
         } = &mut self.layout;
         for learner in learners
             .iter_mut()
-            .filter(|learner| !learner.inlets.is_empty())
+            .filter(|learner| !learner.incoming_trees.is_empty())
         {
             self.jobs
-                .push(learner.appraise(&self.node, &self.constants, |inlet| {
-                    trees[inlet.tree].local_entry(&trees[inlet.tree].rates)
+                .push(learner.appraise(&self.node, &self.constants, |incoming| {
+                    trees[incoming.tree].local_entry(&trees[incoming.tree].rates)
                 }));
         }
     }
@@ -77,11 +77,11 @@ impl Rounds {
         links: &mut Links,
         index: TreeIndex,
         scheduled: ScheduledTurn,
-        descent: &Descent,
+        turn_values: &TurnValues,
     ) {
         let branches = self.layout.trees[index].branches.iter();
         for branch in branches.filter(|branch| branch.carries(scheduled.turn)) {
-            let Descent { values, penalties } = branch.part_of(descent);
+            let TurnValues { values, penalties } = branch.part_of(turn_values);
             let message = proto::Turn {
                 stream: branch.slot.raw(),
                 turn: scheduled.number,
@@ -93,14 +93,14 @@ impl Rounds {
         }
     }
 
-    /// Hands a turn to each link that the tree leaves by. The last tree to reach a link gets
-    /// every tree on it its answer.
-    fn ask_links(&mut self, descending: TreeIndex, turn: Turn, descent: &Descent) {
+    /// Hands a turn to each link that the tree leaves by. A link answers all of its trees once the
+    /// last of them has delivered the turn.
+    fn ask_links(&mut self, descending: TreeIndex, turn: Turn, turn_values: &TurnValues) {
         let Layout { trees, links, .. } = &mut self.layout;
         for branch in trees[descending].branches.indices() {
             let branch = &trees[descending].branches[branch];
             let link = &mut links[branch.link];
-            link.deliver(branch.slot, &branch.part_of(descent));
+            link.deliver(branch.slot, &branch.part_of(turn_values));
             if !link.all_delivered() {
                 continue;
             }
@@ -117,12 +117,12 @@ impl Rounds {
 
     /// Hands a gradient turn to the tree's learner here, if it has one. The last tree to reach
     /// a learner makes it answer.
-    fn ask_learner(&mut self, descending: TreeIndex, step: u32, descent: &Descent) {
+    fn ask_learner(&mut self, descending: TreeIndex, step: u32, turn_values: &TurnValues) {
         let Some(local) = self.layout.trees[descending].local else {
             return;
         };
         let learner = &mut self.layout.learners[local.learner];
-        learner.deliver(local.inlet, descent.values[local.path.index()]);
+        learner.deliver(local.incoming, turn_values.values[local.path.index()]);
         if learner.all_delivered() {
             match learner.answer(&self.node, &self.constants, step) {
                 Answer::Now(slopes) => self.share_slopes(local.learner, &slopes, Some(descending)),
@@ -131,16 +131,20 @@ impl Rounds {
         }
     }
 
-    /// Gives each of a learner's trees its slope. A tree that is still `descending` looks at its
-    /// reply when it has done so.
+    /// Gives each of a learner's trees its slope, and queues the replies that are then whole. The
+    /// tree that is still `descending` is left out, since [`Self::descend`] queues its reply.
     pub(super) fn share_slopes(
         &mut self,
         learner: LearnerIndex,
         slopes: &[f64],
         descending: Option<TreeIndex>,
     ) {
-        for (inlet, &slope) in self.layout.learners[learner].inlets.iter().zip(slopes) {
-            let index = inlet.tree;
+        for (incoming, &slope) in self.layout.learners[learner]
+            .incoming_trees
+            .iter()
+            .zip(slopes)
+        {
+            let index = incoming.tree;
             let tree = &mut self.layout.trees[index];
             tree.gather(Part::Local, &[slope]);
             if Some(index) != descending && tree.reply_is_whole() {

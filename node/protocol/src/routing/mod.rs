@@ -1,15 +1,15 @@
 //! The routes from each source, and the trees that subscriptions build along them.
 
-mod forest;
+mod link_costs;
+mod next_hops;
 mod routes;
-mod tolls;
-mod trails;
+mod source_trees;
 mod trees;
 mod weight;
 
-pub(crate) use forest::{Forest, Grove, GroveRoute};
-pub(crate) use routes::{Routes, Surroundings};
-pub(crate) use tolls::{Lottery, Tolls};
-pub(crate) use trails::Trails;
+pub(crate) use link_costs::{LinkCosts, Perturbation};
+pub(crate) use next_hops::NextHops;
+pub(crate) use routes::{Routes, RoutingContext};
+pub(crate) use source_trees::{PlannedRoute, SourceTrees, StreamTrees};
 pub(crate) use trees::{Path, Subscriber, Tree, Trees};
 pub use weight::link_weight;

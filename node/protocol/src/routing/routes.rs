@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use dedn_proto::current::{Offered, Route};
 use prost::Message;
 
-use super::forest::Forest;
-use super::tolls::{Lottery, Tolls};
-use super::trails::Trails;
+use super::link_costs::{LinkCosts, Perturbation};
+use super::next_hops::NextHops;
+use super::source_trees::SourceTrees;
 use super::weight::link_weight;
 use crate::algorithm::TreeChoice;
 use crate::limits::MAX_RATE;
@@ -21,11 +21,12 @@ use crate::violation::{Violation, require};
 /// just as they do as lists.
 const END: char = '\0';
 
-/// A route whose names fill this is not passed on: it would not fit a frame.
+/// A route that is longer than this when encoded is not passed on, because it might not fit a
+/// frame.
 const MAX_ROUTE_BYTES: usize = 3 << 19;
 
 /// The best route known from one source, or the route by one kept tree.
-pub(crate) struct Best {
+pub(crate) struct KnownRoute {
     /// The neighbour that it comes through, or `None` at the source itself.
     pub via: Option<Port>,
     pub route: Route,
@@ -35,7 +36,7 @@ fn cost(route: &Route) -> u128 {
     u128::from(route.cost_high) << 64 | u128::from(route.cost_low)
 }
 
-impl Best {
+impl KnownRoute {
     /// The nodes before this one.
     pub fn nodes(&self) -> impl Iterator<Item = &str> {
         self.route.path.split_terminator(END)
@@ -46,8 +47,8 @@ impl Best {
         self.route.offers.iter().find(|offer| offer.r#type == kind)
     }
 
-    /// Checks a route that has come to `node` from `neighbour`, and gives the bytes that keeping it
-    /// costs.
+    /// Checks a route that has come to `node` from `neighbour`, and returns the bytes of memory
+    /// that it takes to keep.
     fn check(&self, node: &Name, neighbour: &Name) -> Result<usize, Violation> {
         let route = &self.route;
         self.nodes()
@@ -75,8 +76,9 @@ impl Best {
         Ok(route.encoded_len() + size_of_val(&*route.offers))
     }
 
-    /// Extending two routes by the same link keeps their order under this rule, so the best that
-    /// a node ever hears is the best there is, in whatever order it hears them.
+    /// Whether `other` is better: it costs less, or else has fewer hops, or else has a path that
+    /// sorts first. Extending two routes by the same link keeps their order under this rule, so the
+    /// best that a node ever hears is the best there is, in whatever order it hears them.
     fn loses_to(&self, other: &Route) -> bool {
         let hops = |route: &Route| route.path.bytes().filter(|&byte| byte == END as u8).count();
         let by_cost = cost(other).cmp(&cost(&self.route));
@@ -87,27 +89,31 @@ impl Best {
 }
 
 /// What a node needs to pass routes on.
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct RoutingContext<'a> {
     pub links: &'a Links,
-    pub trails: &'a Trails,
+    pub next_hops: &'a NextHops,
     /// Set where lengths come from prices, and not from capacities alone.
-    pub pricing: Option<(&'a Tolls, &'a Lottery)>,
+    pub pricing: Option<(&'a LinkCosts, &'a Perturbation)>,
 }
 
-/// A route that neighbours may have yet to hear of.
+/// Names one of the routes that a node knows.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum News {
-    Best(Name),
+pub(crate) enum RouteId {
+    /// The shortest route from this source.
+    Shortest(Name),
+    /// The route along this kept tree.
     Kept(TreeKey),
 }
 
 pub(crate) struct Routes {
     node: Name,
-    /// By source. Each is that source's new tree, for all of its streams.
-    best: BTreeMap<Name, Best>,
-    kept: BTreeMap<TreeKey, Best>,
-    news: BTreeSet<News>,
-    /// For each source, the cost of the last route that each neighbour has advertised. Its own costs less.
+    /// The shortest route from each source. The new trees of all that source's streams follow it.
+    best: BTreeMap<Name, KnownRoute>,
+    kept: BTreeMap<TreeKey, KnownRoute>,
+    /// The routes that neighbours may have yet to hear of.
+    changed: BTreeSet<RouteId>,
+    /// For each source, the cost of the last route that each neighbour has advertised. That cost
+    /// includes the link to this node, so the neighbour's own route costs less.
     heard: BTreeMap<Name, BTreeMap<Port, u128>>,
 }
 
@@ -117,13 +123,13 @@ impl Routes {
             node,
             best: BTreeMap::new(),
             kept: BTreeMap::new(),
-            news: BTreeSet::new(),
+            changed: BTreeSet::new(),
             heard: BTreeMap::new(),
         }
     }
 
     /// Starts the routes of this node's own streams.
-    pub fn originate(&mut self, setup: &Setup, forest: &mut Forest, choice: TreeChoice) {
+    pub fn originate(&mut self, setup: &Setup, source_trees: &mut SourceTrees, choice: TreeChoice) {
         let Some(source) = &setup.source else { return };
         let start = Route {
             bottleneck: MAX_RATE,
@@ -131,14 +137,14 @@ impl Routes {
         };
         let mut shortest = start.clone();
         for (kind, offer) in &source.streams {
-            let sowing = forest.sow(setup, kind, choice);
+            let selection = source_trees.select(setup, kind, choice);
             let offered = |tree| Offered {
                 r#type: kind.to_string(),
                 series: offer.series,
                 tree,
             };
-            shortest.offers.extend(sowing.new.map(offered));
-            for tree in sowing.kept {
+            shortest.offers.extend(selection.new.map(offered));
+            for tree in selection.kept {
                 let route = Route {
                     offers: vec![offered(tree)],
                     kept: true,
@@ -148,39 +154,39 @@ impl Routes {
                     stream: setup.stream(kind),
                     tree,
                 };
-                self.add(News::Kept(key), Best { via: None, route });
+                self.add(RouteId::Kept(key), KnownRoute { via: None, route });
             }
         }
         if choice == TreeChoice::Priced {
-            shortest.typical_slope = forest.typical_slope();
-            shortest.typical_bottleneck = forest.typical_bottleneck();
-            shortest.learners = forest.most_learners();
+            shortest.typical_slope = source_trees.typical_slope();
+            shortest.typical_bottleneck = source_trees.typical_bottleneck();
+            shortest.learners = source_trees.most_learners();
         }
         if choice != TreeChoice::Same {
-            let best = Best {
+            let best = KnownRoute {
                 via: None,
                 route: shortest,
             };
-            self.add(News::Best(self.node.clone()), best);
+            self.add(RouteId::Shortest(self.node.clone()), best);
         }
     }
 
-    fn add(&mut self, news: News, best: Best) {
-        match news.clone() {
-            News::Best(source) => {
+    fn add(&mut self, id: RouteId, best: KnownRoute) {
+        match id.clone() {
+            RouteId::Shortest(source) => {
                 let costs = self.heard.entry(source.clone()).or_default();
                 costs.extend(best.via.map(|port| (port, cost(&best.route))));
                 self.best.insert(source, best)
             }
-            News::Kept(key) => self.kept.insert(key, best),
+            RouteId::Kept(key) => self.kept.insert(key, best),
         };
-        self.news.insert(news);
+        self.changed.insert(id);
     }
 
     /// Every route that is known.
-    pub fn all(&self) -> impl Iterator<Item = News> {
-        let best = self.best.keys().cloned().map(News::Best);
-        best.chain(self.kept.keys().cloned().map(News::Kept))
+    pub fn all(&self) -> impl Iterator<Item = RouteId> {
+        let best = self.best.keys().cloned().map(RouteId::Shortest);
+        best.chain(self.kept.keys().cloned().map(RouteId::Kept))
     }
 
     /// The trees of every stream of `kind` that reach this node.
@@ -201,15 +207,16 @@ impl Routes {
     }
 
     /// The route by which a tree reaches this node.
-    pub fn get(&self, key: &TreeKey) -> Option<&Best> {
+    pub fn get(&self, key: &TreeKey) -> Option<&KnownRoute> {
         self.kept.get(key).or_else(|| {
             let best = self.best.get(&key.stream.source)?;
             (best.offer(&key.stream.kind)?.tree == key.tree).then_some(best)
         })
     }
 
-    /// Takes a neighbour's route if it is better, or the first by its tree, and then returns the
-    /// bytes that keeping it costs.
+    /// Keeps a neighbour's route if it is better than the known one from its source, or if it is
+    /// the first to come along a kept tree. Returns the bytes of memory that it takes, or `None` if
+    /// it is not kept.
     pub fn consider(
         &mut self,
         port: Port,
@@ -222,7 +229,7 @@ impl Routes {
         {
             costs.insert(port, cost(&route));
         }
-        let news = match (route.kept, &route.offers[..]) {
+        let id = match (route.kept, &route.offers[..]) {
             (false, _)
                 if self
                     .best
@@ -231,7 +238,7 @@ impl Routes {
             {
                 return Ok(None);
             }
-            (false, _) => News::Best(Name::new(source)?),
+            (false, _) => RouteId::Shortest(Name::new(source)?),
             (true, [offer]) => {
                 let stream = StreamId {
                     source: Name::new(source)?,
@@ -245,63 +252,65 @@ impl Routes {
                 if self.kept.contains_key(&key) {
                     return Ok(None);
                 }
-                News::Kept(key)
+                RouteId::Kept(key)
             }
             (true, _) => return Err(Violation("a route by several trees")),
         };
-        let best = Best {
+        let best = KnownRoute {
             via: Some(port),
             route,
         };
         let bytes = best.check(&self.node, neighbour)?;
-        self.add(news, best);
+        self.add(id, best);
         Ok(Some(bytes))
     }
 
-    pub fn take_news(&mut self) -> Option<News> {
-        self.news.pop_first()
+    pub fn take_changed(&mut self) -> Option<RouteId> {
+        self.changed.pop_first()
     }
 
-    /// Forgets what is new, where the neighbours are about to be told of [`Self::all`].
-    pub fn clear_news(&mut self) {
-        self.news.clear();
+    /// Forgets which routes have changed. Call it when the neighbours are about to be told of
+    /// [`Self::all`] routes anyway.
+    pub fn clear_changed(&mut self) {
+        self.changed.clear();
     }
 
     /// Whether the neighbour at `port` is known to have a route that beats one of this `cost`.
-    fn has_cheaper(&self, port: Port, news: &News, cost: u128) -> bool {
-        let News::Best(source) = news else {
+    fn has_cheaper(&self, port: Port, id: &RouteId, cost: u128) -> bool {
+        let RouteId::Shortest(source) = id else {
             return false;
         };
         let heard = self.heard.get(source).and_then(|costs| costs.get(&port));
         heard.is_some_and(|&theirs| theirs < cost)
     }
 
-    /// What to tell the neighbour at `port`, if samples can go there.
+    /// The route to advertise to the neighbour at `port`, or `None` if samples cannot go there or
+    /// the neighbour has no use for it.
     pub fn advertisement(
         &self,
-        news: &News,
-        around: &Surroundings<'_>,
+        id: &RouteId,
+        context: &RoutingContext<'_>,
         port: Port,
     ) -> Option<Route> {
-        let best = match news {
-            News::Best(source) => self.best.get(source)?,
-            News::Kept(key) if around.trails.lead_to(key, port) => self.kept.get(key)?,
-            News::Kept(_) => return None,
+        let best = match id {
+            RouteId::Shortest(source) => self.best.get(source)?,
+            RouteId::Kept(key) if context.next_hops.contains(key, port) => self.kept.get(key)?,
+            RouteId::Kept(_) => return None,
         };
-        let capacity = around.links.capacity(port);
+        let capacity = context.links.capacity(port);
         if capacity == 0.0 || best.via == Some(port) || best.route.encoded_len() > MAX_ROUTE_BYTES {
             return None;
         }
-        let length = match (news, around.pricing) {
-            (News::Kept(_), _) => 0,
-            (News::Best(_), None) => link_weight(capacity),
-            (News::Best(source), Some((tolls, lottery))) => {
-                let chance = lottery.chance(source, &self.node, &around.links[port].name);
-                tolls.length(port, capacity, &best.route, lottery, chance)
+        let length = match (id, context.pricing) {
+            (RouteId::Kept(_), _) => 0,
+            (RouteId::Shortest(_), None) => link_weight(capacity),
+            (RouteId::Shortest(source), Some((link_costs, perturbation))) => {
+                let uniform = perturbation.uniform(source, &self.node, &context.links[port].name);
+                link_costs.length(port, capacity, &best.route, perturbation, uniform)
             }
         };
         let total = cost(&best.route).saturating_add(length);
-        if around.pricing.is_some() && self.has_cheaper(port, news, total) {
+        if context.pricing.is_some() && self.has_cheaper(port, id, total) {
             return None;
         }
         Some(Route {

@@ -7,7 +7,7 @@ use dedn_proto::current::Subscription;
 
 use super::routes::Routes;
 use crate::accounts::AccountId;
-use crate::algorithm::Route;
+use crate::algorithm::RouteMeasures;
 use crate::limits::{MAX_COUNTER, MAX_RATE};
 use crate::links::Port;
 use crate::name::{Name, StreamId, TreeKey};
@@ -20,62 +20,63 @@ const MAX_PATHS: usize = 100_000;
 /// One path through this node.
 #[derive(Clone, Copy)]
 pub(crate) struct Path {
-    /// The next hop, or `None` where the learner is here.
+    /// The next hop, or `None` if the learner is at this node.
     pub next: Option<Port>,
-    pub route: Route,
-    /// 0 where the learner keeps none.
+    pub route: RouteMeasures,
+    /// The learner's account, or 0 if it keeps none.
     pub account: AccountId,
-    /// As in [`Subscription`].
+    /// A hash of the path's nodes, by which the source sees that a new tree repeats a kept one.
     pub shape: u64,
 }
 
 pub(crate) struct Tree {
     /// `None` at the source.
     pub upstream: Option<Port>,
-    /// The generation has made it, and not kept it.
+    /// Whether the tree is new in this generation, and not kept from an earlier one.
     pub is_new: bool,
     /// By learner.
     pub paths: BTreeMap<Name, Path>,
 }
 
-/// A learner's wish for a tree's samples, known to be sound.
+/// A learner's subscription to a tree, which is either this node's own or has been checked.
 pub(crate) struct Subscriber {
     pub key: TreeKey,
     is_new: bool,
     pub series: u64,
-    /// The way to the stream's source, or `None` at the source.
+    /// The neighbour towards the stream's source, or `None` at the source.
     pub upstream: Option<Port>,
     pub learner: Name,
     pub path: Path,
-    /// As in [`Subscription`].
+    /// No node on the path has seen this sequence number or a later one.
     pub unseen: u64,
 }
 
 impl Subscriber {
-    /// The subscriptions of this node's learner of `kind`: one for each tree that brings it.
+    /// The subscriptions of this node's learner of `kind`: one for each tree that brings that type
+    /// here.
     pub fn own<'a>(
         routes: &'a Routes,
         setup: &'a Setup,
         kind: &'a Name,
     ) -> impl Iterator<Item = Self> + 'a {
         routes.trees_of(kind).filter_map(move |key| {
-            let best = routes.get(&key)?;
-            let route = Route {
-                hops: best.nodes().count() as u32,
-                bottleneck: best.route.bottleneck,
+            let known = routes.get(&key)?;
+            let route = RouteMeasures {
+                hops: known.nodes().count() as u32,
+                bottleneck: known.route.bottleneck,
             };
             Some(Self {
                 key,
-                is_new: !best.route.kept,
-                series: best.offer(kind)?.series,
-                upstream: best.via,
+                is_new: !known.route.kept,
+                series: known.offer(kind)?.series,
+                upstream: known.via,
                 learner: setup.name.clone(),
                 path: Path {
                     next: None,
                     route,
                     account: setup.accounts.get(kind).copied().unwrap_or(0),
                     shape: match setup.constants.algorithm.has_routes() {
-                        true => fingerprint(&[&best.route.path]),
+                        true => fingerprint(&[&known.route.path]),
                         false => 0,
                     },
                 },
@@ -121,11 +122,11 @@ impl Trees {
             stream,
             tree: subscription.tree,
         };
-        let best = routes
+        let known = routes
             .get(&key)
-            .filter(|best| best.via != Some(port))
+            .filter(|known| known.via != Some(port))
             .ok_or(UNOFFERED)?;
-        let series = best.offer(&key.stream.kind).ok_or(UNOFFERED)?.series;
+        let series = known.offer(&key.stream.kind).ok_or(UNOFFERED)?.series;
         let Subscription {
             hops,
             bottleneck,
@@ -143,15 +144,15 @@ impl Trees {
         }
         let path = Path {
             next: Some(port),
-            route: Route { hops, bottleneck },
+            route: RouteMeasures { hops, bottleneck },
             account: subscription.account,
             shape: subscription.shape,
         };
         Ok(Subscriber {
             key,
-            is_new: !best.route.kept,
+            is_new: !known.route.kept,
             series,
-            upstream: best.via,
+            upstream: known.via,
             learner,
             path,
             unseen,
