@@ -1,14 +1,14 @@
-//! The result document, and the state of the plan in it.
+//! The result document.
 
-use std::fmt;
-
-use dedn_proto::current::{Phase, Status};
+use dedn_proto::current::Description;
 use dedn_protocol::Algorithm;
 use serde::{Deserialize, Serialize};
 
 use crate::accounts::Broker;
 use crate::entries::{Commit, Counters, Link, Node, Part, Rate, Stream, Wait};
+use crate::expected::Expected;
 use crate::models::Model;
+use crate::state::State;
 
 /// The version of the document that this release writes.
 pub const VERSION: u32 = 1;
@@ -20,49 +20,6 @@ const NEGLIGIBLE_PRICE: f64 = 1e-4;
 /// A link counts as full from this share of its capacity, since the trim leaves some a little under
 /// it.
 const FULL_LOAD: f64 = 0.9;
-
-/// How far a network, or a part of one, has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum State {
-    /// One plan is in force in each connected part, and it matches the live nodes and links.
-    Steady,
-    /// A plan is being made, or a change has yet to be noticed.
-    Planning,
-    /// The iteration blew up. The plan before it, if any, stays in force.
-    Diverged,
-    /// No node answered.
-    #[default]
-    Down,
-}
-
-impl State {
-    /// How far one node has come, by its own account.
-    pub fn of_node(status: &Status) -> Self {
-        match status.phase() {
-            Phase::Steady => Self::Steady,
-            Phase::Diverged => Self::Diverged,
-            _ => Self::Planning,
-        }
-    }
-
-    /// Whether planning is over, with a plan or by divergence.
-    pub fn has_ended(self) -> bool {
-        matches!(self, Self::Steady | Self::Diverged)
-    }
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Steady => "steady",
-            Self::Planning => "planning",
-            Self::Diverged => "diverged",
-            Self::Down => "down",
-        })
-    }
-}
 
 /// A plan, and what came of it. What does not apply is left out of the JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -144,6 +101,25 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// Completes a model of the learner at `node` from its description. A model that no status gave is
+    /// added, and so are its doubts.
+    pub fn describe(&mut self, node: &str, description: &Description, expected: &Expected) {
+        let kind = &description.r#type;
+        let is_it = |model: &Model| model.learner == node && model.r#type == *kind;
+        let place = self.models.iter().position(is_it).unwrap_or_else(|| {
+            let doubts = description.doubts.iter();
+            self.warnings
+                .extend(doubts.map(|doubt| format!("{node}: {doubt}")));
+            self.models.push(Model {
+                learner: node.into(),
+                r#type: kind.clone(),
+                ..Model::default()
+            });
+            self.models.len() - 1
+        });
+        self.models[place].take(description.clone(), expected);
+    }
+
     /// Whether the plan chooses its own routes, and so is not held to shortest paths.
     pub fn has_routes(&self) -> bool {
         Algorithm::all().any(|each| each.has_routes() && each.name() == self.algorithm)

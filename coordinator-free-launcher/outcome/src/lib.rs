@@ -16,10 +16,11 @@ mod lists;
 mod models;
 mod released;
 mod report;
+mod state;
 mod traffic;
 
 pub use accounts::{Account, Broker, Intake, Losses};
-pub use document::{Gain, Outcome, State, Untrimmed, VERSION};
+pub use document::{Gain, Outcome, Untrimmed, VERSION};
 pub use entries::{Commit, Counters, Epoch, Link, Node, Part, Rate, Route, Stream, Wait};
 pub use expected::Expected;
 pub use figure::{figure, figure_within};
@@ -27,4 +28,5 @@ pub use models::{Checkpoint, Coefficient, Model, SourceModel};
 pub use report::{
     Atlas, Chart, Colour, ExperimentReport, LivePage, RenderError, Scale, Series, report,
 };
+pub use state::State;
 pub use traffic::{mean_violation, utilisation};

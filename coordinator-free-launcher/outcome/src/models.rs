@@ -6,7 +6,7 @@ use dedn_proto::current::{Description, LearnerStatus};
 use serde::{Deserialize, Serialize};
 
 use crate::answers::Answers;
-use crate::{Account, Expected, Outcome};
+use crate::{Account, Expected};
 
 /// One learner's posterior.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -154,7 +154,7 @@ impl Model {
     }
 
     /// Takes every field that `description` has, so that they are all of one moment.
-    fn take(&mut self, description: Description, expected: &Expected) {
+    pub(crate) fn take(&mut self, description: Description, expected: &Expected) {
         let common = description.common.unwrap_or_default();
         let truth = expected.truths.get(self.r#type.as_str());
         self.error = truth.and_then(|truth| relative_error(&common.mean, truth));
@@ -186,27 +186,6 @@ impl Model {
             };
             self.by_source.insert(source, own);
         }
-    }
-}
-
-impl Outcome {
-    /// Completes a model of the learner at `node` from its description. A model that no status gave is
-    /// added, and so are its doubts.
-    pub fn describe(&mut self, node: &str, description: &Description, expected: &Expected) {
-        let kind = &description.r#type;
-        let is_it = |model: &Model| model.learner == node && model.r#type == *kind;
-        let place = self.models.iter().position(is_it).unwrap_or_else(|| {
-            let doubts = description.doubts.iter();
-            self.warnings
-                .extend(doubts.map(|doubt| format!("{node}: {doubt}")));
-            self.models.push(Model {
-                learner: node.into(),
-                r#type: kind.clone(),
-                ..Model::default()
-            });
-            self.models.len() - 1
-        });
-        self.models[place].take(description.clone(), expected);
     }
 }
 

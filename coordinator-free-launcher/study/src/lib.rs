@@ -9,6 +9,7 @@ mod gain;
 mod method;
 mod plan;
 mod problem;
+mod progress;
 mod released;
 #[cfg(test)]
 mod tests;
@@ -17,8 +18,9 @@ pub use central::SolverError;
 pub use error::Error;
 pub use evaluate::Evaluation;
 pub use method::{Central, Method};
-pub use plan::{Progress, Request};
+pub use plan::Request;
 pub use problem::Problem;
+pub use progress::Progress;
 pub use released::*;
 
 /// What takes the types that have grown since release 0.1.0. The crate's root keeps the released shapes.

@@ -7,10 +7,7 @@ use dedn_outcome::{Expected, Outcome};
 use dedn_protocol::{Algorithm, MAX_ROUTES, Tuning};
 
 use crate::problem::Transmission;
-use crate::{Error, Method, Problem};
-
-/// A callback that is told how many rounds, steps or runs are done, and how many there are in all.
-pub type Progress<'a> = &'a mut dyn FnMut(u32, u32);
+use crate::{Error, Method, Problem, Progress};
 
 /// What to plan with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -2,7 +2,7 @@
 
 use dedn_outcome::Outcome;
 
-use super::short_table;
+use super::tables::short_table;
 
 pub(super) fn brokers(outcome: &Outcome) -> String {
     let rows = outcome.brokers.iter().map(|broker| {

@@ -3,20 +3,22 @@
 mod accounts;
 mod models;
 mod rates;
+mod tables;
 
 use std::{
     io::{self, BufWriter, Write},
     path::Path,
 };
 
-use comfy_table::{CellAlignment, Table, presets};
 use dedn_lab::write_for_user;
 use dedn_network::current::Network;
 use dedn_outcome::{Outcome, State, figure};
 use dedn_study::Problem;
 
-/// The most rows of a table, and the most entries of a list. The JSON document has them all.
-const ROWS: usize = 20;
+use tables::short_table;
+pub use tables::table;
+
+/// The most entries of a list. The JSON document has them all.
 const ITEMS: usize = 8;
 
 /// A trim that removed less infeasibility than this changed nothing worth a line.
@@ -121,36 +123,6 @@ fn upper_bound(outcome: &Outcome, network: &Network) -> Option<f64> {
             note!("warning: the report has no upper bound: {error:#}");
             None
         }
-    }
-}
-
-/// A table without borders. Columns whose heading starts with `>` are set to the right.
-pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(
-        headings
-            .iter()
-            .map(|heading| heading.strip_prefix('>').unwrap_or(heading)),
-    );
-    table.add_rows(rows);
-    for (column, heading) in table.column_iter_mut().zip(headings) {
-        column.set_padding((0, 2));
-        if heading.starts_with('>') {
-            column.set_cell_alignment(CellAlignment::Right);
-        }
-    }
-    table.trim_fmt()
-}
-
-fn short_table(headings: &[&str], rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
-    match rows.len() {
-        0 => String::new(),
-        1..=ROWS => table(headings, rows),
-        count => format!(
-            "{}\n... and {} more; --json has all",
-            table(headings, rows.take(ROWS)),
-            count - ROWS
-        ),
     }
 }
 

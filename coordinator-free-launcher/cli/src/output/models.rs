@@ -2,7 +2,7 @@
 
 use dedn_outcome::{Coefficient, Model, Outcome, figure, figure_within};
 
-use super::short_table;
+use super::tables::short_table;
 
 /// The most coefficients of a model that are shown, so that a row fits on a line.
 const COEFFICIENTS: usize = 6;

@@ -2,7 +2,7 @@
 
 use dedn_outcome::{Outcome, Rate, figure};
 
-use super::{ROWS, short_table};
+use super::tables::{ROWS, short_table};
 
 /// The most bottlenecks and relays of a path that are shown, so that a row fits
 /// on a line and the tables on a screen.

@@ -12,7 +12,8 @@ use dedn_runtime::{
 use minijinja::{Value, context};
 
 use super::{
-    deployment::{Deployment, Image, mounted},
+    containers::mounted,
+    deployment::{Deployment, Image},
     observer,
     yaml::{Dialect, Templates},
 };

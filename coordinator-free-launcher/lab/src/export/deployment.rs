@@ -11,11 +11,7 @@ use anyhow::{Result, bail};
 use dedn_input::current::NodeConfig;
 use dedn_network::current::Network;
 use dedn_protocol::Name;
-use dedn_runtime::{
-    Inventory, Kind, Placement, directory,
-    image::{self, CONFIG_MOUNT},
-    label::label,
-};
+use dedn_runtime::{Inventory, Kind, Placement, directory, image, label::label};
 
 use super::{
     name::DeploymentName,
@@ -285,9 +281,4 @@ impl Deployment {
         }
         Ok(())
     }
-}
-
-/// The path at which a container sees `file` of its own directory.
-pub(super) fn mounted(file: &str) -> String {
-    format!("{CONFIG_MOUNT}/{file}")
 }

@@ -18,7 +18,8 @@ use dedn_runtime::{
 use minijinja::{Value, context};
 
 use super::{
-    deployment::{Deployment, Image, mounted},
+    containers::{kubernetes_service, mounted},
+    deployment::{Deployment, Image},
     observer,
     yaml::{Dialect, Templates},
 };
@@ -60,8 +61,8 @@ pub(super) fn write(deployment: &Deployment, reporter: &dyn Reporter) -> Result<
         deployment.check_replaceable(manifest)?;
     }
 
-    let mut placements =
-        deployment.container_placements(|node| service(&node_workload(deployment, node)));
+    let mut placements = deployment
+        .container_placements(|node| kubernetes_service(&node_workload(deployment, node)));
     for placement in placements.values_mut() {
         // A cluster may have only IPv6, or only IPv4. This takes calls on both.
         placement.interface = "::".into();
@@ -145,12 +146,6 @@ fn manifest_file(workload: &str) -> String {
     format!("{workload}.yaml")
 }
 
-/// The name of a workload's Service. A pod resolves its own host name, `WORKLOAD-0`, to itself. Without
-/// the suffix, a node named `rack` could therefore never reach one named `rack-0`.
-pub(super) fn service(workload: &str) -> String {
-    format!("{workload}-grpc")
-}
-
 /// Points `config` at [`DATA_MOUNT`] if its data file does not fit beside it in a ConfigMap.
 fn move_large_data(deployment: &Deployment, config: &mut NodeConfig) {
     let directory = deployment.out.join(deployment.node_directory(&config.name));
@@ -217,7 +212,7 @@ impl Workload {
         let mounted_config = mounted(CONFIG);
         let node = context! {
             name => config.name.as_str(),
-            service => service(&name),
+            service => kubernetes_service(&name),
             port => placement.port,
             metrics_port => placement.metrics_port,
             config => &mounted_config,

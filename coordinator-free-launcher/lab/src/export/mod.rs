@@ -4,6 +4,7 @@
 //! the files that its orchestrator reads. Those in YAML come from the templates in `templates/`.
 
 mod compose;
+mod containers;
 mod deployment;
 mod kubernetes;
 mod name;

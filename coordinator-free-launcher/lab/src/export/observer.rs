@@ -10,7 +10,7 @@ use dedn_protocol::Name;
 use dedn_runtime::{DEFAULT_PORT, Endpoint, Placement, image::CONFIG_MOUNT, label::label};
 use serde::{Deserialize, Serialize};
 
-use super::{deployment::mounted, kubernetes};
+use super::containers::{kubernetes_service, mounted};
 use crate::{
     disk::{self, Access},
     pki::{self, Authority},
@@ -115,7 +115,7 @@ impl Observer {
         let command = if hosts.clone().all(|(label, host)| label == host) {
             format!("docker compose exec observer {inside}")
         } else {
-            let lab = first_host.strip_suffix(&kubernetes::service(&first_label))?;
+            let lab = first_host.strip_suffix(&kubernetes_service(&first_label))?;
             format!("kubectl exec deployment/{lab}observer -- {inside}")
         };
         let is_reachable = || (first_host, DEFAULT_PORT).to_socket_addrs().is_ok();

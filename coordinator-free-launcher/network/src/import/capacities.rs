@@ -2,8 +2,22 @@
 
 use dedn_protocol::{MAX_RATE, MIN_RATE};
 
-use super::{Capacities, count, error::TopologyError, graph::Edge};
+use super::{error::TopologyError, graph::Edge, wording::count};
 use crate::{Roles, roles::rounded};
+
+/// Where an imported link's capacity comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Capacities {
+    /// It is drawn from [`Roles::capacity`].
+    #[default]
+    Drawn,
+    /// It is in proportion to the link's speed, with the median link at the middle of
+    /// [`Roles::capacity`].
+    Scaled,
+    /// It is the link's speed, divided by this many bits a sample.
+    BitsPerSample(f64),
+}
 
 /// One of the edges that make up a link.
 pub(super) struct LinkEdge<'a> {

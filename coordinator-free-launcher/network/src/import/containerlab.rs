@@ -7,7 +7,7 @@ use dedn_input::text::quoted;
 use super::error::TopologyError;
 use super::graph::{Attributes, Edge, Graph, Node};
 use super::yaml::{self, Value};
-use super::{count, format::content_lines};
+use super::{lines::content_lines, wording::count};
 
 /// What an endpoint may name in place of a node: the machine that runs the lab, and its networks.
 const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];

@@ -3,6 +3,7 @@
 
 use super::error::TopologyError;
 use super::graph::Graph;
+use super::lines::content_lines;
 use super::{containerlab, dot, edge_list, gml, graphml, inet, json, rocketfuel, sndlib, xml};
 
 /// Formats with a signature come first. An edge list has none, so it is what remains.
@@ -69,13 +70,6 @@ fn is_json(text: &str) -> bool {
     let text = text.trim_start();
     let list = text.strip_prefix('[').map(str::trim_start);
     text.starts_with('{') || list.is_some_and(|items| items.starts_with(['{', '[', '"']))
-}
-
-/// The lines that are neither empty nor `#` comments, trimmed, with their numbers.
-pub(super) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..)
-        .zip(text.lines().map(str::trim))
-        .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
 /// How far down a format's signature is looked for.

@@ -2,8 +2,8 @@
 //! a row `id id weight` for each link.
 
 use super::error::TopologyError;
-use super::format::content_lines;
 use super::graph::{Attributes, Edge, Graph, Node};
+use super::lines::content_lines;
 
 /// A table with the wrong counts is still taken for Inet's if this many rows of nodes follow them.
 const TELLING_ROWS: usize = 3;

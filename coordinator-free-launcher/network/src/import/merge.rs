@@ -6,12 +6,22 @@ use dedn_input::text::quoted;
 use dedn_protocol::Name;
 use index_vec::{IndexVec, define_index_type};
 
-use super::capacities::{self, LinkEdge};
+use super::capacities::{self, Capacities, LinkEdge};
 use super::error::TopologyError;
 use super::graph::{Attributes, Edge, Graph, Node};
-use super::{Capacities, Imported, count, names};
+use super::{names, wording::count};
 use crate::current::Network;
 use crate::{MAX_LINKS, MAX_NODES, Roles};
+
+/// An imported topology.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Imported {
+    /// The result.
+    pub network: Network,
+    /// What was changed or assumed, one sentence each.
+    pub notes: Vec<String>,
+}
 
 define_index_type! {
     /// A node's place in the order in which the file first names them.

@@ -13,12 +13,14 @@ mod graph;
 mod graphml;
 mod inet;
 mod json;
+mod lines;
 mod merge;
 mod names;
 mod python;
 mod rocketfuel;
 mod sndlib;
 mod speed;
+mod wording;
 mod xml;
 mod yaml;
 
@@ -27,33 +29,12 @@ use std::{fs, path::Path};
 use dedn_input::{InputError, text};
 use encoding_rs::{Encoding, UTF_8};
 
+pub use self::capacities::Capacities;
 use self::error::TopologyError;
+pub use self::merge::Imported;
+use self::wording::count;
 use crate::Roles;
 use crate::current::{Network, assign_roles};
-
-/// Where an imported link's capacity comes from.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum Capacities {
-    /// It is drawn from [`Roles::capacity`].
-    #[default]
-    Drawn,
-    /// It is in proportion to the link's speed, with the median link at the middle of
-    /// [`Roles::capacity`].
-    Scaled,
-    /// It is the link's speed, divided by this many bits a sample.
-    BitsPerSample(f64),
-}
-
-/// An imported topology.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Imported {
-    /// The result.
-    pub network: Network,
-    /// What was changed or assumed, one sentence each.
-    pub notes: Vec<String>,
-}
 
 /// Reads a topology and draws roles on it. The formats are GraphML, GML, node-link JSON, DOT,
 /// SNDlib, containerlab, Rocketfuel's weights, Inet and edge lists. A `.toml` network file keeps
@@ -147,9 +128,4 @@ fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let (_, after_key) = declaration.split_once("encoding")?;
     let label = after_key.split(['"', '\'']).nth(1)?;
     Encoding::for_label(label.as_bytes())
-}
-
-/// Such as `1 node` or `2 nodes`.
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

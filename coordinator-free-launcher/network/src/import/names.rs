@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use dedn_input::text::{composed, folded};
 use dedn_protocol::Name;
 
-use super::{count, graph::Node};
+use super::{graph::Node, wording::count};
 
 /// The most bytes of a label, and of an id, that go into a name. Together they leave room for a
 /// suffix.

@@ -1,7 +1,5 @@
 //! Values as Python prints them.
 
-use super::graph::Attributes;
-
 /// The number within NumPy's `np.float64(2.5)`, or else `text` as it is. In GML, NetworkX writes
 /// the wrapper in capitals.
 pub(super) fn number(text: &str) -> &str {
@@ -19,16 +17,14 @@ pub(super) fn number(text: &str) -> &str {
     text
 }
 
-/// NetworkX writes an edge's attributes as `{'capacity': 10}`.
-pub(super) fn attributes(dictionary: &str) -> Attributes {
+/// The names and values in `{'capacity': 10}`, which is how NetworkX writes an edge's attributes.
+pub(super) fn attributes(dictionary: &str) -> Vec<(String, String)> {
     let bare = |text: &str| text.trim_matches([' ', '\'', '"', '{', '}']).to_owned();
-    Attributes(
-        dictionary
-            .split(',')
-            .filter_map(|pair| pair.split_once(':'))
-            .map(|(key, value)| (bare(key), bare(value)))
-            .collect(),
-    )
+    dictionary
+        .split(',')
+        .filter_map(|pair| pair.split_once(':'))
+        .map(|(key, value)| (bare(key), bare(value)))
+        .collect()
 }
 
 /// `text` with `null` for the `NaN` and `Infinity` that Python writes and JSON does not allow.

@@ -2,8 +2,8 @@
 //! `Alby,+Norland101 Brim,+Norland202 2.5`.
 
 use super::error::TopologyError;
-use super::format::content_lines;
 use super::graph::{Edge, Graph};
+use super::lines::content_lines;
 
 /// A router's name is a place, with `+` for each space, and then a number. Not every place has a
 /// comma in it.

@@ -5,7 +5,7 @@ use minijinja::{Value, context};
 use plotters::prelude::*;
 
 use super::axis::Axis;
-use super::{RenderError, shortened};
+use super::{error::RenderError, text::shortened};
 
 const INK: RGBColor = RGBColor(0x3b, 0x44, 0x53);
 const GRID: RGBColor = RGBColor(0xe8, 0xeb, 0xf0);

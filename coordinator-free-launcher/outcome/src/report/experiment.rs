@@ -5,7 +5,7 @@ use minijinja::{Value, context};
 
 use super::atlas::Atlas;
 use super::chart::Chart;
-use super::{RenderError, page, plan};
+use super::{error::RenderError, plan, templates::page};
 use crate::Outcome;
 
 /// A report that is put together part by part. Parts of one kind appear in the order of adding.

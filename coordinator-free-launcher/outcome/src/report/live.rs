@@ -6,7 +6,7 @@ use minijinja::context;
 
 use super::atlas::Atlas;
 use super::chart::{Chart, Colour, PAGE_WIDTH, Scale, Series};
-use super::{RenderError, plan, render};
+use super::{error::RenderError, plan, templates::render};
 use crate::Outcome;
 
 /// The most changes of the utility that are remembered: about as many as the chart has room for.

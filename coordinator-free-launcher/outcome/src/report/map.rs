@@ -9,7 +9,7 @@ use minijinja::{Value, context};
 use super::atlas::Atlas;
 use super::labels::Labeller;
 use super::layout::{Neighbours, NodeId, Point, arrange};
-use super::shortened;
+use super::text::shortened;
 use crate::traffic::{Demand, utilisation};
 use crate::{Link, Outcome, figure};
 

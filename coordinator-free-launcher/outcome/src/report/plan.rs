@@ -3,9 +3,9 @@
 use dedn_model::Estimate;
 use minijinja::{Value, context};
 
-use super::RenderError;
 use super::atlas::Atlas;
 use super::chart::{Chart, Colour, PAGE_WIDTH, Scale, Series};
+use super::error::RenderError;
 use super::map::Map;
 use crate::traffic::{Demand, trees};
 use crate::{Checkpoint, Model, Outcome, Rate};

@@ -1,11 +1,42 @@
-//! What an experiment found, in the forms that a command prints and saves.
+//! What was measured in an experiment.
 
-use dedn_outcome::{RenderError, figure};
+use dedn_model::Estimate;
+use dedn_outcome::Outcome;
 use index_vec::IndexVec;
 
-use super::report::METRICS;
-use super::summary::Summary;
-use super::{Bounds, Case, CaseId, Experiment, Run};
+use super::design::{Case, CaseId, Experiment};
+use crate::{Error, Method};
+
+/// The upper bounds on one case's utility. Only a comparison has them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bounds {
+    pub shortest_paths: Option<f64>,
+    pub any_routes: Option<f64>,
+}
+
+/// One algorithm on one case.
+pub(super) struct Run {
+    pub case: CaseId,
+    pub method: Method,
+    pub result: Result<Measured, Error>,
+}
+
+/// What came of a run that did not fail.
+pub(super) struct Measured {
+    pub outcome: Outcome,
+    /// Only of a steady plan.
+    pub estimation_error: Option<Estimate>,
+}
+
+impl Run {
+    /// What was measured, if the run gave a steady plan.
+    pub fn planned(&self) -> Option<&Measured> {
+        self.result
+            .as_ref()
+            .ok()
+            .filter(|measured| measured.estimation_error.is_some())
+    }
+}
 
 /// The runs of an experiment.
 pub struct Findings {
@@ -31,38 +62,6 @@ impl Findings {
             ))
         });
         failures.collect()
-    }
-
-    /// A row of mean utilities for each point, under a row of headings.
-    pub fn utilities(&self) -> Vec<Vec<String>> {
-        let Experiment { axis, methods, .. } = &self.experiment;
-        let mut headings = vec![axis.heading().to_owned()];
-        headings.extend(methods.iter().map(ToString::to_string));
-        let cell = |summary: &Summary| match summary.utility {
-            Some(utility) => figure(utility.mean, 4),
-            None => "no plan".into(),
-        };
-        let mut rows = vec![headings];
-        for summaries in self.summaries().chunk_by(|a, b| a.point == b.point) {
-            let mut row = vec![axis.label(summaries[0].point)];
-            row.extend(summaries.iter().map(cell));
-            rows.push(row);
-        }
-        rows
-    }
-
-    /// The name and text of each file: two tables, three charts and the report.
-    pub fn files(&self) -> Result<Vec<(&'static str, String)>, RenderError> {
-        let summaries = self.summaries();
-        let mut files = vec![
-            ("runs.csv", self.runs_csv()?),
-            ("summary.csv", self.summary_csv()?),
-        ];
-        for metric in &METRICS {
-            files.push((metric.file, self.chart(&summaries, metric).svg()?));
-        }
-        files.push(("report.html", self.report(&summaries)?));
-        Ok(files)
     }
 
     pub(super) fn case(&self, run: &Run) -> &Case {

@@ -7,7 +7,8 @@ use dedn_network::current::{Network, generate, import};
 use dedn_network::{Capacities, Family, Kind, Roles};
 use index_vec::IndexVec;
 
-use super::{Axis, Case, DesignError, Experiment, Setting, Trials};
+use super::design::{Axis, Case, DesignError, Experiment, Trials};
+use super::setting::Setting;
 
 /// The paper's synthetic graphs.
 const FAMILIES: [Family; 6] = [

@@ -3,8 +3,10 @@
 use dedn_model::Estimate;
 use dedn_outcome::{Chart, Colour, ExperimentReport, RenderError, Scale, Series};
 
+use super::design::{Axis, PointId};
+use super::findings::Findings;
+use super::setting::Setting;
 use super::summary::Summary;
-use super::{Axis, Findings, PointId, Setting};
 use crate::Method;
 
 /// What one chart shows.

@@ -2,7 +2,8 @@
 
 use dedn_model::{Estimate, Tally};
 
-use super::{Findings, Measured, PointId, Run};
+use super::design::PointId;
+use super::findings::{Findings, Measured, Run};
 use crate::Method;
 
 /// The runs of one algorithm at one point. Means are over the runs that gave a plan.

@@ -7,76 +7,10 @@ use dedn_network::Roles;
 use dedn_network::current::{Network, assign_roles};
 use index_vec::IndexVec;
 
-use super::{Axis, Case, DesignError, Experiment, PointId, Trials};
-use crate::Method;
-
-/// What a sweep varies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Setting {
-    /// The step size of the primal-dual rounds (Fig. 3).
-    StepSize,
-    /// The rate of every stream (Fig. 4a).
-    SourceRate,
-    /// The number of sources (Fig. 4b).
-    Sources,
-    /// The number of learners (Fig. 5).
-    Learners,
-}
+use super::design::{Axis, Case, DesignError, Experiment, PointId, Trials};
+use super::setting::Setting;
 
 impl Setting {
-    /// All of them, in the paper's order.
-    pub const ALL: [Self; 4] = [
-        Self::StepSize,
-        Self::SourceRate,
-        Self::Sources,
-        Self::Learners,
-    ];
-
-    /// The name on the command line and in files.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::StepSize => "step-size",
-            Self::SourceRate => "source-rate",
-            Self::Sources => "sources",
-            Self::Learners => "learners",
-        }
-    }
-
-    pub(super) fn label(self) -> &'static str {
-        match self {
-            Self::StepSize => "step size",
-            Self::SourceRate => "source rate",
-            Self::Sources => "number of sources",
-            Self::Learners => "number of learners",
-        }
-    }
-
-    /// The algorithms that it has an effect on.
-    pub fn methods(self) -> Vec<Method> {
-        Method::all()
-            .filter(|method| self != Self::StepSize || method.uses_step_size())
-            .collect()
-    }
-
-    /// The values to try where none are given. Counts are those that fit on `network`.
-    pub fn usual_values(self, network: &Network) -> Vec<f64> {
-        let fits = |&count: &f64| {
-            let roles = Roles {
-                sources: count as usize,
-                learners: 1,
-                ..Roles::default()
-            };
-            assign_roles(network, &roles).is_ok()
-        };
-        match self {
-            Self::StepSize => vec![0.001, 0.003, 0.01, 0.03, 0.1],
-            Self::SourceRate => vec![1.0, 2.0, 4.0, 6.0, 8.0, 12.0],
-            Self::Sources => [1.0, 2.0, 4.0, 6.0, 8.0].into_iter().filter(fits).collect(),
-            Self::Learners => [2.0, 3.0, 6.0, 9.0].into_iter().filter(fits).collect(),
-        }
-    }
-
     /// Sets this to `value` in `case`.
     fn apply(self, value: f64, case: &mut Case) -> Result<(), DesignError> {
         match self {
@@ -111,7 +45,7 @@ impl Setting {
     fn as_count(self, value: f64) -> Result<usize, DesignError> {
         if value.fract() != 0.0 || value < 1.0 {
             let what = self.label();
-            return Err(DesignError(format!(
+            return Err(DesignError::new(format!(
                 "the {what} must be a whole number from 1 up, and {value} is not"
             )));
         }

@@ -4,8 +4,9 @@ use dedn_model::Estimate;
 use dedn_outcome::RenderError;
 use serde::Serialize;
 
+use super::design::{Axis, PointId};
+use super::findings::Findings;
 use super::summary::Summary;
-use super::{Axis, Findings, PointId};
 use crate::Method;
 
 /// One run.

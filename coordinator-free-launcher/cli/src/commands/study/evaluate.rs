@@ -7,7 +7,7 @@ use std::{
 
 use dedn_outcome::figure;
 
-use super::cause;
+use super::support::cause;
 use crate::{commands::network_file, output};
 
 /// Measure a result's rates: utility, infeasibility, estimation error, and bounds on the best utility

@@ -11,7 +11,7 @@ use dedn_lab::{Usage, prepare_output_directory, write_for_user};
 use dedn_study::Method;
 use dedn_study::experiment::{self, DesignError, Experiment, Setting, Trials};
 
-use super::{cause, progress_bar};
+use super::support::{cause, progress_bar};
 use crate::{
     commands::network_file,
     options::{TuningOptions, method_parser},

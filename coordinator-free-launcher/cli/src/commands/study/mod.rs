@@ -3,10 +3,7 @@
 mod evaluate;
 mod experiments;
 mod plan;
-
-use indicatif::ProgressBar;
-
-use crate::terminal;
+mod support;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,16 +24,4 @@ impl Command {
             Self::Reproduce(command) => command.run(),
         }
     }
-}
-
-/// Unwraps bad input, which has an exit status of its own.
-fn cause(error: dedn_study::Error) -> anyhow::Error {
-    match error {
-        dedn_study::Error::Input(error) => error.into(),
-        error => error.into(),
-    }
-}
-
-fn progress_bar(length: u64) -> ProgressBar {
-    terminal::progress_bar("{msg} {wide_bar} {pos}/{len}, {eta} left", length)
 }

@@ -7,7 +7,7 @@ use dedn_lab::Usage;
 use dedn_outcome::State;
 use dedn_study::{Method, Request};
 
-use super::{cause, progress_bar};
+use super::support::{cause, progress_bar};
 use crate::{commands::network_file, options::PlanOptions, output};
 
 /// Plan a network in one process, with no daemons

@@ -8,7 +8,7 @@ use super::label;
 use crate::import::budget::Budget;
 use crate::import::error::TopologyError;
 use crate::import::graph::{Attributes, EDGE_LABELS, Edge, Graph, Node};
-use crate::import::{count, speed};
+use crate::import::{speed, wording::count};
 
 define_index_type! {
     pub(super) struct NodeIndex = usize;

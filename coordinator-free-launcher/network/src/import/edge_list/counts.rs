@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Row, doubt, is_number};
+use super::row::{Row, doubt, is_number};
 use crate::import::error::TopologyError;
 
 /// Whether the first row is `nodes links`, or a sparse matrix's `rows columns entries`.

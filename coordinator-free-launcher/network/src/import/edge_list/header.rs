@@ -2,8 +2,8 @@
 
 use dedn_input::text::folded;
 
+use super::row::{Line, Row, is_number, is_value};
 use super::split::{self, Splitter};
-use super::{Line, Row, is_number, is_value};
 use crate::import::speed;
 
 /// What a header may call a link's two ends.

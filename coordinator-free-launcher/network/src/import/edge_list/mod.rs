@@ -5,6 +5,7 @@
 
 mod counts;
 mod header;
+mod row;
 mod shape;
 mod split;
 mod table;
@@ -12,28 +13,14 @@ mod table;
 use dedn_input::text::quoted;
 
 use self::header::Columns;
+use self::row::{Line, Row, is_number};
 use self::split::Splitter;
 use super::error::TopologyError;
-use super::graph::{Edge, Graph};
+use super::graph::{Attributes, Edge, Graph};
 use super::{python, speed};
 
 /// Ways to write that an edge's speed is not known, in any letter case.
 const NO_SPEED: [&str; 4] = ["na", "n/a", "nan", "-"];
-
-/// A line that is neither empty nor a comment, with its number.
-type Line<'a> = (usize, &'a str);
-
-struct Row {
-    line: usize,
-    cells: Vec<String>,
-}
-
-impl Row {
-    /// Empty if the row is too short.
-    fn cell(&self, column: usize) -> &str {
-        self.cells.get(column).map_or("", String::as_str)
-    }
-}
 
 /// How one file writes its rows.
 struct Dialect {
@@ -204,7 +191,7 @@ impl Dialect {
         }
         let word = self.columns.speed.map_or("", |column| row.cell(column));
         if word.starts_with('{') {
-            return Ok(python::attributes(word).speed());
+            return Ok(Attributes(python::attributes(word)).speed());
         }
         if word.is_empty() || NO_SPEED.contains(&word.to_lowercase().as_str()) {
             return Ok(None);
@@ -227,28 +214,4 @@ impl Dialect {
         }
         speed::parse(&word.replace(',', "."))
     }
-}
-
-/// The value of a cell, which may have a decimal comma.
-fn number(cell: &str) -> Option<f64> {
-    python::number(cell).replace(',', ".").parse().ok()
-}
-
-fn is_number(cell: &str) -> bool {
-    number(cell).is_some()
-}
-
-/// Whether a cell is a number, a speed or NetworkX's attributes, and so no word.
-fn is_value(cell: &str) -> bool {
-    is_number(cell) || speed::parse(cell).is_some() || cell.starts_with('{')
-}
-
-/// Refuses a file that only might be an edge list, and says how to remove the doubt.
-fn doubt(row: &Row, cause: &str) -> TopologyError {
-    TopologyError::unrecognised(
-        Some(row.line),
-        format!(
-            "{cause}; if these are links, name their ends \"source\" and \"target\" in a header"
-        ),
-    )
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use dedn_input::text::quoted;
 
-use super::{Row, doubt, is_value, number};
+use super::row::{Row, doubt, is_value, number};
 use crate::import::error::TopologyError;
 
 /// Fewer rows than this fit every layout.

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Line, Row, is_number};
+use super::row::{Line, Row, is_number};
 use crate::import::speed;
 
 /// The lines that are compared under two delimiters.

@@ -8,7 +8,8 @@ use std::collections::{HashMap, HashSet};
 use dedn_input::text::quoted;
 use petgraph::unionfind::UnionFind;
 
-use super::{Row, doubt, header::has_word, is_number, number};
+use super::header::has_word;
+use super::row::{Row, doubt, is_number, number};
 use crate::import::error::TopologyError;
 
 /// Words in the heading of a column that holds no nodes.

@@ -7,7 +7,7 @@ pub(super) mod xml;
 use std::collections::HashSet;
 
 use super::graph::{Edge, Graph, Node};
-use super::{count, speed};
+use super::{speed, wording::count};
 
 /// What both formats state.
 #[derive(Default)]

@@ -6,8 +6,8 @@ use dedn_input::text::quoted;
 
 use super::{Instance, Link, amount};
 use crate::import::error::TopologyError;
-use crate::import::format::content_lines;
 use crate::import::graph::{Attributes, Graph, Node};
+use crate::import::lines::content_lines;
 
 const SIGNATURE: &str = "?SNDlib";
 
