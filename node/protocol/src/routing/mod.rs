@@ -4,6 +4,8 @@ mod link_costs;
 mod next_hops;
 mod routes;
 mod source_trees;
+#[cfg(test)]
+mod tests;
 mod trees;
 mod weight;
 
