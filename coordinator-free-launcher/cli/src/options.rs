@@ -88,7 +88,7 @@ impl PlanOptions {
         self.settings.tuning(&[self.method(network)])
     }
 
-    /// That algorithm, if daemons can run it.
+    /// The chosen algorithm, if daemons can run it.
     pub fn distributed(&self, network: &Network) -> anyhow::Result<Algorithm> {
         match self.method(network) {
             Method::Distributed(algorithm) => Ok(algorithm),

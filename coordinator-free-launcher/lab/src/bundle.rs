@@ -72,8 +72,8 @@ pub(crate) fn copy_data(network: &mut Network, directory: impl Fn(&Name) -> Path
 }
 
 /// What the nodes' configurations need that a network file does not say.
-pub(crate) struct Wiring<'a> {
-    /// Daemons refuse a neighbour that has another.
+pub(crate) struct BundleSettings<'a> {
+    /// A daemon refuses a neighbour whose lab id differs from its own.
     pub lab_id: &'a str,
     pub settings: &'a Settings,
     pub placements: &'a BTreeMap<Name, Placement>,
@@ -83,7 +83,7 @@ pub(crate) struct Wiring<'a> {
     pub grace: &'a dyn Fn(&Name) -> f64,
 }
 
-impl Wiring<'_> {
+impl BundleSettings<'_> {
     /// The configuration of each node of `network`, with paths relative to its directory.
     pub fn configs(&self, network: &Network) -> Result<Vec<NodeConfig>> {
         let settings = self.settings;

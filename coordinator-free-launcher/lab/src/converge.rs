@@ -9,11 +9,11 @@ use dedn_runtime::{Kind, Liveness, Stop, directory::CONFIG, interrupt};
 
 use crate::{
     brokers,
-    bundle::{self, Wiring},
+    bundle::{self, BundleSettings},
     disk,
     lab::Lab,
     pki::Authority,
-    record::{LinkId, Record},
+    record::{LabRecord, LinkId},
     watch::Clients,
 };
 
@@ -33,14 +33,14 @@ pub struct Changes {
 #[derive(Clone, Copy)]
 pub(crate) enum Restart<'a> {
     All,
-    /// All but those under `dedn fault kill`.
+    /// Every daemon, except those that `dedn fault kill` has stopped.
     UnlessKilled,
     Only(&'a Name),
     None,
 }
 
 impl Restart<'_> {
-    fn includes(self, node: &Name, record: &Record) -> bool {
+    fn includes(self, node: &Name, record: &LabRecord) -> bool {
         match self {
             Self::All => true,
             Self::UnlessKilled => !record.state(node).killed,
@@ -206,7 +206,7 @@ fn place(lab: &mut Lab, nodes: &[Name]) -> Result<()> {
 /// Writes the record, the network and every node's bundle. Returns the nodes that must reload.
 fn configure(lab: &mut Lab, network: &Network, liveness: &Liveness) -> Result<Vec<Name>> {
     let record = &lab.record;
-    let mut configs = Wiring {
+    let mut configs = BundleSettings {
         lab_id: &record.id,
         settings: &record.settings,
         placements: &record.placements.nodes,

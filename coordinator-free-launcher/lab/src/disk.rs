@@ -16,7 +16,8 @@ use crate::error::Usage;
 pub(crate) enum Access {
     Anyone,
     Owner,
-    /// Those who could read the old file, or anyone if there was none. The umask applies.
+    /// The file can be read by those who could read the old one, or by anyone if there was none.
+    /// The umask applies.
     Inherited,
 }
 

@@ -18,7 +18,7 @@ use dedn_runtime::{Endpoints, Group, Kind, Liveness, Runtime, Stop, label::label
 use crate::{
     error::Usage,
     pki,
-    record::Record,
+    record::LabRecord,
     reporter::Reporter,
     store::{self, LabDirectory},
 };
@@ -27,7 +27,7 @@ use crate::{
 #[non_exhaustive]
 pub struct Lab {
     pub(crate) directory: LabDirectory,
-    pub(crate) record: Record,
+    pub(crate) record: LabRecord,
     pub(crate) runtime: Box<dyn Runtime>,
     /// Held by a command that changes the lab.
     lock: Option<Arc<File>>,
@@ -48,7 +48,7 @@ impl Lab {
                 "there is no lab named {name}; {advice}"
             )));
         }
-        let record = Record::read(&directory.record())?;
+        let record = LabRecord::read(&directory.record())?;
         Ok(Self {
             directory,
             runtime: record.runtime.runtime(),
@@ -88,7 +88,7 @@ impl Lab {
         let directory = LabDirectory::of(name)?;
         let lock = directory.lock(reporter)?;
         if !directory.record().exists() {
-            Record::new(runtime).write(&directory.record())?;
+            LabRecord::new(runtime).write(&directory.record())?;
         }
         Ok(Self::open(name)?.holding(lock))
     }
@@ -125,7 +125,7 @@ impl Lab {
         Ok(Network::read(&self.directory.network())?)
     }
 
-    /// The same, for a command that has no use for its covariances.
+    /// The lab's network without its large covariances, for a command that has no use for them.
     pub(crate) fn outline(&self) -> Result<Network> {
         Ok(Network::skim(&self.directory.network())?)
     }

@@ -30,7 +30,7 @@ pub(crate) fn credentials(directory: &Path) -> TlsConfig {
     }
 }
 
-/// The same files, as a configuration in their directory names them.
+/// The paths of the credentials, as a configuration in their directory names them.
 pub(crate) fn relative_credentials() -> TlsConfig {
     credentials(Path::new(""))
 }

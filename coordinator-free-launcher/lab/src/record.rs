@@ -20,7 +20,7 @@ const VERSION: u32 = 1;
 const ID_BITS: u32 = 48;
 
 #[derive(Debug)]
-pub(crate) struct Record {
+pub(crate) struct LabRecord {
     /// Marks all that belongs to this lab, and to no other of the same name.
     pub id: String,
     pub runtime: Kind,
@@ -59,7 +59,7 @@ impl LinkId {
     }
 }
 
-impl Record {
+impl LabRecord {
     pub fn new(runtime: Kind) -> Self {
         Self {
             id: format!("{:012x}", entropy() >> (u64::BITS - ID_BITS)),
@@ -87,12 +87,12 @@ impl Record {
             );
             return Err(InputError::new(path, cause).into());
         }
-        let stored: StoredRecord = serde_json::from_str(&text).map_err(damaged)?;
+        let stored: StoredLabRecord = serde_json::from_str(&text).map_err(damaged)?;
         Ok(stored.into())
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {
-        let text = serde_json::to_string_pretty(&StoredRecord::from(self))?;
+        let text = serde_json::to_string_pretty(&StoredLabRecord::from(self))?;
         disk::write_durably(path, text + "\n")
     }
 
@@ -128,7 +128,7 @@ impl Record {
 
 /// The layout of the file.
 #[derive(Serialize, Deserialize)]
-struct StoredRecord {
+struct StoredLabRecord {
     version: u32,
     id: String,
     runtime: Kind,
@@ -150,8 +150,8 @@ struct StoredNode {
     state: NodeState,
 }
 
-impl From<&Record> for StoredRecord {
-    fn from(record: &Record) -> Self {
+impl From<&LabRecord> for StoredLabRecord {
+    fn from(record: &LabRecord) -> Self {
         let placements = &record.placements;
         let nodes = placements.nodes.iter().map(|(node, placement)| {
             let stored = StoredNode {
@@ -174,8 +174,8 @@ impl From<&Record> for StoredRecord {
     }
 }
 
-impl From<StoredRecord> for Record {
-    fn from(stored: StoredRecord) -> Self {
+impl From<StoredLabRecord> for LabRecord {
+    fn from(stored: StoredLabRecord) -> Self {
         let mut placements = Placements::default();
         placements.inventory = stored.inventory;
         placements.installations = stored.installations;
@@ -218,7 +218,7 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("lab.json");
         std::fs::write(&path, file.to_string()).unwrap();
-        Record::read(&path).unwrap().write(&path).unwrap();
+        LabRecord::read(&path).unwrap().write(&path).unwrap();
         let written: Value = serde_json::from_str(&disk::read(&path).unwrap()).unwrap();
         assert_eq!(written, file);
     }

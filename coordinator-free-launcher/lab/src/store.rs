@@ -19,7 +19,7 @@ use anyhow::{Context, Result, bail};
 use dedn_protocol::Name;
 use dedn_runtime::{Placement, label::label};
 
-use crate::{disk, error::Usage, record::Record, reporter::Reporter};
+use crate::{disk, error::Usage, record::LabRecord, reporter::Reporter};
 
 const RECORD: &str = "lab.json";
 
@@ -142,7 +142,7 @@ pub(crate) fn names() -> Result<Vec<String>> {
 pub(crate) fn reserved_ports() -> Result<BTreeSet<u16>> {
     let mut ports = BTreeSet::new();
     for name in names()? {
-        let record = LabDirectory::of(&name).and_then(|lab| Record::read(&lab.record()));
+        let record = LabDirectory::of(&name).and_then(|lab| LabRecord::read(&lab.record()));
         if let Ok(record) = record {
             ports.extend(record.placements.nodes.values().flat_map(Placement::ports));
         }

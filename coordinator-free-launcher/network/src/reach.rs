@@ -119,7 +119,7 @@ impl<'a> Components<'a> {
         }
     }
 
-    /// With `start` itself among them.
+    /// The components that can be reached from `start`, which is itself among them.
     fn reachable_from(&self, start: ComponentId) -> BTreeSet<ComponentId> {
         let mut reached = BTreeSet::from([start]);
         let mut unexplored = vec![start];

@@ -22,7 +22,7 @@ pub struct Recorded {
     pub rows: usize,
     /// The rows that lack a value that it needs.
     pub skipped: u64,
-    /// As declared, or as estimated from the file.
+    /// The variance of its noise, as declared or as estimated from the file.
     pub noise_variance: f64,
 }
 

@@ -239,7 +239,7 @@ fn uniform(rng: &mut Rng, [low, high]: [f64; 2]) -> f64 {
     rounded(low + (high - low) * rng.random::<f64>()).clamp(low, high)
 }
 
-/// To six significant digits, which keeps a file readable.
+/// Rounds to six significant digits, which keeps a file readable.
 pub(crate) fn rounded(value: f64) -> f64 {
     format!("{value:.5e}").parse().unwrap_or(value)
 }

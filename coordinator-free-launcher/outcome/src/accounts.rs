@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Broker {
     /// The source's node.
     pub source: String,
-    /// Without a user or a password.
+    /// The broker's URL, without a user or a password.
     pub url: String,
     /// Whether messages can come now.
     pub subscribed: bool,
@@ -27,15 +27,15 @@ pub struct Broker {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Intake {
-    /// They have left as samples.
+    /// The rows that have left as samples.
     pub sent: u64,
-    /// They wait for a plan, or for room in it.
+    /// The rows that wait for a plan, or for room in it.
     pub waiting: u64,
-    /// They came faster than the plan carries.
+    /// The rows that came faster than the plan can carry.
     pub thinned: u64,
-    /// They came while no learner could be reached.
+    /// The rows that came while no learner could be reached.
     pub unreached: u64,
-    /// They lacked a needed value.
+    /// The rows that lacked a needed value.
     pub skipped: u64,
 }
 
@@ -43,9 +43,9 @@ pub struct Intake {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Account {
-    /// All of them: those learnt and those lost.
+    /// All the samples that were due: those learnt and those lost.
     pub due: u64,
-    /// Those in the model.
+    /// The samples that are in the model.
     pub learnt: u64,
     /// The others.
     pub lost: Losses,
@@ -124,7 +124,7 @@ impl Losses {
         all.into_iter().filter(|&(count, _)| count > 0)
     }
 
-    /// For all causes.
+    /// The number of samples lost to all causes together.
     pub fn total(&self) -> u64 {
         let counts = self.causes().map(|(count, _)| count);
         counts.fold(0, u64::saturating_add)

@@ -9,12 +9,12 @@ pub(crate) struct Answers<'a> {
     /// Sorted by name, so that no sum depends on the order in which the nodes answered.
     sorted: Vec<&'a Status>,
     by_name: HashMap<&'a str, &'a Status>,
-    /// By sender and receiver, as the sender reports them.
+    /// Each direction of each link as its sender reports it, by sender and receiver.
     links: HashMap<(&'a str, &'a str), &'a LinkStatus>,
 }
 
 impl<'a> Answers<'a> {
-    /// Of two statuses with one name, the first is kept.
+    /// If two statuses have the same name, the first is kept.
     pub fn new(statuses: &'a [Status]) -> Self {
         let mut sorted: Vec<&Status> = statuses.iter().collect();
         sorted.sort_by_key(|status| &status.name);
@@ -34,7 +34,7 @@ impl<'a> Answers<'a> {
         }
     }
 
-    /// In the order of their names.
+    /// The nodes' statuses, in the order of their names.
     pub fn statuses(&self) -> impl Iterator<Item = &'a Status> {
         self.sorted.iter().copied()
     }

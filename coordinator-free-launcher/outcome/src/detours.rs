@@ -7,7 +7,8 @@ use crate::{Link, Outcome};
 /// A link is idle under this share of its capacity.
 const IDLE_LOAD: f64 = 0.5;
 
-/// The bottlenecks that are tried. Those of less worth would gain little from a detour.
+/// The number of bottlenecks for which a detour is sought. The less important ones would gain
+/// little from one.
 const TRIED: usize = 20;
 
 impl Outcome {

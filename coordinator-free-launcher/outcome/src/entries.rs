@@ -114,7 +114,7 @@ pub struct Stream {
     pub limit: f64,
     /// What the plan asks of it.
     pub rate: f64,
-    /// As declared, or as estimated from its file.
+    /// The variance of its noise, as declared or as estimated from its file.
     pub noise_variance: f64,
     /// `idle`, `flowing`, `finished` or `exhausted`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -205,7 +205,7 @@ pub struct Wait {
     /// The neighbour that it waits for, unless it waits for itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub neighbour: Option<String>,
-    /// For what.
+    /// What is being waited for.
     pub what: String,
 }
 

@@ -17,7 +17,7 @@ pub struct Expected {
 }
 
 impl Expected {
-    /// For `network`, run with `seed`.
+    /// What to expect of `network` when it is started with `seed`.
     pub fn of(network: &Network, seed: u64) -> Self {
         Self {
             nodes: network.nodes(),

@@ -9,7 +9,8 @@ const PLAIN_SIZES: Range<f64> = 1e-4..1e9;
 pub fn figure(value: f64, digits: usize) -> String {
     let decimals = digits.saturating_sub(1);
     let scientific = format!("{value:.decimals$e}");
-    // That of the rounded value, since 9.9999 may round to one more digit before the point.
+    // Take the size of the rounded value, since 9.9999 may round to one more digit before the
+    // point.
     let size = scientific.parse().map_or(value.abs(), f64::abs);
     if size == 0.0 {
         "0".into()

@@ -25,7 +25,7 @@ pub struct Model {
     /// Samples that were meant for it and that it lacks, for any cause and at any time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lost: Option<u64>,
-    /// The same for each source, by cause.
+    /// The samples that were due from each source, with the losses by cause.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub accounts: BTreeMap<String, Account>,
     /// The name of each coefficient.

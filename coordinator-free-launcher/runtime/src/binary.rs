@@ -102,7 +102,7 @@ impl Binary {
     }
 }
 
-/// Those of [`RESOLVERS`] that lie beside the glibc among `libraries`.
+/// The [`RESOLVERS`] that are in the same directory as the glibc that `libraries` lists.
 fn resolvers(libraries: &[PathBuf]) -> Vec<PathBuf> {
     let Some(libc) = libraries.iter().find(|path| path.ends_with("libc.so.6")) else {
         return Vec::new();

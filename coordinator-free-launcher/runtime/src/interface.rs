@@ -60,7 +60,7 @@ pub trait Runtime {
     /// Finds out which daemons are running.
     fn liveness(&self, group: &Group, placements: &Placements) -> Result<Liveness>;
 
-    /// The daemons that are worth dialling. A runtime for which [`Self::liveness`] is slow may list
+    /// The daemons that may answer a call. A runtime for which [`Self::liveness`] is slow may list
     /// stopped ones too.
     fn endpoints(&self, group: &Group, placements: &Placements) -> Result<Endpoints> {
         Ok(self.liveness(group, placements)?.running)
@@ -150,9 +150,9 @@ pub type Endpoints = BTreeMap<Name, Endpoint>;
 #[derive(Default)]
 #[non_exhaustive]
 pub struct Liveness {
-    /// Those that are known to run.
+    /// The daemons that are known to be running.
     pub running: Endpoints,
-    /// Those whose host does not answer, each with the reason. They may well be running.
+    /// The daemons whose host does not answer, each with the reason. They may well be running.
     pub unreachable: BTreeMap<Name, String>,
 }
 

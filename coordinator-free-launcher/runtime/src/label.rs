@@ -12,7 +12,7 @@ pub(crate) const DIGEST_BYTES: usize = 5;
 /// What is left for the readable part of a label that ends in `--` and a digest.
 const MAX_STEM: usize = MAX_LABEL - "--".len() - 2 * DIGEST_BYTES;
 
-/// These mean something else to a resolver or in an export.
+/// Labels that no node gets, because they mean something else to a resolver or in an export.
 const RESERVED: [&str; 2] = ["localhost", "observer"];
 
 /// A DNS label of at most 30 bytes that starts with a letter, and differs for different names.

@@ -45,9 +45,10 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     } else {
         ProgressBar::hidden()
     };
-    let outcomes = (0..args.runs).into_par_iter().map(|run| {
+    let outcomes = (0..args.runs).into_par_iter().map(|offset| {
         bar.inc(1);
-        chaos_with(args.algorithm, args.seed.wrapping_add(run), &mut |fault| {
+        let seed = args.seed.wrapping_add(offset);
+        chaos_with(args.algorithm, seed, &mut |fault| {
             if args.runs == 1 {
                 note!("{fault}");
             }
@@ -61,10 +62,13 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         .filter_map(|outcome| Some(outcome.as_ref().err()?.to_string()))
         .collect();
     let total = |count: fn(&Survived) -> u64| -> u64 { outcomes.iter().flatten().map(count).sum() };
-    let faults = total(|run| run.faults);
-    let during_plans = total(|run| run.during_plans);
-    let samples = total(|run| run.samples);
-    let (accounts, lost) = (total(|run| run.accounts), total(|run| run.lost));
+    let faults = total(|survived| survived.faults);
+    let during_plans = total(|survived| survived.during_plans);
+    let samples = total(|survived| survived.samples);
+    let (accounts, lost) = (
+        total(|survived| survived.accounts),
+        total(|survived| survived.lost),
+    );
     let printed = if args.json {
         crate::output::print_json(&serde_json::json!({
             "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples,

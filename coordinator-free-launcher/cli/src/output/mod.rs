@@ -21,7 +21,7 @@ pub use tables::table;
 /// The most entries of a list. The JSON document has them all.
 const ITEMS: usize = 8;
 
-/// A trim that removed less infeasibility than this changed nothing worth a line.
+/// A trim that removed less infeasibility than this is not mentioned.
 const NOTABLE_INFEASIBILITY: f64 = 1e-4;
 
 /// A smaller factor may be the error of its estimate.

@@ -51,7 +51,8 @@ pub(super) fn write(deployment: &Deployment, reporter: &dyn Reporter) -> Result<
         } else {
             image::container_user()
         };
-        // It is made of digits, and goes within a variable's default.
+        // The user needs no quoting, since it is made of digits. It goes inside a variable's
+        // default.
         Some(Value::from_safe_string(user))
     } else {
         None

@@ -18,7 +18,7 @@ use super::{
     observer::{self, Observer},
 };
 use crate::{
-    bundle::{self, Wiring},
+    bundle::{self, BundleSettings},
     disk::{self, Access},
     error::Usage,
     pki::Authority,
@@ -48,7 +48,7 @@ pub struct Deployment {
     pub(super) network: Network,
     pub(super) settings: Settings,
     pub(super) out: PathBuf,
-    /// For the container formats.
+    /// The image that the container formats use.
     pub image: Image,
     /// For Compose: the port on the host's loopback at which the observer serves the live page.
     pub page_port: Option<u16>,
@@ -124,7 +124,7 @@ impl Deployment {
         };
         // Any orchestrator is allowed as long to start the daemons as Docker, the slowest runtime.
         let grace = self.settings.grace_for(Kind::Docker, placements.len());
-        let mut configs = Wiring {
+        let mut configs = BundleSettings {
             lab_id: self.name.as_str(),
             settings: &self.settings,
             placements,

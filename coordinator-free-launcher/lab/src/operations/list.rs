@@ -26,11 +26,11 @@ pub struct Summary {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Condition {
-    /// All.
+    /// All of its daemons are running.
     Up,
-    /// Some.
+    /// Only some of its daemons are running.
     Degraded,
-    /// None.
+    /// None of its daemons is running.
     Down,
     /// The runtime cannot tell.
     Unknown,

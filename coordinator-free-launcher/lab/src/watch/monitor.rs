@@ -27,7 +27,7 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    /// For the daemons that `lab` has now.
+    /// A monitor for the daemons that `lab` has now.
     pub fn of(lab: &Lab) -> Result<Self> {
         let network = lab.outline()?;
         Ok(Self {

@@ -33,7 +33,7 @@ impl Snapshot {
             .max_by_key(|status| (status.round, status.streams.len()))
     }
 
-    /// In order of their ends' names.
+    /// The links that are down, in order of their ends' names.
     pub(super) fn down_links(&self) -> Vec<DownLink<'_>> {
         let links = self.links();
         let mut down = Vec::new();

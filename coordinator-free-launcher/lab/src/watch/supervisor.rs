@@ -41,7 +41,8 @@ const STREAM_CHECK_INTERVAL_PER_NODE: Duration = Duration::from_millis(10);
 /// Once the streams have ended, samples that have not moved for this long are taken for lost.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// An error lists so many reasons, and so many lines of so many logs, and still fits on a screen.
+/// The most reasons, logs and lines of each log that an error lists, so that it still fits on a
+/// screen.
 const MAX_REASONS: usize = 12;
 const MAX_LOGS: usize = 2;
 pub(super) const LOG_TAIL_LINES: usize = 8;

@@ -17,7 +17,7 @@ enum Token<'a> {
 
 struct Tokens<'a> {
     rest: &'a str,
-    /// Of the whole text.
+    /// The length of the whole text.
     length: usize,
     lines: LineCounter<'a>,
 }
@@ -91,7 +91,7 @@ pub(super) fn parse(text: &str) -> Result<Graph, TopologyError> {
     let (mut directed, mut is_from_yed) = (false, false);
     // From the outside in: the graph, a node or an edge, and any lists within that.
     let mut open: Vec<OpenList> = Vec::new();
-    // Those of the node or edge that is open.
+    // The attributes of the node or edge that is open.
     let mut attributes = Attributes::default();
     while let Some(token) = tokens.next()? {
         let key = match token {

@@ -22,7 +22,7 @@ pub struct Atlas {
 }
 
 impl Atlas {
-    /// That of `network`.
+    /// What the map needs of `network`.
     pub fn of(network: &Network) -> Self {
         let mut learns: BTreeMap<Name, Vec<Name>> = BTreeMap::new();
         for learner in &network.learners {

@@ -88,7 +88,7 @@ impl Labeller {
     }
 }
 
-/// Of the angle at `corner` between the directions to `a` and to `b`.
+/// The cosine of the angle at `corner` between the directions to `a` and to `b`.
 fn cosine(corner: Point, a: Point, b: Point) -> f64 {
     let [x, y] = corner;
     let dot = (a[0] - x) * (b[0] - x) + (a[1] - y) * (b[1] - y);

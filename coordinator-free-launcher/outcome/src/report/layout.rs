@@ -56,7 +56,7 @@ const NUDGE: f64 = 0.1;
 /// The nodes in each nearby cell that a node is parted from. The limit keeps a pass linear in time.
 const RIVALS_IN_A_CELL: usize = 4;
 
-/// These stand in for a distance and a span of 0, which are divided by.
+/// The least distance and the least span. Both are divisors, so neither may be 0.
 const LEAST_DISTANCE: f64 = 1e-9;
 const LEAST_SPAN: f64 = 1e-30;
 

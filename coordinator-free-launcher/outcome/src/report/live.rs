@@ -14,7 +14,7 @@ const MOST_POINTS: usize = 500;
 
 const HISTORY_SIZE: (u32, u32) = (PAGE_WIDTH, 190);
 
-/// From this age on, the chart's time is in minutes.
+/// Once a lab has been watched for this many seconds, the chart's time is in minutes.
 const LONG_WATCH: f64 = 600.0;
 
 /// Draws one lab again and again, and remembers its utility.
@@ -25,7 +25,7 @@ pub struct LivePage {
 }
 
 impl LivePage {
-    /// For a lab that is known as `title`.
+    /// A page for the lab that is known as `title`.
     pub fn new(title: &str) -> Self {
         Self {
             title: title.into(),

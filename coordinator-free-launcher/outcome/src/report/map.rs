@@ -16,7 +16,8 @@ use crate::{Link, Outcome, figure};
 /// The room for nodes, in pixels. The template's view box adds a margin for their labels.
 const SIZE: Point = [840.0, 540.0];
 
-/// Of a network with more nodes, only those on a path are drawn, since the rest would hide them.
+/// If a network has more nodes than this, only those on a path are drawn, since the rest would hide
+/// them.
 const MOST_NODES: usize = 2000;
 
 /// If more links are idle, none of those is drawn, since they would only shade the whole map.
@@ -67,7 +68,7 @@ pub(super) struct Map<'a> {
     radius: f64,
 }
 
-/// To a tenth of a pixel, which keeps the page small.
+/// Rounds to a tenth of a pixel, which keeps the page small.
 fn rounded(pixels: f64) -> f64 {
     (10.0 * pixels).round() / 10.0
 }

@@ -13,7 +13,8 @@ use crate::{Checkpoint, Model, Outcome, Rate};
 /// Browsers are slow with longer tables, and `result.json` has everything.
 const MOST_ROWS: usize = 2000;
 
-/// These lists put what matters most first, and more would push the rest off the screen.
+/// The longest that these lists get. Each puts what matters most first, and more entries would push
+/// the rest of the page off the screen.
 const MOST_BOTTLENECKS: usize = 20;
 const MOST_NOTES: usize = 20;
 
@@ -23,7 +24,7 @@ const CURVES_IN_A_CHART: usize = 8;
 /// The charts of errors of each kind. The table of models goes on where they stop.
 const MOST_CHARTS: usize = 8;
 
-/// The sizes of charts, in pixels. That of convergence stands in the column beside the map.
+/// The sizes of charts, in pixels. The chart of convergence is in the column beside the map.
 const CONVERGENCE_SIZE: (u32, u32) = (320, 240);
 const ERROR_CHART_SIZE: (u32, u32) = (PAGE_WIDTH, 280);
 
@@ -129,7 +130,7 @@ fn bottlenecks(outcome: &Outcome) -> Vec<Value> {
     rows.collect()
 }
 
-/// What is amiss, the gravest first.
+/// Notes on what is wrong, the most serious first.
 fn notes(outcome: &Outcome) -> Vec<String> {
     let mut notes = Vec::new();
     if let Some(hint) = &outcome.hint {

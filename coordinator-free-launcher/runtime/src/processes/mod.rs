@@ -37,12 +37,12 @@ const GROUP_VARIABLE: &str = "DEDN_DAEMON_OF";
 pub(crate) struct Processes {
     /// Bound here and handed to the daemon, so that nothing can take the port in between.
     listeners: BTreeMap<Name, TcpListener>,
-    lifeline: Option<Lifeline>,
+    lifeline: Option<ShutdownSockets>,
     children: Vec<Child>,
 }
 
 /// A pair of sockets. The daemons hold one end, and stop when the launcher's end closes.
-struct Lifeline {
+struct ShutdownSockets {
     _launcher_end: UnixStream,
     daemon_end: UnixStream,
 }
@@ -53,7 +53,7 @@ impl Processes {
         let (launcher_end, daemon_end) = UnixStream::pair()?;
         Ok(Self {
             listeners: BTreeMap::new(),
-            lifeline: Some(Lifeline {
+            lifeline: Some(ShutdownSockets {
                 _launcher_end: launcher_end,
                 daemon_end,
             }),

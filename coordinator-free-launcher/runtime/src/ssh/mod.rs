@@ -150,7 +150,8 @@ impl Runtime for Ssh {
         let state = if purge { "purge" } else { "keep" };
         parallel::map(&installations, CONCURRENT_HOSTS, |installation| {
             match shell::call(group, installation, &[Call::new("clear_lab", &[state])]) {
-                // It runs nothing, and may be gone for good. A purge must still tell of its files.
+                // A retired host runs no daemon and may no longer exist, so its error is ignored. A
+                // purge must still report the files that it could not remove.
                 Err(_) if !purge && placements.is_retired(installation.host.name()) => Ok(()),
                 result => result.map(drop),
             }

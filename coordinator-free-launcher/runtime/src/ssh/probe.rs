@@ -25,7 +25,7 @@ impl Probe {
     /// Asks `host`, changing nothing there, and fails if the program cannot run on it.
     pub fn run(group: &Group, placements: &Placements, host: &Host) -> Result<Self> {
         let name = host.name();
-        let facts = Facts::ask(group, host)?;
+        let facts = ProbeOutput::ask(group, host)?;
         let binary = host.binary()?;
         let built_for = binary.architecture()?;
         let system = facts.get("system");
@@ -135,9 +135,9 @@ fn choose_manager(host: &Host, systemd: Option<ServiceManager>) -> Result<Servic
 }
 
 /// What `probe` in `host.sh` printed: lines of a key and a value.
-struct Facts(String);
+struct ProbeOutput(String);
 
-impl Facts {
+impl ProbeOutput {
     fn ask(group: &Group, host: &Host) -> Result<Self> {
         // `probe` reads neither the root nor the manager. It finds them out.
         let undecided = Installation {

@@ -32,7 +32,7 @@ const FULLY_REFINED_PATHS: f64 = 200.0;
 /// routes.
 const CUT_SEARCHES: u32 = 3;
 
-/// What is known to lie above one learner's utility.
+/// The known upper bounds on one learner's utility.
 struct Envelope {
     cuts: Vec<Cut>,
     jensen: Option<JensenBound>,

@@ -15,7 +15,7 @@ const MARGIN: f64 = 2.0;
 /// `height + Σ slope · rate`, which is at least the learner's utility at any rates.
 pub(super) struct Cut {
     pub height: f64,
-    /// For each of the learner's paths.
+    /// The slope for each of the learner's paths.
     pub slopes: Vec<f64>,
 }
 

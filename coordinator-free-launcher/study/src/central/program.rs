@@ -62,7 +62,7 @@ impl Affine {
 
 /// What a variable `x` adds to the objective: `slope · x − curvature · x² / 2`.
 #[derive(Clone, Copy, Default)]
-struct Reward {
+struct ObjectiveTerm {
     slope: f64,
     curvature: f64,
 }
@@ -71,7 +71,7 @@ struct Reward {
 pub(super) struct Program<'a> {
     constraints: &'a Constraints<'a>,
     ceilings: &'a PerPath,
-    objective: IndexVec<Variable, Reward>,
+    objective: IndexVec<Variable, ObjectiveTerm>,
     rows: IndexVec<RowId, Affine>,
     /// Each takes as many of the rows as it has dimensions, in order.
     cones: Vec<SupportedConeT<f64>>,
@@ -98,7 +98,7 @@ impl<'a> Program<'a> {
         let mut program = Self {
             constraints,
             ceilings,
-            objective: index_vec![Reward::default(); ceilings.len()],
+            objective: index_vec![ObjectiveTerm::default(); ceilings.len()],
             rows: IndexVec::new(),
             cones: Vec::new(),
             link_rows: Vec::new(),
@@ -157,7 +157,7 @@ impl<'a> Program<'a> {
 
     /// A new variable, each unit of which adds `slope` to the objective.
     pub fn add_variable(&mut self, slope: f64) -> Variable {
-        self.objective.push(Reward {
+        self.objective.push(ObjectiveTerm {
             slope,
             curvature: 0.0,
         })
@@ -169,9 +169,9 @@ impl<'a> Program<'a> {
     }
 
     /// Makes a path's rate add `slope · rate − curvature · rate² / 2` to the objective.
-    pub fn reward(&mut self, path: PathId, slope: f64, curvature: f64) {
+    pub fn set_objective_term(&mut self, path: PathId, slope: f64, curvature: f64) {
         let ceiling = self.ceilings[path];
-        self.objective[Variable::of(path)] = Reward {
+        self.objective[Variable::of(path)] = ObjectiveTerm {
             slope: slope * ceiling,
             curvature: curvature * ceiling * ceiling,
         };
@@ -193,7 +193,7 @@ impl<'a> Program<'a> {
         let scale = self
             .objective
             .iter()
-            .map(|reward| reward.slope.abs())
+            .map(|objective_term| objective_term.slope.abs())
             .fold(0.0, f64::max);
         if scale == 0.0 {
             return Ok(Solution {
@@ -229,16 +229,16 @@ impl<'a> Program<'a> {
             .objective
             .iter()
             .enumerate()
-            .filter(|(_, reward)| reward.curvature > 0.0);
+            .filter(|(_, objective_term)| objective_term.curvature > 0.0);
         let p = sparse(
             size,
             size,
-            curved.map(|(i, reward)| (i, i, reward.curvature / scale)),
+            curved.map(|(i, objective_term)| (i, i, objective_term.curvature / scale)),
         );
         let q: Vec<f64> = self
             .objective
             .iter()
-            .map(|reward| -reward.slope / scale)
+            .map(|objective_term| -objective_term.slope / scale)
             .collect();
         let entries = self.rows.iter().enumerate().flat_map(|(i, row)| {
             row.terms

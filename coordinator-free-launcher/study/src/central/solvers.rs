@@ -23,7 +23,7 @@ pub(super) fn maximise_linear(
     let ceilings = constraints.bottlenecks();
     let mut program = Program::new(constraints, &ceilings);
     for (path, &slope) in slopes.iter_enumerated() {
-        program.reward(path, slope, 0.0);
+        program.set_objective_term(path, slope, 0.0);
     }
     maximise_and_fill(program, constraints)
 }
@@ -90,12 +90,12 @@ pub(super) fn project(constraints: &Constraints, point: &PerPath) -> Result<PerP
         .collect();
     let mut program = Program::new(constraints, &ceilings);
     for (path, &x) in point.iter_enumerated() {
-        program.reward(path, x, 1.0);
+        program.set_objective_term(path, x, 1.0);
     }
     Ok(program.maximise()?.rates)
 }
 
-/// What came of following gradients.
+/// The result of a gradient ascent.
 pub(super) struct Ascent {
     pub rates: PerPath,
     /// The utility at the start of each step.

@@ -15,7 +15,7 @@ use traffic::Traffic;
 /// Draws of each learner's samples for the estimation error, as in the paper's section VII-B.
 const DRAWS: u32 = 2500;
 
-/// What a list of rates is worth.
+/// The utility and the other metrics of a list of rates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Evaluation {

@@ -17,7 +17,7 @@ pub(super) struct Route {
 /// Each constraint in use, as a value and its limit.
 pub(super) struct Traffic {
     pub rates: PerPath,
-    /// That a rate is not negative reads `−rate ≤ 0`.
+    /// The constraints that no rate is negative, each written as `−rate ≤ 0`.
     routes: Vec<(f64, f64)>,
     streams: Vec<(f64, f64)>,
     links: Vec<(f64, f64)>,

@@ -66,7 +66,7 @@ impl Axis {
     }
 }
 
-/// Runs that are yet to be made: each algorithm, at each point, with each seed.
+/// Measurements that are yet to be made: each algorithm, at each point, with each seed.
 #[derive(Clone, Debug)]
 pub struct Experiment {
     pub(super) axis: Axis,
@@ -77,7 +77,7 @@ pub struct Experiment {
     pub(super) routes: Option<u32>,
 }
 
-/// What all runs of an experiment share.
+/// What all measurements of an experiment share.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Trials {
@@ -85,7 +85,7 @@ pub struct Trials {
     pub methods: Vec<Method>,
     /// Their settings.
     pub tuning: Tuning,
-    /// A run is repeated with each of these.
+    /// Each measurement is repeated with each of these seeds.
     pub seeds: Vec<u64>,
     /// Makes the centralised algorithms charge a link for each path separately.
     pub unicast: bool,

@@ -5,12 +5,12 @@ use index_vec::IndexVec;
 use rayon::prelude::*;
 
 use super::design::{Axis, Case, CaseId, Experiment};
-use super::findings::{Bounds, Findings, Measured, Run};
+use super::findings::{Bounds, Findings, MeasuredPlan, Measurement};
 use crate::problem::PerPath;
 use crate::{Error, Method, Problem, Request, plan::plan};
 
-/// Draws of each learner's samples for a run's estimation error. Its standard error is then well
-/// under the spread between seeds.
+/// The number of draws of each learner's samples for a plan's estimation error. Its standard error
+/// is then well under the spread between seeds.
 const DRAWS: u32 = 200;
 
 impl Experiment {
@@ -26,9 +26,9 @@ impl Experiment {
             .cases
             .indices()
             .flat_map(|case| self.methods.iter().map(move |&method| (case, method)));
-        // A bridge hands out one run at a time. Without it, a thread that waits for its own
-        // gradients would start another run meanwhile, and count that run's time as its own.
-        let runs = jobs
+        // A bridge hands out one job at a time. Without it, a thread that waits for its own
+        // gradients would start another job meanwhile, and count that job's time as its own.
+        let measurements = jobs
             .enumerate()
             .par_bridge()
             .map(|(order, (case, method))| {
@@ -36,19 +36,22 @@ impl Experiment {
                 finished();
                 (
                     order,
-                    Run {
+                    Measurement {
                         case,
                         method,
                         result,
                     },
                 )
             });
-        let mut runs: Vec<(usize, Run)> = runs.collect();
-        runs.sort_by_key(|&(order, _)| order);
+        let mut measurements: Vec<(usize, Measurement)> = measurements.collect();
+        measurements.sort_by_key(|&(order, _)| order);
         Ok(Findings {
             experiment: self,
             bounds,
-            runs: runs.into_iter().map(|(_, run)| run).collect(),
+            measurements: measurements
+                .into_iter()
+                .map(|(_, measurement)| measurement)
+                .collect(),
         })
     }
 
@@ -72,7 +75,12 @@ impl Experiment {
         Ok(IndexVec::from_vec(results.collect::<Result<_, _>>()?))
     }
 
-    fn measure(&self, case: &Case, problem: &Problem, method: Method) -> Result<Measured, Error> {
+    fn measure(
+        &self,
+        case: &Case,
+        problem: &Problem,
+        method: Method,
+    ) -> Result<MeasuredPlan, Error> {
         let request = Request {
             method,
             tuning: case.tuning,
@@ -85,7 +93,7 @@ impl Experiment {
         // A steady result lists every path, in the problem's own order.
         let rates: PerPath = outcome.rates.iter().map(|rate| rate.rate).collect();
         let steady = outcome.state == State::Steady && rates.len() == problem.paths.len();
-        Ok(Measured {
+        Ok(MeasuredPlan {
             outcome,
             estimation_error: steady.then(|| problem.estimation_error(&rates, DRAWS, case.seed)),
         })

@@ -15,22 +15,22 @@ pub(super) struct Bounds {
 }
 
 /// One algorithm on one case.
-pub(super) struct Run {
+pub(super) struct Measurement {
     pub case: CaseId,
     pub method: Method,
-    pub result: Result<Measured, Error>,
+    pub result: Result<MeasuredPlan, Error>,
 }
 
-/// What came of a run that did not fail.
-pub(super) struct Measured {
+/// The result of a measurement that did not fail.
+pub(super) struct MeasuredPlan {
     pub outcome: Outcome,
-    /// Only of a steady plan.
+    /// This is measured only if the plan is steady.
     pub estimation_error: Option<Estimate>,
 }
 
-impl Run {
-    /// What was measured, if the run gave a steady plan.
-    pub fn planned(&self) -> Option<&Measured> {
+impl Measurement {
+    /// What was measured, if the algorithm gave a steady plan.
+    pub fn planned(&self) -> Option<&MeasuredPlan> {
         self.result
             .as_ref()
             .ok()
@@ -38,24 +38,25 @@ impl Run {
     }
 }
 
-/// The runs of an experiment.
+/// The measurements of an experiment.
 pub struct Findings {
     pub(super) experiment: Experiment,
     pub(super) bounds: IndexVec<CaseId, Bounds>,
     /// Sorted by case.
-    pub(super) runs: Vec<Run>,
+    pub(super) measurements: Vec<Measurement>,
 }
 
 impl Findings {
-    /// Each run that failed, in words. A run that diverged has not failed: that is a finding.
+    /// Each measurement that failed, in words. An algorithm that diverged has not failed: that is a
+    /// finding.
     pub fn failures(&self) -> Vec<String> {
         let axis = &self.experiment.axis;
-        let failures = self.runs.iter().filter_map(|run| {
-            let error = run.result.as_ref().err()?;
-            let case = self.case(run);
+        let failures = self.measurements.iter().filter_map(|measurement| {
+            let error = measurement.result.as_ref().err()?;
+            let case = self.case(measurement);
             Some(format!(
                 "{} at {} {}, seed {}: {error}",
-                run.method,
+                measurement.method,
                 axis.heading(),
                 axis.label(case.point),
                 case.seed
@@ -64,21 +65,21 @@ impl Findings {
         failures.collect()
     }
 
-    pub(super) fn case(&self, run: &Run) -> &Case {
-        &self.experiment.cases[run.case]
+    pub(super) fn case(&self, measurement: &Measurement) -> &Case {
+        &self.experiment.cases[measurement.case]
     }
 
-    /// The bound that holds for the algorithm of `run`.
-    pub(super) fn bound(&self, run: &Run) -> Option<f64> {
-        match run.method.has_routes() {
-            true => self.bounds[run.case].any_routes,
-            false => self.bounds[run.case].shortest_paths,
+    /// The bound that holds for the algorithm of `measurement`.
+    pub(super) fn bound(&self, measurement: &Measurement) -> Option<f64> {
+        match measurement.method.has_routes() {
+            true => self.bounds[measurement.case].any_routes,
+            false => self.bounds[measurement.case].shortest_paths,
         }
     }
 
-    /// The runs at each point of the axis.
-    pub(super) fn runs_by_point(&self) -> impl Iterator<Item = &[Run]> {
-        self.runs
+    /// The measurements at each point of the axis.
+    pub(super) fn measurements_by_point(&self) -> impl Iterator<Item = &[Measurement]> {
+        self.measurements
             .chunk_by(|a, b| self.case(a).point == self.case(b).point)
     }
 }

@@ -77,7 +77,7 @@ fn cell(estimate: Option<Estimate>, decimals: usize) -> String {
 }
 
 fn cells(summary: &Summary) -> [String; 6] {
-    let without_plan = match summary.runs - summary.planned {
+    let without_plan = match summary.measurements - summary.planned {
         0 => String::new(),
         count => count.to_string(),
     };
@@ -119,7 +119,7 @@ impl Findings {
                 network, setting, ..
             } => format!("Varying the {} on {network}", setting.label()),
         };
-        let seeds = summaries.first().map_or(0, |summary| summary.runs);
+        let seeds = summaries.first().map_or(0, |summary| summary.measurements);
         let mut report = ExperimentReport::new(&title, axis.heading(), seeds);
         for metric in &METRICS {
             report.add_chart(metric.title, &self.chart(summaries, metric))?;
@@ -139,13 +139,16 @@ impl Findings {
 
     /// Draws each network under the first plan that was made for it.
     fn add_plans(&self, report: &mut ExperimentReport) -> Result<(), RenderError> {
-        for runs in self.runs_by_point() {
-            let Some((run, plan)) = runs.iter().find_map(|run| Some((run, run.planned()?))) else {
+        for measurements in self.measurements_by_point() {
+            let Some((measurement, plan)) = measurements
+                .iter()
+                .find_map(|measurement| Some((measurement, measurement.planned()?)))
+            else {
                 continue;
             };
-            let case = self.case(run);
+            let case = self.case(measurement);
             let name = format!("{}, planned", self.experiment.axis.label(case.point));
-            report.add_plan(&name, &case.network, &plan.outcome, self.bound(run))?;
+            report.add_plan(&name, &case.network, &plan.outcome, self.bound(measurement))?;
         }
         Ok(())
     }

@@ -3,15 +3,15 @@
 use dedn_model::{Estimate, Tally};
 
 use super::design::PointId;
-use super::findings::{Findings, Measured, Run};
+use super::findings::{Findings, MeasuredPlan, Measurement};
 use crate::Method;
 
-/// The runs of one algorithm at one point. Means are over the runs that gave a plan.
+/// The measurements of one algorithm at one point. Means are over those that gave a plan.
 pub(super) struct Summary {
     pub point: PointId,
     pub method: Method,
-    pub runs: usize,
-    /// The runs that gave a plan.
+    pub measurements: usize,
+    /// The number of measurements that gave a plan.
     pub planned: usize,
     pub utility: Option<Estimate>,
     pub share_of_bound: Option<Estimate>,
@@ -31,30 +31,40 @@ impl Findings {
     /// Sorted by point, and then in the order of the experiment's algorithms.
     pub(super) fn summaries(&self) -> Vec<Summary> {
         let methods = &self.experiment.methods;
-        self.runs_by_point()
-            .flat_map(|runs| methods.iter().map(|&method| self.summary(runs, method)))
+        self.measurements_by_point()
+            .flat_map(|measurements| {
+                methods
+                    .iter()
+                    .map(|&method| self.summary(measurements, method))
+            })
             .collect()
     }
 
-    fn summary(&self, runs_at_point: &[Run], method: Method) -> Summary {
-        let runs = || runs_at_point.iter().filter(|run| run.method == method);
-        let plans = || runs().filter_map(Run::planned);
-        let infeasibility = |plan: &Measured| Some(plan.outcome.untrimmed?.infeasibility);
+    fn summary(&self, at_point: &[Measurement], method: Method) -> Summary {
+        let measurements = || {
+            at_point
+                .iter()
+                .filter(|measurement| measurement.method == method)
+        };
+        let plans = || measurements().filter_map(Measurement::planned);
+        let infeasibility = |plan: &MeasuredPlan| Some(plan.outcome.untrimmed?.infeasibility);
         Summary {
-            point: self.case(&runs_at_point[0]).point,
+            point: self.case(&at_point[0]).point,
             method,
-            runs: runs().count(),
+            measurements: measurements().count(),
             planned: plans().count(),
             utility: mean(plans().filter_map(|plan| plan.outcome.utility)),
-            share_of_bound: mean(runs().filter_map(|run| self.share_of_bound(run))),
+            share_of_bound: mean(
+                measurements().filter_map(|measurement| self.share_of_bound(measurement)),
+            ),
             infeasibility: mean(plans().filter_map(infeasibility)),
             estimation_error: mean(plans().filter_map(|plan| Some(plan.estimation_error?.mean))),
             seconds: mean(plans().map(|plan| plan.outcome.seconds)),
         }
     }
 
-    fn share_of_bound(&self, run: &Run) -> Option<f64> {
-        let bound = self.bound(run).filter(|&bound| bound > 0.0)?;
-        Some(run.planned()?.outcome.utility? / bound)
+    fn share_of_bound(&self, measurement: &Measurement) -> Option<f64> {
+        let bound = self.bound(measurement).filter(|&bound| bound > 0.0)?;
+        Some(measurement.planned()?.outcome.utility? / bound)
     }
 }

@@ -9,9 +9,9 @@ use super::findings::Findings;
 use super::summary::Summary;
 use crate::Method;
 
-/// One run.
+/// One measurement, as a row of `runs.csv`.
 #[derive(Serialize)]
-struct RunRow {
+struct MeasurementRow {
     network: String,
     setting: Option<&'static str>,
     value: Option<f64>,
@@ -102,7 +102,7 @@ impl Findings {
         let row = |each: Summary| {
             let (network, setting, value) = self.experiment.axis.columns(each.point);
             let mean = |mean: Option<Estimate>| mean.map(|mean| mean.mean);
-            // One run has no spread to take a standard error from.
+            // A single measurement has no spread to take a standard error from.
             let error =
                 |mean: Option<Estimate>| mean.filter(|_| each.planned > 1).map(|mean| mean.error);
             SummaryRow {
@@ -110,7 +110,7 @@ impl Findings {
                 setting,
                 value,
                 algorithm: each.method.name(),
-                runs: each.runs,
+                runs: each.measurements,
                 planned: each.planned,
                 utility: mean(each.utility),
                 utility_se: error(each.utility),
@@ -135,35 +135,37 @@ impl Findings {
     }
 
     pub(super) fn runs_csv(&self) -> Result<String, RenderError> {
-        csv(self.runs.iter().map(|run| {
-            let case = self.case(run);
-            let outcome = run.planned().map(|plan| &plan.outcome);
+        csv(self.measurements.iter().map(|measurement| {
+            let case = self.case(measurement);
+            let outcome = measurement.planned().map(|plan| &plan.outcome);
             let (network, setting, value) = self.experiment.axis.columns(case.point);
             let untrimmed = outcome.and_then(|outcome| outcome.untrimmed);
-            RunRow {
+            MeasurementRow {
                 network: escape_formula(network),
                 setting,
                 value,
-                algorithm: run.method.name(),
+                algorithm: measurement.method.name(),
                 seed: case.seed,
-                state: run
+                state: measurement
                     .result
                     .as_ref()
-                    .map_or_else(|_| "failed".into(), |run| run.outcome.state.to_string()),
+                    .map_or_else(|_| "failed".into(), |plan| plan.outcome.state.to_string()),
                 utility: outcome.and_then(|outcome| outcome.utility),
                 utility_error: outcome.and_then(|outcome| outcome.utility_error),
                 untrimmed_utility: untrimmed.and_then(|untrimmed| untrimmed.utility),
                 infeasibility: untrimmed.map(|untrimmed| untrimmed.infeasibility),
                 untrimmed_max_load: untrimmed.map(|untrimmed| untrimmed.max_load),
-                estimation_error: run
+                estimation_error: measurement
                     .planned()
-                    .and_then(|run| run.estimation_error)
+                    .and_then(|plan| plan.estimation_error)
                     .map(|error| error.mean),
-                upper_bound: self.bound(run),
+                upper_bound: self.bound(measurement),
                 seconds: outcome.map(|outcome| outcome.seconds),
                 rounds: outcome.and_then(|outcome| outcome.rounds),
                 messages: outcome.and_then(|outcome| outcome.messages),
-                bound_over: self.bound(run).map(|_| bound_over(run.method)),
+                bound_over: self
+                    .bound(measurement)
+                    .map(|_| bound_over(measurement.method)),
             }
         }))
     }

@@ -13,13 +13,13 @@ pub(crate) const NEGLIGIBLE_SHARE: f64 = 1e-6;
 /// How a link carries the paths of one stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Transmission {
-    /// Once, at the largest of their rates.
+    /// A link is charged once for a stream's paths, at the largest of their rates.
     Multicast,
-    /// Each by itself.
+    /// A link is charged for each path separately.
     Unicast,
 }
 
-/// That the load of a link in use is at most its capacity.
+/// The constraint that the load of a link in use is at most its capacity.
 #[derive(Clone, Debug)]
 pub(crate) struct LinkConstraint {
     pub link: LinkId,
@@ -56,7 +56,7 @@ impl LinkConstraint {
 /// The feasible set.
 pub(crate) struct Constraints<'a> {
     pub problem: &'a Problem,
-    /// Only for the links that some path crosses. Sorted by link.
+    /// The constraints of the links that some path crosses, sorted by link.
     pub links: Vec<LinkConstraint>,
 }
 

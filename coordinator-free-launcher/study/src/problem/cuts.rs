@@ -16,10 +16,11 @@ use super::{Link, NodeId, PathId, PerPath, Problem};
 /// A link is taken for full from this share of its capacity. An error here only picks another cut.
 const FULL: f64 = 1.0 - 1e-9;
 
-/// A cut is worth adding if rates exceed it by this factor.
+/// A cut is added if the rates exceed it by this factor.
 const EXCESS: f64 = 1.002;
 
-/// A search stops widening once it has tried so many [`Ends`], each of which costs a maximum flow.
+/// A search stops widening once it has tried this many [`Ends`], each of which costs a maximum
+/// flow.
 const SEARCH_BUDGET: usize = 3000;
 
 /// Whether each node is inside a cut.
@@ -149,8 +150,8 @@ impl<'a> Cuts<'a> {
             .collect()
     }
 
-    /// Of the narrowest cuts between `ends`, the one nearest the sources and the one nearest the
-    /// learners.
+    /// Two of the narrowest cuts between `ends`: the one nearest the sources, and the one nearest
+    /// the learners.
     fn narrowest(&self, ends: &Ends) -> [Cut; 2] {
         let (problem, links) = (self.problem, &self.problem.links);
         let index = |node: NodeId| NodeIndex::<u32>::new(node.index());
@@ -234,7 +235,7 @@ impl<'a> Cuts<'a> {
 }
 
 impl Ends {
-    /// These with one more of `all`.
+    /// Every way to add one more of the nodes in `all` to these ends.
     fn widenings(&self, all: &Self) -> Vec<Self> {
         let is_free =
             |node: &&NodeId| !self.sources.contains(node) && !self.learners.contains(node);

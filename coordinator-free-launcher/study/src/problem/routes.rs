@@ -8,7 +8,7 @@ use index_vec::{IndexVec, index_vec};
 
 use super::{Link, LinkId, NodeId};
 
-/// Of two routes, the one with less weight is shorter, and then the one with fewer hops.
+/// The length of a route. Routes compare by weight, and then by hops.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Length {
     weight: u128,

@@ -1,9 +1,9 @@
-//! The rows among the readings that are none: units, notes, totals, and further headers with their
-//! titles.
+//! The rows that are not readings, though they stand among them: units, notes, totals, and further
+//! headers with their titles.
 
 use super::RowReader;
 use super::columns::{Header, Layout};
-use super::number::{Clue, clue, is_missing, is_number};
+use super::number::{MarkEvidence, is_missing, is_number, mark_evidence};
 use super::record::{Column, Flaw, Record};
 use crate::InputError;
 use crate::text::{folded, quoted};
@@ -11,7 +11,7 @@ use crate::text::{folded, quoted};
 /// The most rows of units and the like under a header. Beyond that they are more likely bad readings.
 pub(super) const MAX_ANNOTATIONS: usize = 12;
 
-/// Loggers write no more of them than this, so further ones are warned of.
+/// Loggers write at most this many such rows, so any further one gets a warning.
 const USUAL_ANNOTATIONS: usize = 3;
 
 /// How a spreadsheet's last row starts when it is not a reading.
@@ -27,16 +27,17 @@ const SUMMARIES: [&str; 9] = [
     "average",
 ];
 
-/// What the rows so far say of the next.
+/// What is known from the rows so far that helps to classify the next one.
 pub(super) struct Context {
-    /// The rows just above the first header. Files that were joined have their like above each.
+    /// The rows just above the first header. If files were joined, similar rows are above each
+    /// later header.
     titles: Vec<Record>,
-    /// The rows since the last header, until one has a value.
+    /// The number of rows since the last header, or `None` once one of them has had a value.
     under_header: Option<usize>,
     /// A row with a cell that is not empty has been read.
     saw_first_row: bool,
-    /// The first row, or one with others after it, starts with one of [`SUMMARIES`]. So in this file
-    /// such words are categories of readings.
+    /// Whether the first row, or a row with others after it, starts with one of [`SUMMARIES`]. If
+    /// so, this file uses such words as categories of readings.
     summaries_are_categories: bool,
 }
 
@@ -56,8 +57,9 @@ impl Context {
 }
 
 impl RowReader {
-    /// Whether `record` is one of the first header's titles, or its like above another header. It
-    /// may well have numbers in the wanted columns, such as a logger's serial number.
+    /// Whether `record` repeats one of the first header's titles, or is a similar title above
+    /// another header. It may well have numbers in the wanted columns, such as a logger's serial
+    /// number.
     pub(super) fn is_repeated_title(&mut self, record: &Record) -> Result<bool, InputError> {
         let (titles, first) = (&self.context.titles, record.cell(Column::new(0)));
         let is_alike = |title: &Record| {
@@ -88,7 +90,8 @@ impl RowReader {
         let is_footer =
             |row: &Record| summary_word(row).is_some() || !has_wanted_number(&self.layout, row);
         if is_first || !self.records.at_end(is_footer)? {
-            // A subtotal in the middle of a sheet says nothing for the total at its end.
+            // A subtotal in the middle of a sheet does not show that the total at its end is a
+            // reading.
             self.context.summaries_are_categories = is_first || !self.records.is_file;
             return Ok(None);
         }
@@ -99,8 +102,8 @@ impl RowReader {
         Ok(Some(self.records.error(record.line, cause)))
     }
 
-    /// Whether a row that gave no value, or that `was_refused`, is no reading at all. A header
-    /// takes effect here.
+    /// Whether to skip a row that gave no value or that `was_refused`, because it is not a reading
+    /// at all. If the row is a header, its columns apply from here on.
     pub(super) fn passes_over(
         &mut self,
         record: &Record,
@@ -178,8 +181,8 @@ impl RowReader {
         Ok(true)
     }
 
-    /// Whether a row under a header has units or the like. Each after the `first` must also not
-    /// start as a reading would, with its time or number.
+    /// Whether a row under a header holds units or similar notes. Unless it is the `first` such
+    /// row, it must also not start with a time or a number, as a reading would.
     fn gives_units(&self, record: &Record, was_refused: bool, first: bool) -> bool {
         if was_refused {
             let mut wanted = self.layout.columns();
@@ -196,7 +199,8 @@ impl RowReader {
                 .all(|cell| is_missing(cell) || is_prose(cell))
     }
 
-    /// The rows under a header of other columns would be read as the wanted ones.
+    /// Refuses a header that names other columns, since the rows under it would be read as the
+    /// wanted ones.
     fn check_not_another_header(&self, record: &Record) -> Result<(), InputError> {
         let Some(header) = &self.layout.header else {
             return Ok(());
@@ -242,5 +246,5 @@ fn could_be_unit(cell: &str) -> bool {
 
 /// Whether a cell is text, and does not start as a date or a damaged number would.
 fn is_prose(cell: &str) -> bool {
-    !cell.starts_with(|c: char| c.is_ascii_digit()) && clue(cell) == Clue::Text
+    !cell.starts_with(|c: char| c.is_ascii_digit()) && mark_evidence(cell) == MarkEvidence::Text
 }

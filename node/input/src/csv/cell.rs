@@ -1,8 +1,8 @@
 //! The value in one cell.
 
 use super::RowReader;
-use super::mark::SettledMark;
-use super::number::{Mark, is_missing, parse};
+use super::mark::SettledDecimalMark;
+use super::number::{DecimalMark, is_missing, parse};
 use super::record::{Column, Record};
 use crate::InputError;
 use crate::schema::Schema;
@@ -21,10 +21,11 @@ pub(super) enum Flags {
     Absent,
 }
 
-/// The number in text that has no file round it to show its decimal mark, which is then a point.
+/// The number in a cell that is not part of a file. Nothing shows its decimal mark, so that is
+/// taken to be a point.
 pub(crate) fn read_plain_cell(cell: &str, schema: &Schema) -> Result<Option<f64>, &'static str> {
     // A comma could mark decimals or thousands.
-    let number = parse(cell, Mark::Point).filter(|_| !cell.contains(','));
+    let number = parse(cell, DecimalMark::Point).filter(|_| !cell.contains(','));
     read(cell, number, schema)
 }
 
@@ -37,7 +38,7 @@ fn read(cell: &str, number: Option<f64>, schema: &Schema) -> Result<Option<f64>,
     }
 }
 
-/// The whole number in a cell that is one, a comma, and one letter or digit.
+/// If a cell is a whole number, a comma, and then one letter or digit, returns that number.
 fn before_flag(cell: &str) -> Option<&str> {
     let (number, flag) = cell.split_once(',')?;
     let digits = number.strip_prefix(['+', '-']).unwrap_or(number);
@@ -52,8 +53,9 @@ fn could_have_flag(cell: &str) -> bool {
     before_flag(cell).is_some_and(|number| number.trim_start_matches(['+', '-']).len() >= 4)
 }
 
-/// Whether such a cell is padded as no number with a decimal comma is: with zeros after a sign, or
-/// with zeros to five digits. NOAA's `+9999` for no value is as sure a sign.
+/// Whether a cell that could have a flag surely has one. It does if it is padded in a way that no
+/// number with a decimal comma is: with zeros after a sign, or with zeros to five digits. It also
+/// does if it is NOAA's `+9999` for no value.
 fn shows_flag(cell: &str) -> bool {
     before_flag(cell).is_some_and(|number| {
         let is_padded = number.trim_start_matches(['+', '-']).starts_with('0');
@@ -123,12 +125,12 @@ impl RowReader {
             Flags::Present if self.schema.lists(cell) => Ok(None),
             Flags::Present => read_plain_cell(before_flag(cell).unwrap_or(cell), &self.schema),
             _ => {
-                let mark = self.mark.map_or(Mark::Point, |settled| settled.mark);
+                let mark = self.mark.map_or(DecimalMark::Point, |settled| settled.mark);
                 read(cell, parse(cell, mark), &self.schema)
             }
         };
         value.map_err(|cause| match self.mark {
-            Some(SettledMark { mark, line })
+            Some(SettledDecimalMark { mark, line })
                 if parse(cell, mark).is_none() && parse(cell, mark.other()).is_some() =>
             {
                 let (found, settled) = (mark.other().name(), mark.name());

@@ -2,19 +2,21 @@
 
 use std::collections::HashMap;
 
-use super::number::{Clue, clue, is_number};
+use super::number::{MarkEvidence, is_number, mark_evidence};
 use super::record::{Column, Record};
 use crate::schema::{Features, Schema};
 use crate::text::{composed, folded, quoted, suggestion};
 
-/// The names that a message lists from a header. That is enough to recognise it by.
+/// The most names that a message lists from a header, which is enough to recognise the header.
 const LISTED_NAMES: usize = 25;
 
 /// The columns that a reader is asked for.
 pub(super) struct Wanted {
-    /// Their names. Features that are only counted are looked for as `x1`, `x2`...
+    /// The names of the features. If only their number was given, they are looked for as `x1`,
+    /// `x2`...
     features: Vec<String>,
-    /// The features were only counted, so any columns besides the labels will do for them.
+    /// Whether only the number of features was given. Any columns besides the labels can then be
+    /// the features.
     features_are_unnamed: bool,
     labels: Vec<String>,
     tag: Option<String>,
@@ -25,7 +27,7 @@ pub(super) struct Wanted {
 /// Where the wanted columns are.
 pub(super) struct Layout {
     pub header: Option<Record>,
-    /// The cells in a row.
+    /// The number of cells in a row.
     pub width: usize,
     pub features: Vec<Column>,
     /// `None` for a label that the file does not have.
@@ -67,8 +69,8 @@ impl<'a> Header<'a> {
         self.by_folded_name.contains_key(&folded(name))
     }
 
-    /// An exact match comes first, so that `T` and `t` can be two columns. It is an error if two
-    /// match equally well.
+    /// Finds the column called `name`. An exact match comes first, so that `T` and `t` can be two
+    /// columns. It is an error if two match equally well.
     fn find(&self, name: &str) -> Result<Option<Column>, String> {
         let Some(alike) = self.by_folded_name.get(&folded(name)) else {
             return Ok(None);
@@ -165,7 +167,10 @@ impl Wanted {
     pub fn without_header(&self, row: &Record) -> Option<Layout> {
         let first_label = self.features.len();
         let width = first_label + self.labels.len();
-        let fits = row.len() == width && row.cells().all(|cell| clue(cell) != Clue::Text);
+        let fits = row.len() == width
+            && row
+                .cells()
+                .all(|cell| mark_evidence(cell) != MarkEvidence::Text);
         (fits && !self.recorded).then(|| Layout {
             header: None,
             width,
@@ -211,7 +216,7 @@ impl Wanted {
         }))
     }
 
-    /// Says why `record`, which came nearest to being the header, is not.
+    /// Says why `record` is not the header, though no other row came nearer to being it.
     pub fn explain(&self, record: &Record, saw_windows_1252: bool) -> String {
         let features = self.features.len();
         if record.filled().all(is_number) {

@@ -9,10 +9,10 @@ use crate::schema::Ending;
 
 /// How the values in a column have been written.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Shape {
+pub(super) struct ValueFormat {
     values: u64,
     shortest: usize,
-    /// The characters from the decimal mark on, if every value has had as many.
+    /// The number of characters from the decimal mark on, if that has been the same in every value.
     decimals: Option<usize>,
 }
 
@@ -20,7 +20,7 @@ fn decimals(cell: &str) -> usize {
     cell.rfind(['.', ',']).map_or(0, |mark| cell.len() - mark)
 }
 
-impl Shape {
+impl ValueFormat {
     fn add(&mut self, cell: &str) {
         let is_first = self.values == 0;
         self.values += 1;
@@ -33,7 +33,7 @@ impl Shape {
 
     fn judge(&self, cell: &str) -> Ending {
         match self.decimals {
-            // One value is no pattern.
+            // A single value is too few to show a pattern.
             _ if self.values < 2 => Ending::Unsure,
             Some(usual @ 1..) if decimals(cell) < usual => Ending::Cut,
             Some(usual @ 1..) if decimals(cell) == usual => Ending::Whole,
@@ -44,7 +44,8 @@ impl Shape {
 }
 
 impl RowReader {
-    /// Judges `record`, and learns from it how rows end. It `was_read` if it gave no error.
+    /// Judges whether `record` is whole, and learns from it how rows end. `was_read` says that
+    /// reading it gave no error.
     pub(super) fn ending(&mut self, record: &Record, was_read: bool) -> Ending {
         let (width, last) = (self.layout.width, Column::new(record.len().max(1) - 1));
         let cell = record.cell(last);
@@ -60,7 +61,7 @@ impl RowReader {
             Some(Flaw::StrayQuote) => Ending::Cut,
             Some(Flaw::TooLong | Flaw::ZerosWithin) => Ending::Whole,
             _ if is_short && self.records.delimiter == b' ' => Ending::Cut,
-            // What was yet to be written is of no interest.
+            // Whatever was cut off comes after all of the wanted columns.
             _ if wanted.all(|column| column < last) => Ending::Whole,
             _ if is_short => Ending::Cut,
             _ if record.text.ends_with('"') => Ending::Whole,

@@ -11,8 +11,8 @@ use super::records::{Records, is_comment};
 use crate::InputError;
 use crate::text::not_text;
 
-/// In the order that they are tried. The semicolon and the tab come before the comma, so that a
-/// file of one column may have decimal commas.
+/// The delimiters, in the order that they are tried. The semicolon and the tab come before the
+/// comma, so that a file of one column may have decimal commas.
 pub(super) const DELIMITERS: [u8; 5] = [b';', b'\t', b',', b'|', b' '];
 
 /// How far down the header may be. The limit keeps a long file with the wrong columns from being
@@ -26,7 +26,8 @@ const MAX_NUMERIC_TITLE_LINES: usize = 50;
 /// after this many is taken for a lone one in a title.
 const MAX_WRAPPED_LINES: usize = 8;
 
-/// The titles that are remembered, to be known again above a later header.
+/// The number of title lines that are remembered, so that they can be recognised above a later
+/// header.
 const KEPT_TITLES: usize = 32;
 
 /// Reads up to the header, or without one up to the first row, and sets the delimiter of `records`.
@@ -52,7 +53,7 @@ pub(super) fn find_layout(
 
 /// How much a row is like the header. The fields are compared in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Likeness {
+struct HeaderScore {
     wanted_names: usize,
     words: usize,
 }
@@ -62,10 +63,10 @@ struct Search<'a> {
     wanted: &'a Wanted,
     /// The latest lines, the empty ones included.
     passed: Vec<Record>,
-    /// The lines from one that opened a quote, while that is still open.
+    /// The lines since one that opened a quote, joined, while that quote is still open.
     wrapped: Option<Record>,
     /// The row that is most like the header so far, for the message if none fits.
-    nearest: Option<(Likeness, Record)>,
+    nearest: Option<(HeaderScore, Record)>,
 }
 
 impl Search<'_> {
@@ -142,16 +143,16 @@ impl Search<'_> {
             .wanted
             .by_name(&header)
             .map_err(|cause| self.records.error(record.line, cause))?;
-        let likeness = Likeness {
+        let score = HeaderScore {
             wanted_names: self.wanted.count_in(&header),
             words: record.filled().filter(|cell| !is_number(cell)).count(),
         };
         if self
             .nearest
             .as_ref()
-            .is_none_or(|(nearest, _)| likeness > *nearest)
+            .is_none_or(|(nearest, _)| score > *nearest)
         {
-            self.nearest = Some((likeness, record.clone()));
+            self.nearest = Some((score, record.clone()));
         }
         Ok(layout)
     }
@@ -194,7 +195,7 @@ impl Search<'_> {
         let mut rows = self.passed.split_off(titles);
         let delimiter = self.records.delimiter;
         rows.retain(|line| {
-            // A line of another delimiter's empty cells is no row.
+            // A line that is only empty cells under another delimiter is not a row.
             let is_filled = split(line, delimiter).is_none_or(|row| row.is_filled());
             line.line > header_line && !(is_filled && has_only_empty_cells(&line.text))
         });
@@ -225,7 +226,8 @@ fn has_only_empty_cells(line: &str) -> bool {
     line.trim_matches([' ', '\t', ',', ';', '"']).is_empty()
 }
 
-/// NumPy and gnuplot write the header as a comment, and between spaces its mark would be a cell.
+/// `line` without a leading comment mark. NumPy and gnuplot write the header as a comment, and the
+/// mark would count as a cell if the line were split at spaces.
 fn without_comment_mark(line: &Record) -> Record {
     let text = line.text.strip_prefix('#').unwrap_or(&line.text);
     Record::new(line.line, text.into())

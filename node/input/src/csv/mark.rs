@@ -1,7 +1,7 @@
 //! Which decimal mark a file uses.
 
 use super::RowReader;
-use super::number::{Clue, Mark, clue};
+use super::number::{DecimalMark, MarkEvidence, mark_evidence};
 use super::record::{Column, Record};
 use crate::InputError;
 
@@ -10,8 +10,8 @@ const MAX_ROWS_AHEAD: usize = 10_000;
 
 /// A file's decimal mark, and the line that settled it.
 #[derive(Clone, Copy)]
-pub(super) struct SettledMark {
-    pub mark: Mark,
+pub(super) struct SettledDecimalMark {
+    pub mark: DecimalMark,
     pub line: usize,
 }
 
@@ -22,17 +22,17 @@ impl RowReader {
     pub(super) fn settle_mark(
         &mut self,
         record: &Record,
-    ) -> Result<Option<SettledMark>, InputError> {
+    ) -> Result<Option<SettledDecimalMark>, InputError> {
         if let Some(settled) = shown_mark(record, self.layout.columns()) {
             return Ok(Some(settled));
         }
-        let in_doubt = self
-            .layout
-            .columns()
-            .find_map(|column| match clue(record.cell(column)) {
-                Clue::Either(mark) => Some((column, mark)),
-                _ => None,
-            });
+        let in_doubt =
+            self.layout
+                .columns()
+                .find_map(|column| match mark_evidence(record.cell(column)) {
+                    MarkEvidence::Either(mark) => Some((column, mark)),
+                    _ => None,
+                });
         let Some((column, written)) = in_doubt else {
             return Ok(None);
         };
@@ -60,12 +60,12 @@ impl RowReader {
     /// agree: the mark `written` in the doubtful cell, the one that is customary with the file's
     /// delimiter, and any that other columns show. Those columns are not enough alone, since they
     /// may hold times such as 18.30.
-    fn guess_mark(&self, record: &Record, written: Mark) -> Option<SettledMark> {
+    fn guess_mark(&self, record: &Record, written: DecimalMark) -> Option<SettledDecimalMark> {
         let delimiter = self.records.delimiter;
         let customary = if delimiter == b';' && self.layout.width > 1 {
-            Mark::Comma
+            DecimalMark::Comma
         } else {
-            Mark::Point
+            DecimalMark::Point
         };
         let mut rows = [record].into_iter().chain(self.records.peeked());
         let elsewhere = rows.find_map(|row| shown_mark(row, row.columns()));
@@ -74,10 +74,10 @@ impl RowReader {
         {
             return Some(shown);
         }
-        // Another column that disagrees leaves the doubt, except between commas, where points are
-        // the rule.
+        // If another column shows the other mark, the doubt remains. The exception is a file with
+        // commas as delimiters, where decimal points are the rule.
         let is_undisputed = elsewhere.is_none() || delimiter == b',';
-        (written == customary && is_undisputed).then_some(SettledMark {
+        (written == customary && is_undisputed).then_some(SettledDecimalMark {
             mark: written,
             line: record.line,
         })
@@ -85,9 +85,12 @@ impl RowReader {
 }
 
 /// The mark of the first cell in `columns` that is a number under one mark only.
-fn shown_mark(record: &Record, mut columns: impl Iterator<Item = Column>) -> Option<SettledMark> {
-    columns.find_map(|column| match clue(record.cell(column)) {
-        Clue::Only(mark) => Some(SettledMark {
+fn shown_mark(
+    record: &Record,
+    mut columns: impl Iterator<Item = Column>,
+) -> Option<SettledDecimalMark> {
+    columns.find_map(|column| match mark_evidence(record.cell(column)) {
+        MarkEvidence::Only(mark) => Some(SettledDecimalMark {
             mark,
             line: record.line,
         }),

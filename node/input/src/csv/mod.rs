@@ -17,8 +17,8 @@ use self::{
     annotation::Context,
     cell::Flags,
     columns::{Layout, Wanted},
-    ending::Shape,
-    mark::SettledMark,
+    ending::ValueFormat,
+    mark::SettledDecimalMark,
     record::Record,
 };
 pub(crate) use self::{cell::read_plain_cell, record::Flaw, records::Records};
@@ -35,7 +35,7 @@ enum Purpose {
     Plain,
     /// A logger may still be writing it.
     Feed,
-    /// The same, and it must have a header with every wanted column.
+    /// A logger may still be writing it, and it must have a header with every wanted column.
     Recording,
 }
 
@@ -49,9 +49,9 @@ pub struct RowReader {
     layout: Layout,
     context: Context,
     /// `None` until a value depends on it.
-    mark: Option<SettledMark>,
+    mark: Option<SettledDecimalMark>,
     flags: Flags,
-    last_column: Shape,
+    last_column: ValueFormat,
     warnings: VecDeque<InputError>,
     keeps_cells: bool,
     failed: bool,
@@ -103,7 +103,7 @@ impl RowReader {
             context: Context::under(titles),
             mark: None,
             flags: Flags::Unknown,
-            last_column: Shape::default(),
+            last_column: ValueFormat::default(),
             warnings: VecDeque::new(),
             keeps_cells: false,
             failed: false,
@@ -112,7 +112,7 @@ impl RowReader {
         Ok(reader)
     }
 
-    /// Follows each header.
+    /// Call this after each header, to prepare for its columns.
     fn take_up_layout(&mut self) -> Result<(), InputError> {
         self.records.width = self.layout.width;
         if let (Some(tag), None) = (&self.schema.tag, self.layout.tag) {
@@ -149,7 +149,8 @@ impl RowReader {
         self.warnings.push_back(self.records.error(line, text));
     }
 
-    /// The next row, or why that one cannot be read. After the outer error nothing more can be.
+    /// The next row. The inner error says why that one row cannot be read. After the outer error,
+    /// no more rows can be read.
     pub(crate) fn read(&mut self) -> Result<Option<Result<Row, InputError>>, InputError> {
         while let Some(record) = self.records.next()? {
             if self.is_repeated_title(&record)? {

@@ -5,7 +5,7 @@ const MISSING: [&str; 13] = [
     "", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "-", "--", "?",
 ];
 
-/// What programs write for a sum that has gone wrong, after any sign.
+/// What programs write, after any sign, for a result that is not finite.
 const NOT_FINITE: [&str; 9] = [
     "nan", "inf", "infinity", "∞", "nan(ind)", "1.#inf", "1.#ind", "1.#qnan", "1.#snan",
 ];
@@ -16,12 +16,12 @@ const GROUP_SEPARATORS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\''
 
 /// What stands between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Mark {
+pub(super) enum DecimalMark {
     Point,
     Comma,
 }
 
-impl Mark {
+impl DecimalMark {
     pub fn name(self) -> &'static str {
         match self {
             Self::Point => "point",
@@ -46,15 +46,16 @@ impl Mark {
 
 /// What a cell says of its file's decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Clue {
-    /// It is no number.
+pub(super) enum MarkEvidence {
+    /// The cell is not a number.
     Text,
     /// It is missing, or the same number under both marks.
-    Silent,
+    Neutral,
     /// It is a number under this mark alone.
-    Only(Mark),
-    /// It is like `1,234`: a fraction if this is the mark, and otherwise a thousand times that.
-    Either(Mark),
+    Only(DecimalMark),
+    /// The cell is like `1,234`. It is a fraction if this is the decimal mark, and otherwise a
+    /// thousand times as much.
+    Either(DecimalMark),
 }
 
 pub(super) fn is_missing(cell: &str) -> bool {
@@ -65,29 +66,32 @@ pub(super) fn is_missing(cell: &str) -> bool {
     formula_error || is_among(&MISSING, cell) || is_among(&NOT_FINITE, unsigned)
 }
 
-pub(super) fn clue(cell: &str) -> Clue {
-    match (parse(cell, Mark::Point), parse(cell, Mark::Comma)) {
-        (None, None) if is_missing(cell) => Clue::Silent,
-        (None, None) => Clue::Text,
-        (Some(_), None) => Clue::Only(Mark::Point),
-        (None, Some(_)) => Clue::Only(Mark::Comma),
-        (Some(point), Some(comma)) if point == comma => Clue::Silent,
-        _ => Clue::Either(if cell.contains(',') {
-            Mark::Comma
+pub(super) fn mark_evidence(cell: &str) -> MarkEvidence {
+    match (
+        parse(cell, DecimalMark::Point),
+        parse(cell, DecimalMark::Comma),
+    ) {
+        (None, None) if is_missing(cell) => MarkEvidence::Neutral,
+        (None, None) => MarkEvidence::Text,
+        (Some(_), None) => MarkEvidence::Only(DecimalMark::Point),
+        (None, Some(_)) => MarkEvidence::Only(DecimalMark::Comma),
+        (Some(point), Some(comma)) if point == comma => MarkEvidence::Neutral,
+        _ => MarkEvidence::Either(if cell.contains(',') {
+            DecimalMark::Comma
         } else {
-            Mark::Point
+            DecimalMark::Point
         }),
     }
 }
 
 pub(super) fn is_number(cell: &str) -> bool {
-    !is_missing(cell) && clue(cell) != Clue::Text
+    !is_missing(cell) && mark_evidence(cell) != MarkEvidence::Text
 }
 
 /// The number in `cell`, where `mark` is the decimal mark. It is never NaN, and is infinite only
 /// if its digits are beyond a double.
-pub(super) fn parse(cell: &str, mark: Mark) -> Option<f64> {
-    let plain = if mark == Mark::Point || !cell.contains('.') {
+pub(super) fn parse(cell: &str, mark: DecimalMark) -> Option<f64> {
+    let plain = if mark == DecimalMark::Point || !cell.contains('.') {
         cell.parse().ok()
     } else {
         None
@@ -100,7 +104,7 @@ pub(super) fn parse(cell: &str, mark: Mark) -> Option<f64> {
 }
 
 /// Reads a decimal comma, a typographic minus, and digits in groups of three.
-fn parse_formatted(cell: &str, mark: Mark) -> Option<f64> {
+fn parse_formatted(cell: &str, mark: DecimalMark) -> Option<f64> {
     let (sign, unsigned) = match cell.strip_prefix(['-', '−', '–']) {
         Some(rest) => ("-", rest),
         None => ("", cell.strip_prefix('+').unwrap_or(cell)),

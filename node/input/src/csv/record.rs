@@ -18,7 +18,7 @@ define_index_type! {
 }
 
 impl Column {
-    /// Counted from 1, as messages give it.
+    /// The column's number as messages give it, counted from 1.
     pub fn number(self) -> usize {
         self.index() + 1
     }
@@ -44,7 +44,7 @@ pub(crate) enum Flaw {
     TooLong,
     /// It came after zero bytes, which a power cut leaves in place of what was not yet on disk.
     ZerosBefore,
-    /// It has them, or is nothing else.
+    /// The row has zero bytes within it, or consists only of them.
     ZerosWithin,
 }
 
@@ -81,12 +81,12 @@ impl Record {
     }
 
     /// Marks the row as one that has no cells to read.
-    pub fn spoil(&mut self, flaw: Flaw) {
+    pub fn mark_unreadable(&mut self, flaw: Flaw) {
         self.flaw = Some(flaw);
         self.cells.clear();
     }
 
-    /// Finds the cells. A space as `delimiter` stands for any run of spaces.
+    /// Finds the cells. If `delimiter` is a space, several spaces in a row count as one.
     pub fn split(&mut self, delimiter: u8) -> Result<(), BadQuote> {
         self.cells.clear();
         let bytes = if delimiter == b' ' {
@@ -138,7 +138,7 @@ impl Record {
         self.cell(column).replace("\"\"", "\"")
     }
 
-    /// The same for each of the first `count` cells.
+    /// The text of each of the first `count` cells.
     pub fn texts(&self, count: usize) -> Vec<String> {
         let columns = (0..count).map(Column::new);
         columns.map(|column| self.text_of(column)).collect()

@@ -17,18 +17,18 @@ use crate::{
     text::{Awaited, Lines, unreadable},
 };
 
-/// The lines of other text that may come before the first of JSON Lines.
+/// The most lines of other text that may come before the first object in JSON Lines.
 const MAX_LINES_BEFORE_JSON: usize = 32;
 
-/// The rows of further totals and of notes that may follow a spreadsheet's total.
+/// The most rows of further totals and of notes that may follow a spreadsheet's total.
 const MAX_FOOTER_ROWS: usize = 12;
 
 /// A quote that is still open after this many more lines is taken for a stray one.
 const MAX_QUOTED_LINES: usize = 1000;
 
-/// What belongs together comes down a pipe within this time: the lines of one row, or a last row and
-/// the pipe's end.
-const PATIENCE: Duration = Duration::from_millis(300);
+/// The time to wait on a pipe for things that are written together: the lines of one row, or a last
+/// row and the pipe's end.
+const PIPE_DELAY: Duration = Duration::from_millis(300);
 
 /// The character that DOS puts at the end of a file.
 const DOS_END_MARK: &str = "\x1a";
@@ -39,7 +39,7 @@ pub(crate) struct Records {
     /// The input is a regular file, so reading never waits as it may on a pipe.
     pub(super) is_file: bool,
     pub(super) delimiter: u8,
-    /// The cells in a row, once the header is known.
+    /// The number of cells in a row, once the header is known.
     pub(super) width: usize,
     /// A row whose cells are all empty is given out too.
     pub(super) keeps_empty: bool,
@@ -127,7 +127,7 @@ impl Records {
             Ok(None) => return Ok(None),
             Ok(Some(text)) => record.text = text.into_owned(),
             Err(error) if error.kind() == io::ErrorKind::FileTooLarge => {
-                record.spoil(Flaw::TooLong)
+                record.mark_unreadable(Flaw::TooLong)
             }
             Err(error) => return Err(unreadable(&self.path, error).at_line(record.line)),
         }
@@ -142,7 +142,7 @@ impl Records {
         Ok(Some(record))
     }
 
-    /// Has `lines`, which [`Self::next_line`] gave, be read again.
+    /// Puts back `lines` that [`Self::next_line`] gave, so that they are read again.
     pub(super) fn put_back(&mut self, lines: Vec<Record>) {
         for line in lines.into_iter().rev() {
             self.unread.push_front(line);
@@ -174,12 +174,13 @@ impl Records {
         self.ahead.iter()
     }
 
-    /// Whether the input ends with no further row but a few of a footer. A pipe that pauses has not ended.
+    /// Whether nothing is left of the input, except perhaps a few rows of a footer. A pipe that
+    /// pauses has not ended.
     pub(super) fn at_end(
         &mut self,
         is_footer: impl Fn(&Record) -> bool,
     ) -> Result<bool, InputError> {
-        let (mut skipped, deadline) = (0, Instant::now() + PATIENCE);
+        let (mut skipped, deadline) = (0, Instant::now() + PIPE_DELAY);
         loop {
             match self.peek(skipped)? {
                 Some(record)
@@ -225,7 +226,7 @@ impl Records {
             let may_close = match record.split(self.delimiter) {
                 Ok(()) => return Ok(()),
                 Err(BadQuote::Open) => {
-                    let deadline = *deadline.get_or_insert_with(|| Instant::now() + PATIENCE);
+                    let deadline = *deadline.get_or_insert_with(|| Instant::now() + PIPE_DELAY);
                     self.extend_to_quote(record, &mut added, deadline)?
                 }
                 Err(BadQuote::Stray) => false,
@@ -236,7 +237,7 @@ impl Records {
         }
         record.text.truncate(length);
         record.lacks_line_end = lacks_line_end;
-        record.spoil(match record.flaw {
+        record.mark_unreadable(match record.flaw {
             Some(Flaw::ZerosBefore) => Flaw::ZerosWithin,
             _ => Flaw::StrayQuote,
         });
@@ -244,8 +245,8 @@ impl Records {
         Ok(())
     }
 
-    /// Adds lines to `record` and to `added`, up to the first that holds a quote. Gives false if
-    /// none does within the limits, or a line before it is a row by itself.
+    /// Adds lines to `record` and to `added`, up to the first that holds a quote. Returns false if
+    /// no line within the limits holds one, or if an earlier line is a whole row by itself.
     fn extend_to_quote(
         &mut self,
         record: &mut Record,
@@ -286,7 +287,8 @@ enum Wait {
     No,
 }
 
-/// Whether `line` has numbers as a row does, under any delimiter. A greeting may have a word that is one.
+/// Whether `line` has numbers as a row does, under any delimiter. A single number is not always
+/// enough, since a device's greeting may hold one.
 fn has_numbers(line: &str) -> bool {
     let mut cells = line.split([',', ';', '\t', '|']);
     let numbers = line.split_whitespace().filter(|word| is_number(word));

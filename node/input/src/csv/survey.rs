@@ -4,23 +4,24 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::header::DELIMITERS;
-use super::number::{Mark, is_missing, is_number, parse};
+use super::number::{DecimalMark, is_missing, is_number, parse};
 use super::record::Record;
 use super::records::{Records, is_comment};
 use crate::InputError;
 use crate::schema::Marker;
 
-/// The lines that are looked at.
+/// The number of lines that are looked at.
 const LINES: usize = 5000;
 
-/// A column of readings has up to so many different words in place of a value.
+/// The most different words that a column of readings may have in place of a value.
 const MOST_WORDS: usize = 2;
 
-/// What loggers write for no value. One counts as that where no reading comes half as far from 0.
+/// Numbers that loggers write for a missing value. One of them is taken to mean that only if no
+/// reading in its column is even half as far from 0.
 const SENTINELS: [f64; 7] = [-9999.0, -999.9, -999.0, -200.0, -99.9, 999.9, 9999.0];
 
 /// Columns with these names say when or where a row was taken.
-const BOOKKEEPING: [&str; 16] = [
+const TIME_AND_PLACE_NAMES: [&str; 16] = [
     "date",
     "datetime",
     "day",
@@ -43,15 +44,15 @@ const BOOKKEEPING: [&str; 16] = [
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Column {
-    /// As the header has it.
+    /// The column's name, as the header has it.
     pub name: String,
-    /// It holds numbers, if also some markers.
+    /// Whether it holds numbers, perhaps with some markers among them.
     pub is_numeric: bool,
-    /// They vary, and neither count the rows nor tell the time.
+    /// Whether its numbers are readings: they vary, and neither count the rows nor tell the time.
     pub is_reading: bool,
-    /// No two rows have the same in it, so it can tell them apart.
+    /// Whether every row has a different value in it, so that it can tell rows apart.
     pub is_unique: bool,
-    /// What seems to stand for no value in it.
+    /// The values in it that seem to mark a missing reading.
     pub markers: Vec<Marker>,
 }
 
@@ -115,7 +116,7 @@ fn columns(lines: &[Record], delimiter: u8) -> Option<Vec<Column>> {
 fn describe(name: String, cells: Vec<&str>) -> Column {
     let (mut numbers, mut words) = (Vec::new(), BTreeSet::new());
     for &cell in cells.iter().filter(|cell| !is_missing(cell)) {
-        match parse(cell, Mark::Point).or_else(|| parse(cell, Mark::Comma)) {
+        match parse(cell, DecimalMark::Point).or_else(|| parse(cell, DecimalMark::Comma)) {
             Some(number) => numbers.push(number),
             None => drop(words.insert(cell)),
         }
@@ -140,7 +141,7 @@ fn describe(name: String, cells: Vec<&str>) -> Column {
     Column {
         is_reading: is_numeric
             && !has_equal_steps
-            && !BOOKKEEPING.contains(&name.to_lowercase().as_str()),
+            && !TIME_AND_PLACE_NAMES.contains(&name.to_lowercase().as_str()),
         is_unique: BTreeSet::from_iter(&cells).len() == cells.len(),
         name,
         is_numeric,

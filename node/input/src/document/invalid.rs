@@ -6,7 +6,7 @@ use std::fmt;
 #[derive(Debug)]
 pub struct InvalidValue {
     /// The keys and list indices that lead to it, innermost first.
-    pub(super) trail: Vec<String>,
+    pub(super) key_path: Vec<String>,
     cause: String,
 }
 
@@ -14,7 +14,7 @@ impl InvalidValue {
     /// Something wrong with the table that is being checked, as a whole.
     pub fn new(cause: impl fmt::Display) -> Self {
         Self {
-            trail: Vec::new(),
+            key_path: Vec::new(),
             cause: cause.to_string(),
         }
     }
@@ -28,7 +28,7 @@ impl InvalidValue {
     /// Notes that what was checked lies under this key or list index. Each enclosing check adds its
     /// own.
     pub fn under(mut self, step: impl fmt::Display) -> Self {
-        self.trail.push(step.to_string());
+        self.key_path.push(step.to_string());
         self
     }
 }

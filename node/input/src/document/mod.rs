@@ -22,8 +22,8 @@ use crate::{InputError, text};
 /// Keys whose text is a path, which must keep the spelling that the file system has.
 const PATH_KEYS: [&str; 5] = ["data", "state", "authority", "certificate", "key"];
 
-/// The size from which a file is parsed in parts, and so about that of a part. Its tree then takes
-/// a few megabytes.
+/// A file of at least this size is parsed in parts, each of about this size. The parser's tree for
+/// one part then takes a few megabytes.
 const PART_BYTES: usize = 64 << 10;
 
 /// The name of [`InvalidValue`] in release 0.1.0.
@@ -120,21 +120,21 @@ impl Document {
         })
     }
 
-    /// Gives `invalid` its file and line.
+    /// Turns `invalid` into an error that names its file and line.
     pub fn place(&self, invalid: InvalidValue) -> InputError {
-        self.error(self.offset_of(&invalid.trail), invalid)
+        self.error(self.offset_of(&invalid.key_path), invalid)
     }
 
-    /// Where the value at the end of `trail` starts, or the last value on the way that the file
+    /// Where the value at the end of `key_path` starts, or the last value on the way that the file
     /// has. The text is parsed again for this, so that the parsed types need not carry positions.
-    fn offset_of(&self, trail: &[String]) -> Option<usize> {
-        if trail.is_empty() {
+    fn offset_of(&self, key_path: &[String]) -> Option<usize> {
+        if key_path.is_empty() {
             return None;
         }
         let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
         let mut value = &root;
         let mut offset = None;
-        for step in trail.iter().rev() {
+        for step in key_path.iter().rev() {
             let Some(inner) = child(value, step) else {
                 break;
             };

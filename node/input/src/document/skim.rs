@@ -23,8 +23,8 @@ pub(super) fn without_matrices(text: &str) -> Option<String> {
     (kept.len() < text.len()).then_some(kept)
 }
 
-/// What follows `= [[...], [...]]` at the start of `text`. One with comments between its rows is not known
-/// for a matrix.
+/// The text that follows a matrix, `= [[...], [...]]`, at the start of `text`. A matrix with
+/// comments between its rows is not recognised.
 fn beyond_matrix(text: &str) -> Option<&str> {
     let value = text.trim_start().strip_prefix('=')?.trim_start();
     let mut rest = value.strip_prefix('[')?.trim_start();

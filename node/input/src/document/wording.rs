@@ -108,8 +108,9 @@ fn unknown_word(message: &str, line: &str) -> Option<String> {
     Some(format!("unknown {kind} {}{hint}", quoted(word)))
 }
 
-/// The name with a dot that the key on `line` seems to hold, and that has `part` after a dot: `PM2.5` in
-/// `streams.PM2.5 = ...`, in `[source.streams.PM2.5]` or, under `[truth]`, in `PM2.5 = ...`.
+/// Finds a name on `line` that TOML has split at a dot, where `part` comes after that dot. For
+/// example, it finds `PM2.5` in `streams.PM2.5 = ...`, in `[source.streams.PM2.5]` or, under
+/// `[truth]`, in `PM2.5 = ...`.
 fn dotted_name<'a>(line: &'a str, part: &str) -> Option<&'a str> {
     let keys = line.split(['=', '[', ']', '{', ',']).map(str::trim);
     let names = keys.map(|key| key.split_once("streams.").map_or(key, |(_, name)| name));

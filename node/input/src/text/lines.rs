@@ -8,8 +8,6 @@ use std::time::Instant;
 use encoding_rs::{Decoder, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::invalid;
-
 /// The bytes taken in at a time, which is as much as a pipe holds on Linux.
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -20,9 +18,9 @@ const ZIP_SIGNATURE: &str = "PK\x03\x04";
 
 /// Western words have an accent here and there. This many bytes in a row outside ASCII are more
 /// likely to be another script, in an encoding of its own.
-const FOREIGN_RUN: usize = 5;
+const FOREIGN_BYTES: usize = 5;
 
-/// What came of waiting for a line.
+/// The result of waiting for a line.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Awaited {
     Line,
@@ -93,7 +91,7 @@ impl Lines {
         self.ended_within_line && self.start == self.buffer.len()
     }
 
-    /// Waits until [`Self::next`] would not, but not beyond `deadline`.
+    /// Waits until [`Self::next`] can return at once, but not beyond `deadline`.
     pub fn wait_for_line(&mut self, deadline: Option<Instant>) -> io::Result<Awaited> {
         while !self.has_line_ready() && self.buffer.len() - self.start <= self.max_line_bytes {
             if self.has_ended {
@@ -128,8 +126,8 @@ impl Lines {
         }
         self.saw_windows_1252 = true;
         self.saw_unknown_encoding |= line
-            .windows(FOREIGN_RUN)
-            .any(|run| run.iter().all(|byte| !byte.is_ascii()));
+            .windows(FOREIGN_BYTES)
+            .any(|window| window.iter().all(|byte| !byte.is_ascii()));
         Ok(Some(decode_mixed(line).into()))
     }
 
@@ -199,6 +197,10 @@ impl Lines {
         }
         Ok(())
     }
+}
+
+pub(super) fn invalid(cause: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause.into())
 }
 
 /// Why a file with `line`, which holds a zero byte, is refused.

@@ -6,24 +6,23 @@ use std::{fs::File, io, path::Path};
 
 use unicode_normalization::UnicodeNormalization;
 
+use self::lines::invalid;
 pub(crate) use self::lines::{Awaited, Lines, not_text};
 use crate::InputError;
 
 /// The largest file that is read whole: a configuration, a network or a topology.
 pub const MAX_FILE_BYTES: u64 = 256 << 20;
 
-/// The characters of a user's text that a message quotes, which leaves room on a line for the rest.
+/// The most characters of a user's text that a message quotes. This leaves room on a line for the
+/// rest of the message.
 const QUOTED_CHARACTERS: usize = 60;
 
-/// The characters of two words that are compared. A comparison costs the product of their lengths.
+/// The most characters of each word that are compared. A comparison costs the product of the two
+/// lengths.
 const COMPARED_CHARACTERS: usize = 64;
 
 /// The Jaro-Winkler similarity above which one word is likely to be a misspelling of another.
 const LIKELY_SIMILARITY: f64 = 0.8;
-
-fn invalid(cause: impl Into<String>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause.into())
-}
 
 pub(crate) fn unreadable(path: &Path, error: io::Error) -> InputError {
     InputError::new(path, format!("cannot be read: {error}"))

@@ -28,7 +28,7 @@ pub struct Compare {
     #[arg(required = true, value_name = "NETWORK")]
     networks: Vec<PathBuf>,
     #[command(flatten)]
-    runs: Runs,
+    options: TrialOptions,
 }
 
 /// Vary one setting on a network, as in the paper's Fig. 3 to 5
@@ -48,7 +48,7 @@ pub struct Sweep {
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     values: Vec<f64>,
     #[command(flatten)]
-    runs: Runs,
+    options: TrialOptions,
 }
 
 /// Redo the paper's evaluation: the comparison and the four sweeps, each in a directory of its own
@@ -61,11 +61,11 @@ pub struct Reproduce {
     #[arg(value_name = "BACKBONE")]
     backbones: Vec<PathBuf>,
     #[command(flatten)]
-    runs: Runs,
+    options: TrialOptions,
 }
 
 #[derive(clap::Args)]
-struct Runs {
+struct TrialOptions {
     /// Write the CSV tables, the SVG charts and report.html here
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -117,13 +117,13 @@ fn names(files: &[PathBuf]) -> Vec<String> {
 
 impl Compare {
     pub fn run(self) -> anyhow::Result<()> {
-        let trials = self.runs.trials(Method::all().collect())?;
+        let trials = self.options.trials(Method::all().collect())?;
         let networks = self
             .networks
             .iter()
             .map(|file| network_file::read(file))
             .collect::<anyhow::Result<Vec<_>>>()?;
-        self.runs.run(
+        self.options.run(
             vec![Experiment::across_networks(
                 names(&self.networks).into_iter().zip(networks).collect(),
                 &trials,
@@ -135,7 +135,7 @@ impl Compare {
 
 impl Sweep {
     pub fn run(self) -> anyhow::Result<()> {
-        let trials = self.runs.trials(self.setting.methods())?;
+        let trials = self.options.trials(self.setting.methods())?;
         if self.setting == Setting::StepSize && trials.tuning.step_size.is_some() {
             bail!(Usage::new(
                 "the step size is what this sweep varies; give it with --values"
@@ -157,7 +157,7 @@ impl Sweep {
             self.values
         };
         let name = names(&[self.network]).concat();
-        self.runs.run(
+        self.options.run(
             vec![
                 Experiment::across_values(&name, network, self.setting, &values, &trials)
                     .map_err(usage)?,
@@ -169,17 +169,17 @@ impl Sweep {
 
 impl Reproduce {
     pub fn run(self) -> anyhow::Result<()> {
-        let trials = self.runs.trials(Method::all().collect())?;
+        let trials = self.options.trials(Method::all().collect())?;
         let backbones: Vec<_> = names(&self.backbones)
             .into_iter()
             .zip(self.backbones)
             .collect();
-        self.runs
+        self.options
             .run(experiment::paper(&backbones, &trials).map_err(usage)?, true)
     }
 }
 
-impl Runs {
+impl TrialOptions {
     fn trials(&self, usual: Vec<Method>) -> anyhow::Result<Trials> {
         let methods: Vec<Method> = if self.algorithms.is_empty() {
             usual

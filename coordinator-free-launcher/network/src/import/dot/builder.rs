@@ -36,7 +36,7 @@ struct Subgraph {
 #[derive(Default)]
 pub(super) struct Builder {
     pub directed: bool,
-    /// That of the statement being read.
+    /// The line of the statement that is being read.
     pub line: Option<usize>,
     /// Two nodes have at most one edge, however often it is written.
     strict: bool,
@@ -49,7 +49,7 @@ pub(super) struct Builder {
     subgraphs: IndexVec<SubgraphIndex, Subgraph>,
     /// A subgraph can be opened again, by its name within its parent.
     by_name: HashMap<(SubgraphIndex, String), SubgraphIndex>,
-    /// From the outside in, without the root.
+    /// The subgraphs that are open, from the outermost to the innermost, without the root.
     open: Vec<SubgraphIndex>,
     budget: Budget,
 }

@@ -35,10 +35,10 @@ impl fmt::Display for Token {
 pub(super) struct Tokens<'a> {
     /// The token that [`Self::advance`] gives next.
     pub next: Token,
-    /// That of `next`.
+    /// The line that `next` is on.
     pub line: Option<usize>,
     rest: &'a str,
-    /// Of the whole text.
+    /// The length of the whole text.
     length: usize,
     lines: LineCounter<'a>,
 }

@@ -58,7 +58,7 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    /// Those of a list with no header.
+    /// The columns of a list that has no header.
     pub const UNNAMED: Self = Self {
         ends: [0, 1],
         speed: Some(2),
@@ -199,10 +199,11 @@ fn folded_cells(cells: &[String]) -> Vec<String> {
     cells.iter().map(|cell| folded(cell)).collect()
 }
 
-/// Whether a run of letters in `heading` is one of `words`, which stand between spaces.
+/// Whether any word of `heading` is among `words`, which are separated by spaces. A word of the
+/// heading ends at any character that is not a letter.
 pub(super) fn has_word(heading: &str, words: &str) -> bool {
-    let mut runs = heading.split(|c: char| !c.is_alphabetic());
-    runs.any(|run| is_among(run, words))
+    let mut parts = heading.split(|c: char| !c.is_alphabetic());
+    parts.any(|part| is_among(part, words))
 }
 
 fn is_among(word: &str, words: &str) -> bool {

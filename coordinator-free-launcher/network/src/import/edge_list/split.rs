@@ -23,8 +23,9 @@ pub(super) fn delimiter(line: &str) -> u8 {
         .unwrap_or(b' ')
 }
 
-/// That of the first line, unless spaces part the nodes and it only stands within a name or a
-/// number, as in `Alby,NO Brim,NO 2`, or before the speed.
+/// The delimiter of the first line, unless the nodes are separated by spaces. That is so if the
+/// delimiter appears only within a name or a number, as in `Alby,NO Brim,NO 2`, or only before the
+/// speed.
 pub(super) fn likeliest_delimiter(lines: &[Line]) -> u8 {
     let first = lines.first().map_or(b' ', |(_, line)| delimiter(line));
     if ![b',', b'\t'].contains(&first) {

@@ -24,13 +24,13 @@ const SCATTERED_PARTS: usize = 3;
 const UNIX_TIMES: std::ops::Range<f64> = 1e9..4e9;
 
 /// What the two columns of ends look like as a graph.
-struct Outline<'a> {
+struct EndColumns<'a> {
     /// The different names in each.
     columns: [HashSet<&'a str>; 2],
     parts: usize,
 }
 
-impl<'a> Outline<'a> {
+impl<'a> EndColumns<'a> {
     fn new(rows: &'a [Row], ends: [usize; 2]) -> Self {
         let mut places = HashMap::new();
         let mut sets = UnionFind::new(2 * rows.len());
@@ -74,7 +74,7 @@ pub(super) fn check(
     };
     refuse_any(is_syntax, "part of another format")?;
 
-    let Outline { columns, parts } = Outline::new(rows, ends);
+    let EndColumns { columns, parts } = EndColumns::new(rows, ends);
     let disjoint = columns[0].is_disjoint(&columns[1]);
     let numeric = columns
         .each_ref()

@@ -9,7 +9,7 @@ use std::collections::HashSet;
 use super::graph::{Edge, Graph, Node};
 use super::{speed, wording::count};
 
-/// What both formats state.
+/// The contents of an SNDlib instance, in either of its two formats.
 #[derive(Default)]
 struct Instance {
     nodes: Vec<Node>,

@@ -56,7 +56,7 @@ fn words(line: &str) -> impl Iterator<Item = &str> {
 struct Parser<Tokens: Iterator> {
     /// Words, with their lines.
     tokens: Peekable<Tokens>,
-    /// That of the last word taken.
+    /// The line of the last word that was taken.
     line: Option<usize>,
 }
 

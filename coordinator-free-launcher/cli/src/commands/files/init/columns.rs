@@ -58,7 +58,7 @@ impl Table {
         }
     }
 
-    /// What stands for no value in the chosen columns.
+    /// The markers of a missing value in the chosen columns.
     pub fn markers(&self, choice: &Choice) -> Vec<Marker> {
         let chosen = choice
             .features
