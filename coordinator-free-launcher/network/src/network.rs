@@ -62,7 +62,7 @@ pub struct Learner {
 }
 
 impl Network {
-    /// Features in a sample, the intercept included.
+    /// The terms in a model, the intercept included.
     pub fn dimension(&self) -> usize {
         self.constants().dimension()
     }

@@ -1,6 +1,6 @@
 //! What a daemon does with samples: making, shipping and learning them, and saving its state.
 
-use dedn_protocol::{Name, Port};
+use dedn_protocol::Port;
 use rand::RngExt;
 
 use crate::ids::HostId;
@@ -125,18 +125,16 @@ impl World {
     /// Has the host's learners learn every batch that the node has ready for them.
     pub fn deliver(&mut self, host: HostId) {
         let now = self.time().as_secs_f64();
-        while let Some(batch) = self.node_mut(host).and_then(|node| node.next_delivery()) {
-            let (Some(samples), Ok(r#type)) = (&mut self.samples, Name::new(&batch.r#type)) else {
+        while let Some(message) = self.node_mut(host).and_then(|node| node.next_for_learner()) {
+            let setup = &self.hosts[host].setup;
+            let role = Role::new(host, message.kind());
+            let learners = self.samples.as_mut().map(|samples| &mut samples.learners);
+            let learner = learners.and_then(|learners| learners.get_mut(&role));
+            let (Some(assumptions), Some(learner)) = (setup.learners.get(&role.r#type), learner)
+            else {
                 continue;
             };
-            let assumptions = self.hosts[host].setup.learners.get(&r#type);
-            let (Some(assumptions), Some(learner)) = (
-                assumptions,
-                samples.learners.get_mut(&Role { host, r#type }),
-            ) else {
-                continue;
-            };
-            if let Err(what) = learner.learn(&batch, assumptions, now) {
+            if let Err(what) = learner.learn(&message, &setup.terms(), assumptions, now) {
                 self.fail(format!("{} {what}", self.hosts[host].setup.name));
             }
         }

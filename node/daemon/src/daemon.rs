@@ -165,7 +165,7 @@ async fn start(path: PathBuf, options: &Options) -> Result<Started, Error> {
 
     let identity = Arc::new(Identity::new(&config, &loaded.setup, credentials));
     info!(node = %identity.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
-    let constants = config.constants.clone();
+    let terms = config.constants.terms();
     let configuration =
         in_background(move || Configuration::open(config, loaded, &Roles::default())).await;
     let (config, roles) = (configuration.config.clone(), configuration.roles.clone());
@@ -178,7 +178,7 @@ async fn start(path: PathBuf, options: &Options) -> Result<Started, Error> {
     Ok(Started {
         services: Services {
             identity,
-            constants,
+            terms,
             mailbox,
             storage,
         },

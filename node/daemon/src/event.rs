@@ -114,7 +114,7 @@ pub(crate) enum BrokerEvent {
 
 /// Rows for the live source.
 pub(crate) struct Offer {
-    /// They have been checked, and have their intercept.
+    /// They have been checked.
     pub rows: Vec<Row>,
     pub origin: Origin,
     pub reply: Reply<Result<PublishReply, Unpublished>>,

@@ -6,11 +6,16 @@ use std::{
     time::Duration,
 };
 
-use dedn_model::{Covariance, Pooling, fingerprint};
+use dedn_model::{Covariance, Pooling, Terms, fingerprint};
 use dedn_protocol::{Algorithm, DEFAULT_ROUTES, Name, Tuning};
 use serde::{Deserialize, Serialize};
 
-use crate::{InputError, document::Document, mqtt::MqttConfig, schema::Marker};
+use crate::{
+    InputError,
+    document::Document,
+    mqtt::MqttConfig,
+    schema::{Features, Marker, Schema},
+};
 
 /// The version of the format that this release writes.
 pub const CONFIG_VERSION: u32 = 1;
@@ -274,7 +279,8 @@ impl LearnerConfig {
         });
     }
 
-    /// The [fingerprint](truth_fingerprint) of the true model that it is [tied to](Self::tie_to), if any.
+    /// The fingerprint of the true model that it is [tied to](Self::tie_to), if any. A `model` that a user
+    /// has chosen may look like one by chance.
     pub fn truth(&self) -> Option<u64> {
         let id = self.model.as_ref()?.rsplit('/').next()?;
         u64::from_str_radix(id, 16)
@@ -286,16 +292,16 @@ impl LearnerConfig {
 impl ConstantsConfig {
     /// A name for each coefficient of a model. Features without names are `x1`, `x2` and so on.
     pub fn coefficient_names(&self) -> Vec<String> {
-        if self.features.is_empty() {
-            return (1..=self.dimension())
-                .map(|number| format!("x{number}"))
-                .collect();
+        self.terms().names()
+    }
+
+    /// The map from a row's features to a model's terms.
+    #[doc(hidden)]
+    pub fn terms(&self) -> Terms {
+        match self.features.is_empty() {
+            true => Terms::unnamed(self.dimension.unwrap_or(0)),
+            false => Terms::named(&self.features, self.intercept),
         }
-        let mut names = self.features.clone();
-        if self.intercept {
-            names.push("intercept".into());
-        }
-        names
     }
 
     /// The same with every default spelt out. Two sets of constants mean the same if these are equal.
@@ -310,12 +316,9 @@ impl ConstantsConfig {
         }
     }
 
-    /// Features in a sample, the intercept included.
+    /// The terms in a model, the intercept included.
     pub fn dimension(&self) -> usize {
-        match self.features.len() {
-            0 => self.dimension.unwrap_or(0),
-            named => named + usize::from(self.intercept),
-        }
+        self.terms().dimension()
     }
 }
 
@@ -356,12 +359,35 @@ impl SourceConfig {
     }
 }
 
+impl Schema {
+    /// What `source` needs of a row. The labels are in the order of its streams.
+    pub fn of(constants: &ConstantsConfig, source: &SourceConfig) -> Self {
+        let features = match constants.features.is_empty() {
+            true => Features::Count(constants.dimension()),
+            false => Features::Named(constants.features.clone()),
+        };
+        Self {
+            features,
+            labels: source.columns(),
+            missing: source.missing.clone(),
+            tag: source.tag.clone(),
+        }
+    }
+}
+
 /// Tells true models apart.
 #[doc(hidden)]
 pub fn truth_fingerprint(truth: &[f64]) -> u64 {
     fingerprint(&Vec::from_iter(
         truth.iter().map(|value| value.to_le_bytes()),
     ))
+}
+
+/// Whether [`LearnerConfig::tie_to`] gives a `label` like this one for the true model with this fingerprint.
+#[doc(hidden)]
+pub fn label_names_truth(label: &str, fingerprint: u64) -> bool {
+    let before = label.strip_suffix(&format!("{fingerprint:016x}"));
+    before.is_some_and(|given| given.is_empty() || given.ends_with('/'))
 }
 
 pub(crate) fn seconds(value: Option<f64>) -> Option<Duration> {

@@ -22,9 +22,9 @@ mod schema;
 #[doc(hidden)]
 pub mod text;
 
-#[doc(hidden)]
-pub use config::truth_fingerprint;
 pub use config::{CONFIG_VERSION, Mean, NeighbourConfig, StreamConfig, TimersConfig, TlsConfig};
+#[doc(hidden)]
+pub use config::{label_names_truth, truth_fingerprint};
 pub use csv::RowReader;
 pub use error::InputError;
 pub use load::Feed;

@@ -56,6 +56,7 @@ impl NodeConfig {
                 tuning: constants.tuning,
             },
         );
+        setup.terms = Some(constants.terms());
         setup.routes = constants.routes.unwrap_or(setup.routes);
         setup.timers = Timers {
             timeout: seconds(timers.timeout).unwrap_or(usual.timeout),

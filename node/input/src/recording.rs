@@ -6,7 +6,8 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use dedn_model::{Readings, fingerprint};
+use dedn_model::{Readings, Terms, fingerprint};
+use dedn_protocol::Row;
 
 use crate::config::ConstantsConfig;
 use crate::config::SourceConfig;
@@ -19,8 +20,8 @@ const MAX_VALUES: usize = 1 << 28;
 /// The rows of a file that one stream can use, in file order. Clones share the rows.
 #[derive(Clone)]
 pub struct Recording {
-    dimension: usize,
-    /// Shared by the file's streams, row after row.
+    terms: Terms,
+    /// Each row's terms, one row after another. The file's streams share them.
     features: Arc<Vec<f64>>,
     /// Each usable row's offset in `features`, and its label.
     labels: Arc<Vec<(usize, f64)>>,
@@ -50,7 +51,7 @@ impl Recording {
         let place = self
             .labels
             .get(row)
-            .map(|(offset, _)| offset / self.dimension);
+            .map(|(offset, _)| offset / self.terms.dimension());
         place
             .and_then(|place| self.tags.get(place))
             .map_or("", |tag| tag)
@@ -67,14 +68,28 @@ impl Recording {
     /// Unless `row` is less than [`rows`](Self::rows) and `x` has the model's dimension.
     pub fn read(&self, row: usize, x: &mut [f64]) -> f64 {
         let (offset, label) = self.labels[row];
-        x.copy_from_slice(&self.features[offset..][..self.dimension]);
+        x.copy_from_slice(&self.features[offset..][..self.terms.dimension()]);
         label
     }
 
+    /// A row as it was read. `row` must be less than [`rows`](Self::rows).
+    #[doc(hidden)]
+    pub fn row(&self, row: usize) -> Row<'_> {
+        let (offset, label) = self.labels[row];
+        Row {
+            features: self.terms.features_of(&self.features[offset..]),
+            label,
+            tag: self.tag(row),
+        }
+    }
+
     pub(crate) fn samples(&self) -> impl Iterator<Item = (&[f64], f64)> + Clone {
-        self.labels[..self.rows()]
-            .iter()
-            .map(|&(offset, label)| (&self.features[offset..offset + self.dimension], label))
+        self.labels[..self.rows()].iter().map(|&(offset, label)| {
+            (
+                &self.features[offset..offset + self.terms.dimension()],
+                label,
+            )
+        })
     }
 
     /// The rows, summed in file order and numbered by their lines.
@@ -82,7 +97,11 @@ impl Recording {
         self.readings.get_or_init(|| {
             let mut readings = Readings::default();
             for ((features, label), (offset, _)) in self.samples().zip(self.labels.iter()) {
-                readings.add(features, label, self.lines[offset / self.dimension] as u64);
+                readings.add(
+                    features,
+                    label,
+                    self.lines[offset / self.terms.dimension()] as u64,
+                );
             }
             readings
         })
@@ -106,7 +125,7 @@ impl Recording {
         for block in self.labels[..rows.min(self.labels.len())].chunks(1024) {
             bytes.clear();
             for &(offset, label) in block {
-                for value in &self.features[offset..offset + self.dimension] {
+                for value in &self.features[offset..offset + self.terms.dimension()] {
                     bytes.extend_from_slice(&value.to_le_bytes());
                 }
                 bytes.extend_from_slice(&label.to_le_bytes());
@@ -148,7 +167,7 @@ impl DataFile {
         constants: &ConstantsConfig,
         source: &SourceConfig,
     ) -> Result<Self, InputError> {
-        let (dimension, columns) = (constants.dimension(), source.columns());
+        let (terms, columns) = (constants.terms(), source.columns());
         let (mut features, mut labels) = (Vec::new(), vec![Vec::new(); columns.len()]);
         let (mut rows, mut complete, mut lines, mut tags) = (0, 0, Vec::new(), Vec::new());
         let (mut whole, mut endings) = (0, vec![Ending::Whole; columns.len()]);
@@ -169,8 +188,7 @@ impl DataFile {
             }
             if used {
                 lines.push(row.line);
-                features.extend_from_slice(&x);
-                features.resize(offset + dimension, 1.0);
+                terms.expand(&x, &mut features);
                 if source.tag.is_some() {
                     tags.push(row.tag.into());
                 }
@@ -186,7 +204,7 @@ impl DataFile {
         }
         let (features, lines, tags) = (Arc::new(features), Arc::new(lines), Arc::new(tags));
         let recording = |(labels, ending): (Vec<(usize, f64)>, Ending)| Recording {
-            dimension,
+            terms: terms.clone(),
             features: features.clone(),
             lines: lines.clone(),
             tags: tags.clone(),

@@ -6,8 +6,6 @@ use dedn_model::MAX_MAGNITUDE;
 use dedn_protocol::MAX_TAG_BYTES;
 use serde::{Deserialize, Serialize};
 
-use crate::config::{ConstantsConfig, SourceConfig};
-
 /// Which columns hold the features. An intercept is not among them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -98,20 +96,6 @@ impl Schema {
             labels: Vec::new(),
             missing: Vec::new(),
             tag: None,
-        }
-    }
-
-    /// What `source` needs of a row. The labels are in the order of its streams.
-    pub fn of(constants: &ConstantsConfig, source: &SourceConfig) -> Self {
-        let features = match constants.features.is_empty() {
-            true => Features::Count(constants.dimension()),
-            false => Features::Named(constants.features.clone()),
-        };
-        Self {
-            features,
-            labels: source.columns(),
-            missing: source.missing.clone(),
-            tag: source.tag.clone(),
         }
     }
 

@@ -44,7 +44,7 @@ impl Assumptions {
         }
     }
 
-    /// Features in a sample, the intercept included.
+    /// The terms in the model, the intercept included.
     pub fn dimension(&self) -> usize {
         self.prior_mean.len()
     }

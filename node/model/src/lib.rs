@@ -31,6 +31,7 @@ mod random;
 mod regression;
 mod running;
 mod statistics;
+mod terms;
 mod truncated;
 
 pub use assumptions::{Assumptions, Pooling};
@@ -44,6 +45,8 @@ pub use regression::{
 };
 pub use running::RunningEstimate;
 pub use statistics::{Estimate, Tally, normal_interval};
+#[doc(hidden)]
+pub use terms::Terms;
 pub use truncated::Truncation;
 
 /// The most features that a model may have.

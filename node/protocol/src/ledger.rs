@@ -1,8 +1,6 @@
 //! Which samples of a stream have been here.
 
-use dedn_proto::current::Batch;
-use serde::{Deserialize, Serialize};
-
+use crate::batch::{Batch, Provenance};
 use crate::limits::{FAR_AHEAD, REMEMBERED_TREES};
 use crate::name::TreeId;
 
@@ -12,27 +10,26 @@ const MAX_SERIES: usize = 16;
 /// Sequence numbers only rise along a tree, so one number for each tree stands for all that have
 /// passed. A sample that is overtaken while a tree changes its way is lost, which is the price of
 /// constant memory.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Ledger(Vec<Position>);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Ledger(pub(crate) Vec<Position>);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Position {
-    series: u64,
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Position {
+    pub(crate) series: u64,
     /// No sample has had this number or a later one.
-    next: u64,
+    pub(crate) next: u64,
     /// Set while samples come by several trees, and so out of order.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    orders: Option<Orders>,
+    pub(crate) orders: Option<Orders>,
 }
 
 /// How far each tree has come in one run of the source. In one run, a sample takes only one tree.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Orders {
-    incarnation: u64,
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Orders {
+    pub(crate) incarnation: u64,
     /// Numbers under this may have come in another run, or by a tree that has been forgotten.
-    floor: u64,
+    pub(crate) floor: u64,
     /// Each with its next number. The one that was last heard of comes last.
-    trees: Vec<(TreeId, u64)>,
+    pub(crate) trees: Vec<(TreeId, u64)>,
 }
 
 impl Orders {
@@ -93,53 +90,62 @@ impl Ledger {
         }
     }
 
-    /// Notes the samples of a checked batch. Returns how many at its start had been seen before.
+    /// Notes the samples of a batch. Returns how many at its start had been seen before.
     pub fn enter(&mut self, batch: &Batch) -> usize {
-        let Some(&last) = batch.sequences.last() else {
+        self.enter_numbers(&batch.provenance, batch.address.tree, &batch.sequences)
+    }
+
+    fn enter_numbers(&mut self, provenance: &Provenance, tree: TreeId, sequences: &[u64]) -> usize {
+        let Some(&last) = sequences.last() else {
             return 0;
         };
-        let duplicates = self.note(batch, last);
-        let highest_possible = if batch.length > 0 {
-            batch.length
+        let duplicates = self.note(provenance, tree, sequences, last);
+        let highest_possible = if provenance.length > 0 {
+            provenance.length
         } else {
             last + FAR_AHEAD
         };
-        if duplicates == 0 || self.unseen(batch.series) <= highest_possible {
+        if duplicates == 0 || self.unseen(provenance.series) <= highest_possible {
             return duplicates;
         }
         // A number that the source never used would shut the stream out for good.
-        self.0.retain(|position| position.series != batch.series);
-        self.note(batch, last)
+        self.0
+            .retain(|position| position.series != provenance.series);
+        self.note(provenance, tree, sequences, last)
     }
 
-    fn note(&mut self, batch: &Batch, last: u64) -> usize {
-        let mut unseen = self.unseen(batch.series);
-        let orders = (batch.tree != 0).then(|| {
-            let mut orders = self.take_orders(batch);
-            unseen = orders.advance(batch.tree, last + 1);
+    fn note(
+        &mut self,
+        provenance: &Provenance,
+        tree: TreeId,
+        sequences: &[u64],
+        last: u64,
+    ) -> usize {
+        let mut unseen = self.unseen(provenance.series);
+        let orders = (tree != 0).then(|| {
+            let mut orders = self.take_orders(provenance);
+            unseen = orders.advance(tree, last + 1);
             orders
         });
-        self.advance(batch.series, last + 1);
+        self.advance(provenance.series, last + 1);
         if let Some(position) = self.0.last_mut() {
             position.orders = orders;
         }
-        batch
-            .sequences
-            .partition_point(|&sequence| sequence < unseen)
+        sequences.partition_point(|&sequence| sequence < unseen)
     }
 
-    /// Those of the batch's series and run. A new run may send again what any tree has brought.
-    fn take_orders(&mut self, batch: &Batch) -> Orders {
-        let floor = self.unseen(batch.series);
+    /// Those of this series and run. A new run may send again what any tree has brought.
+    fn take_orders(&mut self, provenance: &Provenance) -> Orders {
+        let floor = self.unseen(provenance.series);
         let position = self
             .0
             .iter_mut()
-            .find(|position| position.series == batch.series);
+            .find(|position| position.series == provenance.series);
         position
             .and_then(|position| position.orders.take())
-            .filter(|orders| orders.incarnation == batch.incarnation)
+            .filter(|orders| orders.incarnation == provenance.incarnation)
             .unwrap_or(Orders {
-                incarnation: batch.incarnation,
+                incarnation: provenance.incarnation,
                 floor,
                 trees: Vec::new(),
             })
@@ -152,12 +158,11 @@ mod tests {
 
     /// How many of these samples the ledger has seen before.
     fn enter(ledger: &mut Ledger, incarnation: u64, tree: TreeId, sequences: &[u64]) -> usize {
-        ledger.enter(&Batch {
+        let provenance = Provenance {
             incarnation,
-            tree,
-            sequences: sequences.into(),
-            ..Batch::default()
-        })
+            ..Provenance::default()
+        };
+        ledger.enter_numbers(&provenance, tree, sequences)
     }
 
     #[test]
@@ -179,15 +184,13 @@ mod tests {
             assert_eq!(enter(&mut ledger, 1, tree, &[6, 7]), 1);
 
             enter(&mut ledger, 1, tree, &[100]);
-            let of_file = |length| Batch {
+            let of_file = |length| Provenance {
                 incarnation: 1,
-                tree,
                 length,
-                sequences: vec![8],
-                ..Batch::default()
+                ..Provenance::default()
             };
-            assert_eq!(ledger.enter(&of_file(101)), 1);
-            assert_eq!(ledger.enter(&of_file(100)), 0);
+            assert_eq!(ledger.enter_numbers(&of_file(101), tree, &[8]), 1);
+            assert_eq!(ledger.enter_numbers(&of_file(100), tree, &[8]), 0);
         }
     }
 

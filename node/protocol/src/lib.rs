@@ -38,6 +38,7 @@
 mod accounts;
 mod algorithm;
 mod batch;
+mod capabilities;
 mod epoch;
 mod flow;
 mod handshake;
@@ -56,14 +57,13 @@ mod setup;
 mod utility;
 mod violation;
 
-pub use accounts::AccountId;
 pub use algorithm::{Algorithm, Parameter, Tuning};
 pub use flow::{Order, Supply, SupplyKind};
 pub use handshake::{Greeting, Refusal};
 pub use learning::{Belief, Columns, Model, Origin, advise, model_doubts};
 pub use limits::{DEFAULT_ROUTES, MAX_RATE, MAX_ROUTES, MAX_TAG_BYTES, MIN_RATE};
 pub use links::{MAX_FRAME_BYTES, Port};
-pub use name::{Name, NameError};
+pub use name::{AccountId, Name, NameError};
 pub use node::{LiveRow, Node};
 pub use output::Output;
 pub use released::{Setup, Trainer};
@@ -71,6 +71,11 @@ pub use routing::link_weight;
 pub use setup::{Constants, Offer, Source, Timers};
 pub use utility::{Appraiser, Job, JobResult};
 pub use violation::Violation;
+#[doc(hidden)]
+pub use {
+    batch::{Batch, Row, Rows, RowsBuilder, Statement, StreamMessage, codec},
+    capabilities::Capabilities,
+};
 
 /// The types that have grown since release 0.1.0. The crate's root keeps their released shapes.
 pub mod current {

@@ -104,6 +104,9 @@ impl fmt::Debug for Name {
     }
 }
 
+/// Identifies one model of one learner. A model that begins anew has another.
+pub type AccountId = u64;
+
 /// One of a stream's trees. It is 0 under the algorithms that have only one.
 pub(crate) type TreeId = u64;
 

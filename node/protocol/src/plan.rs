@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use dedn_proto::current::{Commit, PathStatus};
 
-use crate::accounts::{AccountId, Way};
 use crate::links::{Links, Port};
-use crate::name::{Name, StreamId, TreeId};
+use crate::name::{AccountId, Name, StreamId, TreeId};
 use crate::setup::Setup;
 use crate::utility::Utility;
 
@@ -50,9 +49,17 @@ pub(crate) struct TreePlan {
     pub local: f64,
     pub paths: usize,
     /// The paths whose learners keep accounts.
-    pub ways: BTreeMap<AccountId, Way>,
+    pub recipients: BTreeMap<AccountId, Recipient>,
     /// The largest rate before the trim.
     pub untrimmed: f64,
+}
+
+/// One learner's route, at a node on it.
+#[derive(Clone, Copy)]
+pub(crate) struct Recipient {
+    /// The next hop, or `None` where the learner is here.
+    pub next: Option<Port>,
+    pub rate: f64,
 }
 
 impl TreePlan {

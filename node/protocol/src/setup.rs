@@ -2,11 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use dedn_model::{Assumptions, Factor};
+use dedn_model::{Assumptions, Factor, Terms};
 
-use crate::accounts::AccountId;
 use crate::algorithm::{Algorithm, Generation, Search, Tuning};
+use crate::capabilities::Capabilities;
 use crate::limits::DEFAULT_ROUTES;
+use crate::name::AccountId;
 use crate::name::{Name, StreamId};
 
 /// One node's whole knowledge of the network. The numbers in it are taken to be within their limits.
@@ -20,7 +21,7 @@ pub struct Setup {
     /// The most trees for one stream, where the algorithm [has routes](Algorithm::has_routes). All
     /// nodes must agree on this too.
     pub routes: u32,
-    /// Its patience.
+    /// How long it waits for things.
     pub timers: Timers,
     /// The capacity towards each neighbour; 0 closes that direction to samples.
     pub neighbours: BTreeMap<Name, f64>,
@@ -30,6 +31,12 @@ pub struct Setup {
     pub learners: BTreeMap<Name, Arc<Assumptions>>,
     /// Those of them that keep accounts. Each id is drawn at random for a new model, and is not 0.
     pub accounts: BTreeMap<Name, AccountId>,
+    /// How a row gives a model's terms. With none, each of the [`Constants::dimension`] is a feature.
+    #[doc(hidden)]
+    pub terms: Option<Terms>,
+    /// What it offers its neighbours to do. With fewer than all, it stands for an earlier release.
+    #[doc(hidden)]
+    pub capabilities: Capabilities,
 }
 
 impl Setup {
@@ -44,7 +51,18 @@ impl Setup {
             source: None,
             learners: BTreeMap::new(),
             accounts: BTreeMap::new(),
+            terms: None,
+            capabilities: Capabilities::ALL,
         }
+    }
+
+    /// The map from a row's features to a model's terms.
+    #[doc(hidden)]
+    pub fn terms(&self) -> Terms {
+        let dimension = self.constants.dimension;
+        let terms = self.terms.clone();
+        let terms = terms.filter(|terms| terms.dimension() == dimension);
+        terms.unwrap_or_else(|| Terms::unnamed(dimension))
     }
 
     /// The generations of an epoch. A `warm` one starts from the plan in force. The last depends on how the
@@ -75,7 +93,7 @@ impl Setup {
 /// What all nodes must agree on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constants {
-    /// Features in a sample, the intercept included.
+    /// The terms in a model, the intercept included.
     pub dimension: usize,
     /// Seconds of data that a plan is for.
     pub horizon: f64,

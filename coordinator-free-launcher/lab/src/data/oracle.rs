@@ -1,6 +1,7 @@
 //! Where predictions come from: a learner's daemon, or the model that it saved.
 
 use anyhow::{Context, Result, bail};
+use dedn_model::Terms;
 use dedn_proto::current::{
     PredictAtReply, PredictAtRequest, PredictRequest, data_client::DataClient,
     models_client::ModelsClient,
@@ -13,11 +14,7 @@ use crate::{error::Usage, lab::Lab, reporter::Reporter};
 
 pub(super) enum Oracle {
     Daemon(Channel),
-    Saved {
-        belief: Box<Belief>,
-        /// Rows lack the constant feature, which a daemon would add.
-        intercept: bool,
-    },
+    Saved { belief: Box<Belief>, terms: Terms },
 }
 
 impl Oracle {
@@ -49,7 +46,7 @@ impl Oracle {
         }
         Ok(Self::Saved {
             belief: Box::new(belief),
-            intercept: lab.outline()?.intercept,
+            terms: lab.outline()?.constants().terms(),
         })
     }
 
@@ -57,18 +54,13 @@ impl Oracle {
     pub async fn predict(
         &self,
         source: Option<&Name>,
-        mut request: PredictRequest,
+        request: PredictRequest,
     ) -> Result<PredictAtReply> {
         match self {
             Self::Daemon(channel) => ask(channel.clone(), source, request).await,
-            Self::Saved { belief, intercept } => {
-                if *intercept {
-                    for row in &mut request.rows {
-                        row.features.push(1.0);
-                    }
-                }
-                let rows = request.rows.iter().map(|row| &*row.features);
-                Ok(belief.predict(source.map_or("", Name::as_str), rows, request.level))
+            Self::Saved { belief, terms } => {
+                let source = source.map_or("", Name::as_str);
+                Ok(belief.predict_rows(source, terms, &request.rows, request.level))
             }
         }
     }

@@ -69,8 +69,7 @@ impl SampleReader {
                 "{node:?} keeps no samples: its learner has `keep = 0`"
             )));
         }
-        let mut features = network.constants().coefficient_names();
-        features.truncate(network.dimension() - usize::from(network.intercept));
+        let features = network.constants().terms().feature_names();
         Ok(Self {
             request: SubscribeRequest {
                 r#type: r#type.to_string(),

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_model::Assumptions;
-use dedn_proto::current::Batch;
-use dedn_protocol::Model;
+use dedn_model::{Assumptions, Terms};
+use dedn_protocol::{Model, StreamMessage};
 
 #[derive(Clone, Default)]
 pub(crate) struct Learner {
@@ -24,28 +23,27 @@ impl Learner {
     /// sample has another's tag.
     pub fn learn(
         &mut self,
-        batch: &Batch,
+        message: &StreamMessage,
+        terms: &Terms,
         assumptions: &Assumptions,
         now: f64,
     ) -> Result<(), String> {
-        let outcome = self.model.learn(batch, assumptions, now);
+        let outcome = self.model.take(message, terms, assumptions, now);
         let new = outcome.map_err(|violation| format!("has refused {violation}"))?;
-        let rows = batch.rows.as_chunks().0.chunks(assumptions.dimension() + 1);
-        let labels = rows
-            .filter_map(<[_]>::last)
-            .map(|&bytes| f64::from_le_bytes(bytes) as u64);
-        let labels: Vec<u64> = labels.collect();
-        if !labels
-            .iter()
-            .map(u64::to_string)
-            .eq(batch.tags.iter().cloned())
-        {
-            return Err(format!("got {labels:?} with the tags {:?}", batch.tags));
+        let (mut labels, mut tags) = (Vec::new(), Vec::new());
+        if let Some(rows) = message.rows() {
+            rows.for_each(|row| {
+                labels.push(row.label as u64);
+                tags.push(row.tag.to_owned());
+            });
+        }
+        if !labels.iter().map(u64::to_string).eq(tags.iter().cloned()) {
+            return Err(format!("got {labels:?} with the tags {tags:?}"));
         }
         // The model passes over the samples that it has seen, which are the first in a batch.
-        let learnt = self.learnt.entry(batch.source.clone()).or_default();
+        let learnt = self.learnt.entry(message.source().to_string()).or_default();
         learnt.extend(labels.iter().rev().take(new));
-        let (counted, distinct) = (self.model.account(&batch.source).learnt, learnt.len());
+        let (counted, distinct) = (self.model.account(message.source()).learnt, learnt.len());
         if counted != distinct as u64 {
             return Err(format!(
                 "has counted {counted} samples, and {distinct} distinct ones reached it"

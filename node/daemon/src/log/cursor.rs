@@ -2,11 +2,11 @@
 
 use std::io;
 
-use dedn_input::current::ConstantsConfig;
-use dedn_proto::current::{Lesson, Sample, Samples, SubscribeRequest};
+use dedn_model::Terms;
+use dedn_proto::current::{Sample, Samples, SubscribeRequest};
 use prost::Message;
 
-use super::Extent;
+use super::{Extent, LogRecord};
 use crate::segments::{Reader, Segments};
 
 /// A reply is closed at this size, which any gRPC client accepts with one more sample.
@@ -21,11 +21,8 @@ pub(crate) struct OutOfRange(String);
 pub struct Cursor {
     segments: Segments,
     id: u64,
-    /// Numbers in a logged row, which end with the label.
-    width: usize,
-    /// The features that a reader is given, which come first.
-    features: usize,
-    /// Their names, until the first reply has been made.
+    terms: Terms,
+    /// The features' names, until the first reply has been made.
     names: Option<Vec<String>>,
     /// The offset of the last sample that has been given, or given up.
     after: u64,
@@ -36,15 +33,15 @@ pub struct Cursor {
     /// The file that is being read, by its start and its number. Numbers alone begin again once no file
     /// is kept.
     file: Option<((u64, u64), Reader)>,
-    /// A lesson with samples that are still to be given.
-    lesson: Option<Lesson>,
+    /// A record with samples that are still to be given.
+    record: Option<LogRecord>,
 }
 
 impl Cursor {
     pub(crate) fn new(
         segments: Segments,
         extent: Extent,
-        constants: &ConstantsConfig,
+        terms: Terms,
         request: &SubscribeRequest,
     ) -> Result<Self, OutOfRange> {
         let (end, too_old) = (extent.end, extent.end.saturating_sub(extent.keep));
@@ -57,20 +54,16 @@ impl Cursor {
                 "there is no sample {after}: the learner's model has had {end}"
             )));
         }
-        let features = constants.dimension() - usize::from(constants.intercept);
-        let mut names = constants.coefficient_names();
-        names.truncate(features);
         Ok(Self {
             segments,
             id: extent.id,
-            width: constants.dimension() + 1,
-            features,
-            names: Some(names),
+            names: Some(terms.feature_names()),
+            terms,
             after: after.max(too_old),
             missed: too_old.saturating_sub(after),
             end,
             file: None,
-            lesson: None,
+            record: None,
         })
     }
 
@@ -88,9 +81,9 @@ impl Cursor {
     pub fn read(&mut self) -> io::Result<Samples> {
         let (mut samples, mut bytes) = (Vec::new(), 0);
         while self.after < self.end && bytes < FULL_REPLY_BYTES {
-            let lesson = self.next_lesson()?;
-            let start = lesson.as_ref().map_or(self.end, |lesson| lesson.after);
-            self.lesson = lesson;
+            let record = self.next_record()?;
+            let start = record.as_ref().map_or(self.end, |record| record.after);
+            self.record = record;
             if start <= self.after {
                 bytes += self.take_samples(&mut samples, FULL_REPLY_BYTES - bytes);
             } else if samples.is_empty() {
@@ -111,33 +104,29 @@ impl Cursor {
         })
     }
 
-    /// Adds the next samples of the current lesson, about `room` bytes at most, and returns their size.
+    /// Adds the next samples of the current record, about `room` bytes at most, and returns their size.
     fn take_samples(&mut self, samples: &mut Vec<Sample>, room: usize) -> usize {
-        let Some(Lesson {
-            after,
-            learnt,
-            batch: Some(batch),
-            ..
-        }) = &self.lesson
-        else {
+        let Some(record) = &self.record else {
+            return 0;
+        };
+        let Some(rows) = record.message.rows() else {
             return 0;
         };
         // The samples that were learnt are the batch's last ones.
-        let first = batch.sequences.len() - *learnt as usize + (self.after - after) as usize;
-        let rows = batch.rows.as_chunks().0.chunks_exact(self.width);
-        let mut bytes = 0;
-        for (place, row) in rows.enumerate().skip(first) {
+        let first = rows.len() - (record.end() - self.after) as usize;
+        let (mut bytes, mut buffer) = (0, Vec::new());
+        for place in first..rows.len() {
             if self.after == self.end || bytes >= room {
                 break;
             }
             self.after += 1;
-            let features = row[..self.features].iter().copied();
+            let row = rows.get(place, &mut buffer);
             let sample = Sample {
                 offset: self.after,
-                source: batch.source.clone(),
-                tag: batch.tags.get(place).cloned().unwrap_or_default(),
-                features: features.map(f64::from_le_bytes).collect(),
-                label: f64::from_le_bytes(row[self.width - 1]),
+                source: record.message.source().to_string(),
+                tag: row.tag.into(),
+                features: row.features.into(),
+                label: row.label,
             };
             bytes += sample.encoded_len();
             samples.push(sample);
@@ -145,32 +134,24 @@ impl Cursor {
         bytes
     }
 
-    /// The first sound lesson with a sample that is still to be given.
-    fn next_lesson(&mut self) -> io::Result<Option<Lesson>> {
-        let mut candidate = self.lesson.take();
+    /// The first record with a sample that is still to be given.
+    fn next_record(&mut self) -> io::Result<Option<LogRecord>> {
+        let mut candidate = self.record.take();
         loop {
-            if candidate.as_ref().is_some_and(|lesson| self.wants(lesson)) {
+            if candidate
+                .as_ref()
+                .is_some_and(|record| record.learnt > 0 && record.end() > self.after)
+            {
                 return Ok(candidate);
             }
             candidate = match &mut self.file {
-                Some((_, file)) => file.next()?,
+                Some((_, file)) => LogRecord::read(file, &self.terms)?,
                 None => None,
             };
             if candidate.is_none() && !self.open_next_file()? {
                 return Ok(None);
             }
         }
-    }
-
-    fn wants(&self, lesson: &Lesson) -> bool {
-        let is_sound = lesson.batch.as_ref().is_some_and(|batch| {
-            let count = batch.sequences.len();
-            lesson.learnt as usize <= count
-                && batch.rows.len() == count * self.width * size_of::<f64>()
-        });
-        is_sound
-            && lesson.learnt > 0
-            && lesson.after.saturating_add(lesson.learnt.into()) > self.after
     }
 
     /// Goes on to the file that has the next sample, or else to the first after it. Returns whether

@@ -5,17 +5,19 @@
 //! a crash the model is given again what came since it was saved, so that the two agree.
 
 mod cursor;
+mod record;
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
-use dedn_proto::current::Lesson;
+use dedn_model::Terms;
 use tracing::warn;
 
 use crate::segments::{Reader, Segment, Segments, Writer};
 pub use cursor::Cursor;
+pub(crate) use record::LogRecord;
 
 /// A file is closed at a sixteenth of the log's size, within these bounds. So a log takes little
 /// more room than its samples, in few files, and a reader soon finds its place in one.
@@ -69,13 +71,13 @@ impl SampleLog {
         }
     }
 
-    /// Adds `lesson`, with which the log comes to `extent`. If it cannot, readers will find a gap.
-    pub fn append(&mut self, lesson: &Lesson, extent: Extent) {
-        let is_resting = matches!(&self.failure, Some((time, _)) if time.elapsed() < RETRY);
-        if extent.keep == 0 || self.saved.is_none() || is_resting {
+    /// Adds `record`, with which the log comes to `extent`. If it cannot, readers will find a gap.
+    pub fn append(&mut self, record: LogRecord, extent: Extent) {
+        let awaits_retry = matches!(&self.failure, Some((time, _)) if time.elapsed() < RETRY);
+        if extent.keep == 0 || self.saved.is_none() || awaits_retry {
             return;
         }
-        match self.write(lesson, extent) {
+        match self.write(record, extent) {
             Ok(()) => self.failure = None,
             Err(error) => {
                 let directory = self.segments.directory.display();
@@ -91,19 +93,20 @@ impl SampleLog {
         }
     }
 
-    fn write(&mut self, lesson: &Lesson, extent: Extent) -> io::Result<()> {
+    fn write(&mut self, record: LogRecord, extent: Extent) -> io::Result<()> {
+        let record = record.encode();
         let total: u64 = self.files.iter().map(|(_, bytes)| bytes).sum();
         let full = (total / FILES).clamp(LEAST_FILE_BYTES, MOST_FILE_BYTES);
         if let (Some(writer), Some((_, bytes))) = (&mut self.writer, self.files.back_mut())
             && *bytes < full
         {
-            writer.append(lesson)?;
+            writer.append(&record)?;
             *bytes = writer.bytes;
             return Ok(());
         }
         self.prune(extent);
         let last = self.files.back().map(|(segment, _)| segment);
-        let (segment, writer) = self.segments.begin(last, lesson.after, lesson)?;
+        let (segment, writer) = self.segments.begin(last, record.after, &record)?;
         self.files.push_back((segment, writer.bytes));
         self.writer = Some(writer);
         Ok(())
@@ -157,11 +160,12 @@ impl SampleLog {
 }
 
 /// Gives `learn` what has been logged since the sample at `offset`, and returns the last offset. The
-/// lessons without samples at that very offset may have been learnt before, which does no harm.
+/// records without samples at that very offset may have been learnt before, which does no harm.
 pub(crate) fn replay(
     segments: &Segments,
+    terms: &Terms,
     mut offset: u64,
-    mut learn: impl FnMut(&Lesson),
+    mut learn: impl FnMut(&LogRecord),
     warnings: &mut Vec<String>,
 ) -> u64 {
     let files = segments.list().unwrap_or_default();
@@ -169,10 +173,10 @@ pub(crate) fn replay(
     for file in &files[earlier.saturating_sub(1)..] {
         let mut read = || -> io::Result<()> {
             let mut reader = Reader::open(&file.path)?;
-            while let Some(lesson) = reader.next::<Lesson>()? {
-                if (offset..u64::MAX / 2).contains(&lesson.after) {
-                    learn(&lesson);
-                    offset = lesson.after + u64::from(lesson.learnt);
+            while let Some(record) = LogRecord::read(&mut reader, terms)? {
+                if record.after >= offset {
+                    learn(&record);
+                    offset = record.end();
                 }
             }
             Ok(())

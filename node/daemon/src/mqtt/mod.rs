@@ -40,7 +40,6 @@ pub(crate) struct Subscription {
     schema: Schema,
     /// The streams, in the order of the schema's labels.
     kinds: Vec<Name>,
-    intercept: bool,
 }
 
 impl Subscription {
@@ -61,7 +60,6 @@ impl Subscription {
             saves_state: config.state.is_some(),
             schema: Schema::of(&config.constants, source),
             kinds: source.streams.keys().cloned().collect(),
-            intercept: config.constants.intercept,
         })
     }
 }

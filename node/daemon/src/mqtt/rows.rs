@@ -13,7 +13,6 @@ use crate::event::Delivery;
 pub(super) struct RowMaker {
     decoder: JsonDecoder,
     kinds: Vec<Name>,
-    intercept: bool,
 }
 
 impl RowMaker {
@@ -21,7 +20,6 @@ impl RowMaker {
         Self {
             decoder: JsonDecoder::new(subscription.schema.clone()),
             kinds: subscription.kinds.clone(),
-            intercept: subscription.intercept,
         }
     }
 
@@ -65,12 +63,9 @@ impl RowMaker {
 
     /// A row that lacks a feature gets no label, so that each stream counts it as skipped.
     fn for_streams(&self, row: dedn_input::Row) -> Row {
-        let Some(mut features) = row.features else {
+        let Some(features) = row.features else {
             return Row::default();
         };
-        if self.intercept {
-            features.push(1.0);
-        }
         let labels = self.kinds.iter().zip(row.labels);
         let labels = labels.filter_map(|(kind, label)| Some((kind.to_string(), label?)));
         Row {

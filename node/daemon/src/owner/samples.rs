@@ -4,8 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_proto::current::Batch;
-use dedn_protocol::{Node, Order};
+use dedn_protocol::{Node, Order, StreamMessage};
 use tracing::warn;
 
 use crate::event::{Event, Mailbox, Reply};
@@ -109,11 +108,11 @@ impl Samples {
     fn start_learning(&mut self, node: &mut Node, roles: &Roles) {
         let mut batches = Vec::new();
         while batches.len() < BATCHES_A_JOB {
-            let Some(batch) = node.next_delivery() else {
+            let Some(batch) = node.next_for_learner() else {
                 self.deliveries_wait = false;
                 break;
             };
-            if let Some(learner) = roles.learners.get(batch.r#type.as_str()) {
+            if let Some(learner) = roles.learners.get(batch.kind()) {
                 learner.training.expect(&batch);
                 batches.push((learner.clone(), batch));
             }
@@ -145,10 +144,10 @@ fn fill(orders: Vec<(Option<Arc<Sampler>>, Order)>) -> Vec<Order> {
 }
 
 /// Returns how many of the batches were refused.
-fn learn(batches: Vec<(Learner, Batch)>) -> u64 {
+fn learn(batches: Vec<(Learner, StreamMessage)>) -> u64 {
     let mut refused = 0;
     for (learner, batch) in batches {
-        let source = batch.source.clone();
+        let source = batch.source().to_string();
         if let Err(violation) = learner.learn(batch) {
             warn!(source, %violation, "samples refused");
             refused += 1;

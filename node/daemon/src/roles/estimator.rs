@@ -10,7 +10,7 @@ use dedn_proto::current::Row;
 use dedn_protocol::{Name, Source};
 use serde::{Deserialize, Serialize};
 
-use super::saved;
+use super::model_file::describe_terms;
 use crate::envelope::seal_cbor;
 use crate::store::{Saved, StateFile, Unfit};
 use crate::threads::lock;
@@ -50,7 +50,7 @@ struct StreamEstimates {
 /// a label from another column may be in another unit.
 fn identity(config: &NodeConfig) -> String {
     let missing = Vec::from_iter(config.source.iter().flat_map(|source| &source.missing));
-    let features = saved::features(config);
+    let features = describe_terms(&config.constants.terms());
     let mut identity = format!("{}, on {features}, without {missing:?}", config.name);
     for (kind, stream) in config.source.iter().flat_map(|source| &source.streams) {
         if let Some(column) = &stream.column {

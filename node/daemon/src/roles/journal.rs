@@ -13,7 +13,7 @@ use dedn_input::current::NodeConfig;
 use dedn_proto::current::JournalEntry;
 use tracing::warn;
 
-use super::saved;
+use super::model_file::describe_terms;
 use crate::segments::{self, Reader, Segment, Segments, Writer};
 use crate::store::Saved;
 use crate::threads::lock;
@@ -61,7 +61,10 @@ impl Journal {
         warnings: &mut Vec<String>,
     ) -> (Self, Vec<JournalEntry>) {
         // Rows of other features are of no use, so those have a journal of their own.
-        let identity = dedn_model::fingerprint(&[config.name.as_str(), &saved::features(config)]);
+        let identity = dedn_model::fingerprint(&[
+            config.name.as_str(),
+            &describe_terms(&config.constants.terms()),
+        ]);
         let segments = Segments {
             directory: directory.into(),
             stem: format!("source-{identity:016x}"),

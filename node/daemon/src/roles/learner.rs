@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use dedn_model::Assumptions;
-use dedn_proto::current::{Account, Appraisal, Batch, Checkpoint};
-use dedn_protocol::{Appraiser, Belief, Columns, Violation};
+use dedn_proto::current::{Account, Appraisal, Checkpoint};
+use dedn_protocol::{Appraiser, Belief, Columns, StreamMessage, Violation};
 use tracing::warn;
 
 use super::training::Training;
@@ -92,10 +92,10 @@ impl Learner {
         }
     }
 
-    /// Learns a batch that was [expected](Training::expect). It takes long.
-    pub fn learn(&self, batch: Batch) -> Result<(), Violation> {
+    /// Learns a message that was [expected](Training::expect). It takes long.
+    pub fn learn(&self, message: StreamMessage) -> Result<(), Violation> {
         let revision = self.training.revision();
-        self.training.learn(batch, &self.assumptions)?;
+        self.training.learn(message, &self.assumptions)?;
         if self.training.revision() != revision && self.training.samples() > 0 {
             self.review_if_due();
         }
@@ -157,7 +157,7 @@ impl Learner {
         }
         let (made, revision) = (Instant::now(), training.revision());
         let belief = Arc::new(Belief::new(
-            &training.kind,
+            &training.id.kind,
             &self.findings.columns,
             training.model(),
             &self.assumptions,
@@ -184,7 +184,7 @@ impl Learner {
     fn note_losses(&self, lost: u64) {
         let known = std::mem::replace(&mut *lock(&self.findings.lost), lost);
         if lost > known {
-            let (kind, samples) = (&self.training.kind, lost - known);
+            let (kind, samples) = (&self.training.id.kind, lost - known);
             warn!(%kind, samples, "samples were lost; `dedn status` gives the causes");
         }
     }

@@ -3,9 +3,12 @@
 mod estimator;
 mod journal;
 mod learner;
+mod model_file;
+mod model_id;
 mod sampler;
 mod saved;
 mod training;
+mod truth;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,6 +22,7 @@ use dedn_protocol::{Columns, Model, Name, Source};
 pub(crate) use estimator::{Estimates, Estimator};
 pub(crate) use journal::{Journal, Scope};
 pub(crate) use learner::Learner;
+use model_id::ModelId;
 pub(crate) use sampler::Sampler;
 use sampler::SamplerContext;
 pub use saved::{saved_belief, saved_samples};
@@ -84,15 +88,19 @@ impl Configuration {
             let kind = &config.r#type;
             let assumptions = self.setup.learners[kind].clone();
             let learner = match running.learners.get(kind) {
-                Some(running)
-                    if running.training.identity == saved::identity(&self.config, config) =>
-                {
+                Some(running) if running.training.id == ModelId::of(&self.config, config) => {
                     running.training.set_keep(saved::keep(&self.config, config));
                     running.assuming(assumptions)
                 }
-                _ => {
-                    let training =
-                        Training::open(&self.config, config, &assumptions, &mut self.warnings);
+                replaced => {
+                    let replaced = replaced.map(|learner| &*learner.training);
+                    let training = Training::open(
+                        &self.config,
+                        config,
+                        &assumptions,
+                        replaced,
+                        &mut self.warnings,
+                    );
                     self.resumed.push((kind.clone(), training.model()));
                     let columns = Columns::new(self.config.constants.coefficient_names(), kind);
                     Learner::new(training, assumptions, columns)

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use dedn_input::current::NodeConfig;
 use dedn_input::{Feed, Recording, truth_fingerprint};
-use dedn_model::{Factor, Rng, keyed_rng};
+use dedn_model::{Factor, Rng, Terms, keyed_rng};
 use dedn_proto::current::StreamPosition;
-use dedn_protocol::{Name, Offer, Order, Supply, SupplyKind};
+use dedn_protocol::{Name, Offer, Order, Row, RowsBuilder, Supply, SupplyKind};
 use rand::{Rng as _, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use tracing::info;
@@ -32,7 +32,7 @@ enum Contents {
         factor: Arc<Factor>,
         truth: Vec<f64>,
         deviation: f64,
-        intercept: bool,
+        terms: Terms,
     },
     Recorded {
         recording: Recording,
@@ -171,7 +171,7 @@ impl Sampler {
                 factor: context.factor.clone(),
                 truth,
                 deviation: offer.noise_variance.sqrt(),
-                intercept: config.constants.intercept,
+                terms: config.constants.terms(),
             },
             Feed::Recorded(recording) => Contents::Recorded {
                 order: replay_order(&record.editions, &mut rng),
@@ -197,17 +197,10 @@ impl Sampler {
         if order.series() != self.series() {
             return;
         }
-        order.fill(|sequence, features| self.sample(sequence, features));
-        match &self.contents {
-            Contents::Gaussian { truth, .. } => order.set_truth(truth_fingerprint(truth)),
-            Contents::Recorded {
-                recording,
-                order: rows,
-            } => {
-                let row = |sequence: u64| rows.get(sequence as usize);
-                order.tag(|sequence| row(sequence).map_or("", |&row| recording.tag(row as usize)));
-            }
-            Contents::Live => {}
+        let mut buffers = Default::default();
+        order.fill_rows(|sequence, rows| self.add_sample(sequence, rows, &mut buffers));
+        if let Contents::Gaussian { truth, .. } = &self.contents {
+            order.set_truth(truth_fingerprint(truth));
         }
     }
 
@@ -227,38 +220,44 @@ impl Sampler {
         }
     }
 
-    fn sample(&self, sequence: u64, features: &mut [f64]) -> f64 {
+    /// Adds nothing if the stream has no sample with this number.
+    fn add_sample(&self, sequence: u64, rows: &mut RowsBuilder, buffers: &mut [Vec<f64>; 2]) {
         match &self.contents {
             Contents::Gaussian {
                 key,
                 factor,
                 truth,
                 deviation,
-                intercept,
+                terms,
             } => {
+                let [drawn, values] = buffers;
                 let mut rng = Rng::seed_from_u64(key.wrapping_add(sequence));
-                factor.draw(&mut rng, features);
-                if *intercept && let Some(last) = features.last_mut() {
-                    *last = 1.0;
-                }
-                let signal: f64 = features.iter().zip(truth).map(|(x, beta)| x * beta).sum();
-                signal + deviation * rng.sample::<f64, _>(StandardNormal)
+                drawn.resize(terms.dimension(), 0.0);
+                factor.draw(&mut rng, drawn);
+                let features = terms.features_of(drawn);
+                values.clear();
+                terms.expand(features, values);
+                let signal: f64 = values.iter().zip(truth).map(|(x, beta)| x * beta).sum();
+                rows.push(Row {
+                    features,
+                    label: signal + deviation * rng.sample::<f64, _>(StandardNormal),
+                    tag: "",
+                });
             }
             Contents::Recorded { recording, order } => {
-                let row = sequence as usize;
-                if row + 1 == order.len() {
+                let place = sequence as usize;
+                if place + 1 == order.len() {
                     info!(
                         stream = self.record.stream,
                         rows = order.len(),
                         "the recorded file has ended"
                     );
                 }
-                order
-                    .get(row)
-                    .map_or(f64::NAN, |&row| recording.read(row as usize, features))
+                if let Some(&row) = order.get(place) {
+                    rows.push(recording.row(row as usize));
+                }
             }
-            // The node orders no samples of a live stream. A learner would refuse this one.
-            Contents::Live => f64::NAN,
+            Contents::Live => {}
         }
     }
 

@@ -1,36 +1,23 @@
-//! A learner's state on disk: whose it is, and restoring it from its file and its log.
+//! Restoring a learner's model from its file and its log.
 
 use std::path::Path;
 
 use dedn_input::InputError;
 use dedn_input::current::{LearnerConfig, NodeConfig};
 use dedn_model::Assumptions;
-use dedn_proto::current::{LearnerState, Lesson, SubscribeRequest};
-use dedn_protocol::{Belief, Columns, Model, Name, Trainer};
-use serde::{Deserialize, Serialize};
+use dedn_proto::current::SubscribeRequest;
+use dedn_protocol::{Belief, Columns, Model, Rows};
 
+use super::model_file::{self, Contents, SavedModel};
+use super::model_id::ModelId;
 use crate::clock::{unique_number, wall_seconds};
-use crate::envelope::Payload;
-use crate::log::{self, Cursor, Extent};
+use crate::log::{self, Cursor, Extent, LogRecord};
 use crate::segments::Segments;
-use crate::store::{self, Found, StateFile, Unfit};
+use crate::store::{self, StateFile, Unfit};
 
 /// The samples that a learner keeps unless it is told, and the most bytes that those may take.
 const USUAL_KEEP: u64 = 10_000;
 const USUAL_KEEP_BYTES: u64 = 16 << 20;
-
-/// The payload of version 2.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct SavedModel {
-    pub identity: String,
-    pub model: Model,
-    /// Names the model's accounts and its log. It is 0 in a file from before either.
-    #[serde(default)]
-    pub id: u64,
-    /// That of the last sample.
-    #[serde(default)]
-    pub offset: u64,
-}
 
 /// A model as it was when its daemon last ran, or else a new one.
 pub(super) struct Restored {
@@ -39,6 +26,8 @@ pub(super) struct Restored {
     pub file: Option<StateFile>,
     /// The offset in that file, if it exists.
     pub saved_offset: Option<u64>,
+    /// Those of the learner's other saved models.
+    pub other_labels: Vec<String>,
     /// A sentence for each file that was passed over.
     pub warnings: Vec<String>,
 }
@@ -48,7 +37,11 @@ impl Restored {
         let path = self.file.as_ref()?.path();
         Some(Segments {
             directory: path.parent()?.into(),
-            stem: format!("{}-{:016x}", path.file_stem()?.display(), self.state.id),
+            stem: format!(
+                "{}-{:016x}",
+                path.file_stem()?.display(),
+                self.state.account
+            ),
             extension: "samples",
         })
     }
@@ -56,122 +49,53 @@ impl Restored {
 
 /// How many samples `learner` keeps.
 pub(super) fn keep(config: &NodeConfig, learner: &LearnerConfig) -> u64 {
-    let row_bytes = (config.constants.dimension() + 1) * size_of::<f64>();
+    let row_bytes = Rows::row_bytes(&config.constants.terms());
     let usual = USUAL_KEEP.min(USUAL_KEEP_BYTES / row_bytes as u64);
     learner.keep.unwrap_or(usual)
 }
 
-/// The features, as saved state names them.
-pub(super) fn features(config: &NodeConfig) -> String {
-    let constants = &config.constants;
-    if constants.features.is_empty() {
-        return format!("{} features", constants.dimension());
-    }
-    let intercept = if constants.intercept {
-        " and an intercept"
-    } else {
-        ""
-    };
-    format!("[{}]{intercept}", constants.features.join(", "))
-}
-
-/// What saved state must be of, to be resumed by this learner. Under another seed a recorded file is
-/// replayed in another order, and its rows would count again.
-pub(super) fn identity(config: &NodeConfig, learner: &LearnerConfig) -> String {
-    let model = learner.model.as_deref().unwrap_or_default();
-    format!(
-        "{} at {}, on {}, seed {}, model '{model}'",
-        learner.r#type,
-        config.name,
-        features(config),
-        config.constants.seed
-    )
-}
-
-/// An [`identity`] without its `model`, which users change in order to begin anew.
-fn subject(identity: &str) -> &str {
-    identity
-        .split_once(", model '")
-        .map_or(identity, |(subject, _)| subject)
-}
-
-/// Restores the model with `identity` from `directory`. It changes no file.
+/// Restores the model with this `id` from `directory`. It changes no file.
 pub(super) fn restore(
     directory: Option<&Path>,
-    kind: &Name,
-    identity: &str,
+    id: &ModelId,
     assumptions: &Assumptions,
 ) -> Restored {
-    let found = find(directory, kind, identity, assumptions);
+    let mut other_labels = Vec::new();
+    let found = StateFile::find(directory, &store::stem("learner", &id.kind), |payload| {
+        match model_file::decode(payload, id, assumptions)? {
+            Contents::Own(saved) => Ok(*saved),
+            Contents::Relabelled(label) => {
+                other_labels.push(label);
+                Err(Unfit::Superseded)
+            }
+            Contents::Foreign(other) => {
+                Err(Unfit::Foreign(format!("is of another model ({other:?})")))
+            }
+        }
+    });
     let mut restored = Restored {
         saved_offset: found.saved.as_ref().map(|saved| saved.offset),
         state: found.saved.unwrap_or_else(|| SavedModel {
-            identity: identity.into(),
             model: Model::default(),
-            id: unique_number(),
+            account: unique_number(),
             offset: 0,
         }),
         file: found.file,
+        other_labels,
         warnings: found.warnings,
     };
     if let Some(segments) = restored.segments() {
         let SavedModel { model, offset, .. } = &mut restored.state;
-        let learn = |lesson: &Lesson| {
-            if lesson.restarted {
+        let learn = |record: &LogRecord| {
+            if record.restarted {
                 model.note_restart();
             }
             // The model took each of these once, and one that it now refuses shows in its accounts.
-            if let Some(batch) = lesson.batch.as_ref().filter(|_| lesson.time.is_finite()) {
-                let _ = model.learn(batch, assumptions, lesson.time);
-            }
+            let _ = model.take(&record.message, &id.terms, assumptions, record.time);
         };
-        *offset = log::replay(&segments, *offset, learn, &mut restored.warnings);
+        *offset = log::replay(&segments, &id.terms, *offset, learn, &mut restored.warnings);
     }
     restored
-}
-
-fn find(
-    directory: Option<&Path>,
-    kind: &Name,
-    identity: &str,
-    assumptions: &Assumptions,
-) -> Found<SavedModel> {
-    let dimension = assumptions.dimension();
-    let check = |found: &str| {
-        if found == identity {
-            Ok(())
-        } else if subject(found) == subject(identity) {
-            Err(Unfit::Superseded)
-        } else {
-            Err(Unfit::Foreign(format!("is of another model ({found:?})")))
-        }
-    };
-    let impossible = || Unfit::Unreadable("is damaged: its sums are impossible".into());
-    StateFile::find(directory, &store::stem("learner", kind), |payload| {
-        let mut saved = if let Payload::Protobuf(_) = payload {
-            let state: LearnerState = payload.protobuf()?;
-            check(&state.model)?;
-            let trainer = Trainer::from_state(state, dimension).ok_or_else(impossible)?;
-            SavedModel {
-                identity: identity.into(),
-                model: trainer.into_model(assumptions, wall_seconds()),
-                id: 0,
-                offset: 0,
-            }
-        } else {
-            payload.cbor()?
-        };
-        check(&saved.identity)?;
-        if !saved.model.is_sound(dimension) || saved.offset > u64::MAX / 2 {
-            return Err(impossible());
-        }
-        if saved.id == 0 {
-            // The file stays as it is until there is more to save, so each start must find the same.
-            saved.offset = saved.model.samples();
-            saved.id = dedn_model::fingerprint(&[identity, &saved.offset.to_string()]).max(1);
-        }
-        Ok(saved)
-    })
 }
 
 /// As [`restore`], for a reader beside the daemon. Gives `None` if the learner has had nothing.
@@ -183,8 +107,7 @@ fn restore_to_read(
     let assumptions = learner
         .assumptions(&config.constants)
         .map_err(|problem| InputError::new(directory, problem))?;
-    let identity = identity(config, learner);
-    let restored = restore(Some(directory), &learner.r#type, &identity, &assumptions);
+    let restored = restore(Some(directory), &ModelId::of(config, learner), &assumptions);
     if restored.state.model != Model::default() {
         return Ok(Some((restored, assumptions)));
     }
@@ -220,11 +143,11 @@ pub fn saved_samples(
         return Ok(None);
     };
     let extent = Extent {
-        id: restored.state.id,
+        id: restored.state.account,
         keep: keep(config, learner),
         end: restored.state.offset,
     };
-    let open = |segments| Cursor::new(segments, extent, &config.constants, request);
+    let open = |segments| Cursor::new(segments, extent, config.constants.terms(), request);
     let cursor = restored.segments().map(open).transpose();
     cursor.map_err(|cause| InputError::new(directory, cause))
 }

@@ -5,25 +5,23 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use dedn_input::current::{LearnerConfig, NodeConfig};
 use dedn_model::Assumptions;
-use dedn_proto::current::{Batch, Lesson};
-use dedn_protocol::{AccountId, Model, Name, Violation};
+use dedn_protocol::{AccountId, Model, StreamMessage, Violation};
 use tokio::sync::watch;
 
-use super::saved::{self, SavedModel};
+use super::model_file::{self, SavedModel};
+use super::model_id::ModelId;
+use super::saved;
+use super::truth::TruthFilter;
 use crate::clock::wall_seconds;
-use crate::envelope::seal_cbor;
-use crate::log::{Extent, SampleLog};
+use crate::log::{Extent, LogRecord, SampleLog};
 use crate::segments::{self, Segments};
 use crate::store::{Saved, StateFile};
 use crate::threads::lock;
 
 /// All that one learner has learnt. The methods that say so take long, and are not for the node's thread.
 pub(crate) struct Training {
-    pub kind: Name,
-    /// What its saved state must be of.
-    pub identity: String,
-    /// As [`LearnerConfig::truth`].
-    truth: Option<u64>,
+    pub id: ModelId,
+    truth: Mutex<TruthFilter>,
     file: Option<StateFile>,
     segments: Option<Segments>,
     state: Mutex<State>,
@@ -48,26 +46,32 @@ struct State {
 
 impl Training {
     /// Resumes from the node's state directory if it can, and adds to `warnings` the files that it
-    /// passes over. It takes long.
+    /// passes over. It `replaces` the learner's running model, if there is one. It takes long.
     pub fn open(
         config: &NodeConfig,
         learner: &LearnerConfig,
         assumptions: &Assumptions,
+        replaces: Option<&Self>,
         warnings: &mut Vec<String>,
     ) -> Self {
-        let (kind, identity) = (learner.r#type.clone(), saved::identity(config, learner));
-        let mut restored = saved::restore(config.state.as_deref(), &kind, &identity, assumptions);
+        let id = ModelId::of(config, learner);
+        let mut restored = saved::restore(config.state.as_deref(), &id, assumptions);
         warnings.append(&mut restored.warnings);
         restored.state.model.note_restart();
         let (segments, saved_offset) = (restored.segments(), restored.saved_offset);
         let is_unsaved = saved_offset != Some(restored.state.offset);
+        let mut labels = restored.other_labels;
+        labels.extend(
+            replaces
+                .into_iter()
+                .flat_map(|former| lock(&former.truth).labels()),
+        );
         let training = Self {
-            kind,
-            identity,
-            truth: learner.truth(),
+            truth: Mutex::new(TruthFilter::new(&id.label, labels)),
+            id,
             file: restored.file,
             extent: watch::Sender::new(Extent {
-                id: restored.state.id,
+                id: restored.state.account,
                 keep: saved::keep(config, learner),
                 end: restored.state.offset,
             }),
@@ -109,10 +113,9 @@ impl Training {
         self.revision.load(Relaxed)
     }
 
-    /// Counts a batch as pending until it has been learnt.
-    pub fn expect(&self, batch: &Batch) {
-        self.pending
-            .fetch_add(batch.sequences.len() as u64, Relaxed);
+    /// Counts a message's samples as pending until they have been learnt.
+    pub fn expect(&self, message: &StreamMessage) {
+        self.pending.fetch_add(message.samples(), Relaxed);
     }
 
     /// A copy, so that learning goes on while it is used. It takes long.
@@ -120,19 +123,19 @@ impl Training {
         lock(&self.state).saved.model.clone()
     }
 
-    /// Learns and logs a batch that was [expected](Self::expect). It takes long.
-    pub fn learn(&self, batch: Batch, assumptions: &Assumptions) -> Result<(), Violation> {
-        let count = batch.sequences.len() as u64;
-        // After an edit of the true model, samples of the old one are still on their way.
-        let is_of_other_truth =
-            batch.truth != 0 && self.truth.is_some_and(|truth| truth != batch.truth);
-        let batch = if is_of_other_truth {
-            Model::write_off(batch)
-        } else {
-            Some(batch)
+    /// Learns and logs a message that was [expected](Self::expect). It takes long.
+    pub fn learn(
+        &self,
+        message: StreamMessage,
+        assumptions: &Assumptions,
+    ) -> Result<(), Violation> {
+        let count = message.samples();
+        let message = match message.truth() {
+            Some(truth) if !lock(&self.truth).admits(truth) => message.without_samples(),
+            _ => Some(message),
         };
-        let outcome = batch.map_or(Ok(()), |batch| {
-            self.learn_and_log(&mut lock(&self.state), batch, assumptions)
+        let outcome = message.map_or(Ok(()), |message| {
+            self.learn_and_log(&mut lock(&self.state), message, assumptions)
         });
         self.pending.fetch_sub(count, Relaxed);
         outcome
@@ -141,21 +144,21 @@ impl Training {
     fn learn_and_log(
         &self,
         state: &mut State,
-        batch: Batch,
+        message: StreamMessage,
         assumptions: &Assumptions,
     ) -> Result<(), Violation> {
         let SavedModel { model, offset, .. } = &mut state.saved;
-        let (time, before) = (wall_seconds(), model.account(&batch.source));
-        let learnt = model.learn(&batch, assumptions, time)?;
-        if model.account(&batch.source) == before {
+        let (time, before) = (wall_seconds(), model.account(message.source()));
+        let learnt = model.take(&message, &self.id.terms, assumptions, time)?;
+        if model.account(message.source()) == before {
             return Ok(());
         }
-        let lesson = Lesson {
+        let record = LogRecord {
             after: *offset,
-            learnt: learnt as u32,
+            learnt: learnt as u64,
             time,
             restarted: std::mem::take(&mut state.restarted),
-            batch: Some(batch),
+            message,
         };
         *offset += learnt as u64;
         let extent = Extent {
@@ -163,7 +166,7 @@ impl Training {
             ..*self.extent.borrow()
         };
         if let Some(log) = &mut state.log {
-            log.append(&lesson, extent);
+            log.append(record, extent);
             *lock(&self.failure) = log.failure().map(String::from);
         }
         self.extent.send_replace(extent);
@@ -207,12 +210,13 @@ impl Training {
             // The model matters more than its log, in which readers would at worst find a gap.
             let _ = segments::sync(&path);
         }
-        let report = file.save_and_report(&seal_cbor(&saved));
+        let offset = saved.offset;
+        let report = file.save_and_report(&model_file::encode(&self.id, saved));
         if report.outcome.is_ok() {
             self.saved_revision.store(revision, Relaxed);
             let mut state = lock(&self.state);
             let extent = *self.extent.borrow();
-            state.log.as_mut()?.model_saved(saved.offset, extent);
+            state.log.as_mut()?.model_saved(offset, extent);
         }
         Some(report)
     }

@@ -1,9 +1,6 @@
 //! The `Data` service: rows in; samples, models and predictions out.
 
-use std::sync::Arc;
-
-use dedn_input::current::ConstantsConfig;
-use dedn_model::MAX_MAGNITUDE;
+use dedn_model::{MAX_MAGNITUDE, Terms};
 use dedn_proto::current::{
     Posterior, PosteriorRequest, PredictAtReply, PredictReply, PredictRequest, PublishReply,
     PublishRequest, Row, Samples, SubscribeRequest, data_server,
@@ -27,16 +24,15 @@ const QUOTED_CHARS: usize = 100;
 #[derive(Clone)]
 pub(super) struct Data {
     pub node: Name,
-    pub constants: Arc<ConstantsConfig>,
+    pub terms: Terms,
     pub readers: Readers,
     pub mailbox: Mailbox,
 }
 
 impl Data {
-    /// Checks every row, and gives each its intercept.
-    fn complete(&self, rows: &mut [Row]) -> Result<(), Status> {
-        let expected = self.constants.dimension() - usize::from(self.constants.intercept);
-        for (row, number) in rows.iter_mut().zip(1..) {
+    fn check(&self, rows: &[Row]) -> Result<(), Status> {
+        let expected = self.terms.width();
+        for (row, number) in rows.iter().zip(1..) {
             let found = row.features.len();
             if found != expected {
                 return Err(Status::invalid_argument(format!(
@@ -58,9 +54,6 @@ impl Data {
                     row.tag.len()
                 )));
             }
-            if self.constants.intercept {
-                row.features.push(1.0);
-            }
         }
         Ok(())
     }
@@ -71,13 +64,13 @@ impl Data {
         let any_will_do = kind.is_empty() && learners.len() == 1;
         if let Some(learner) = learners
             .iter()
-            .find(|learner| any_will_do || *learner.training.kind == *kind)
+            .find(|learner| any_will_do || *learner.training.id.kind == *kind)
         {
             return Ok(learner.clone());
         }
         let (node, kinds) = (
             &self.node,
-            Vec::from_iter(learners.iter().map(|learner| &learner.training.kind)),
+            Vec::from_iter(learners.iter().map(|learner| &learner.training.id.kind)),
         );
         Err(Status::not_found(if kinds.is_empty() {
             format!("{node:?} is no learner")
@@ -94,7 +87,7 @@ impl Data {
     ) -> Result<PredictAtReply, Status> {
         let PredictRequest {
             r#type,
-            mut rows,
+            rows,
             level,
         } = request;
         if !(0.0..1.0).contains(&level) {
@@ -103,12 +96,12 @@ impl Data {
             )));
         }
         let level = if level == 0.0 { USUAL_LEVEL } else { level };
-        self.complete(&mut rows)?;
+        self.check(&rows)?;
         let learner = self.learner(&r#type).await?;
         Ok(in_background(move || {
             learner
                 .belief()
-                .predict(&source, rows.iter().map(|row| &*row.features), level)
+                .predict_rows(&source, &learner.training.id.terms, &rows, level)
         })
         .await)
     }
@@ -137,7 +130,7 @@ impl data_server::Data for Data {
         request: Request<PublishRequest>,
     ) -> Result<Response<PublishReply>, Status> {
         let PublishRequest {
-            mut rows,
+            rows,
             publisher,
             call,
             source,
@@ -148,7 +141,7 @@ impl data_server::Data for Data {
                 self.node
             )));
         }
-        self.complete(&mut rows)?;
+        self.check(&rows)?;
         let origin = Origin::Caller { publisher, call };
         let offer = |reply| {
             Event::Publish(Offer {
@@ -176,7 +169,7 @@ impl data_server::Data for Data {
         if extent.keep == 0 {
             return Err(refuse("its learner has `keep = 0`"));
         }
-        let cursor = Cursor::new(segments, extent, &self.constants, &request)
+        let cursor = Cursor::new(segments, extent, self.terms.clone(), &request)
             .map_err(|cause| Status::out_of_range(cause.to_string()))?;
         let growth = (!request.stop_at_end).then_some(growth);
         Ok(Response::new(self.readers.stream(cursor, growth)))

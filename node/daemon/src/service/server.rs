@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dedn_input::current::ConstantsConfig;
+use dedn_model::Terms;
 use dedn_proto::current::{
     control_server::ControlServer, data_server::DataServer, models_server::ModelsServer,
     peer_server::PeerServer,
@@ -26,7 +26,7 @@ use crate::tls::{CONNECTION_WINDOW, Credentials, STREAM_WINDOW, admit_operator};
 #[derive(Clone)]
 pub(crate) struct Services {
     pub identity: Arc<Identity>,
-    pub constants: ConstantsConfig,
+    pub terms: Terms,
     pub mailbox: Mailbox,
     pub storage: Storage,
 }
@@ -40,7 +40,7 @@ impl Services {
     pub async fn serve(self, listener: TcpListener) -> Result<(), Error> {
         let Self {
             identity,
-            constants,
+            terms,
             mailbox,
             storage,
         } = self;
@@ -58,7 +58,7 @@ impl Services {
         let operator = move |request: tonic::Request<()>| admit_operator(secure, request);
         let data = Data {
             node: identity.name.clone(),
-            constants: Arc::new(constants),
+            terms,
             readers: Readers::default(),
             mailbox: mailbox.clone(),
         };

@@ -14,8 +14,8 @@ const DRIFT: f64 = 4.0;
 const STUCK_FEATURE_ROWS: f64 = 50.0;
 
 impl Readings {
-    /// The oldest first. One that has just begun is a moment's mood, and no evidence of a change.
-    fn telling_blocks(&self) -> Vec<&Moments> {
+    /// The blocks that are long enough to show a change, the oldest first. One that has just begun is not.
+    fn long_blocks(&self) -> Vec<&Moments> {
         let last_weight = self.closed.last().map_or(0.0, Moments::weight);
         let current = (2.0 * self.current.weight() >= last_weight).then_some(&self.current);
         self.closed.iter().chain(current).collect()
@@ -23,7 +23,7 @@ impl Readings {
 
     /// Chow's test at each boundary between blocks. Gives the plainest change.
     pub(super) fn drift(&self) -> Option<Doubt> {
-        let blocks = self.telling_blocks();
+        let blocks = self.long_blocks();
         let (noise_variance, freedom) = noise_within(&blocks)?;
         let joined = |blocks: &[&Moments]| Moments::of(blocks.iter().copied());
         let whole = Fit::new(&joined(&blocks))?;

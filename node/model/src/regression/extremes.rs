@@ -3,8 +3,6 @@
 //! Real readings have heavy tails, so distance in standard deviations says little. What gives a
 //! marker such as −999 away is the empty gap between it and all the other values.
 
-use serde::{Deserialize, Serialize};
-
 /// The distinct values that are kept at each end of a column.
 const KEPT: usize = 5;
 
@@ -52,7 +50,7 @@ const SATURATED: [f64; 8] = [
 ];
 
 /// One distinct value.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Extreme {
     pub value: f64,
     /// How often it has come, less what has been forgotten.
@@ -62,14 +60,14 @@ pub(super) struct Extreme {
 }
 
 /// The weight, mean and scatter of some values.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Summary {
-    weight: f64,
-    mean: f64,
-    scatter: f64,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Bulk {
+    pub(super) weight: f64,
+    pub(super) mean: f64,
+    pub(super) scatter: f64,
 }
 
-impl Summary {
+impl Bulk {
     fn add(&mut self, value: f64, weight: f64) {
         let step = value - self.mean;
         self.weight += weight;
@@ -79,11 +77,11 @@ impl Summary {
 }
 
 /// One column's lowest and highest values, and a summary of the rest.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Extremes {
     /// In rising order.
-    ends: Vec<Extreme>,
-    middle: Summary,
+    pub(super) ends: Vec<Extreme>,
+    pub(super) middle: Bulk,
 }
 
 /// Values that stand apart, and the range of the others.
@@ -191,7 +189,7 @@ impl Extremes {
     }
 
     pub fn is_sound(&self) -> bool {
-        let Summary {
+        let Bulk {
             weight,
             mean,
             scatter,

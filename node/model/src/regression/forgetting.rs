@@ -1,15 +1,13 @@
 //! How much a half-life takes, by a clock that may be wrong for a while.
 
-use serde::{Deserialize, Serialize};
-
 use crate::Assumptions;
 
 /// The time that the clock showed before it was set back, until it is there again.
 ///
 /// A machine with no clock of its own may boot days behind. The jump with which it is then
 /// corrected is no time that has passed, and must not erase the model.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Setback(Option<f64>);
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Setback(pub(super) Option<f64>);
 
 impl Setback {
     /// The share of its weight that a sample keeps from `then` until `now`, if there is a half-life.

@@ -19,6 +19,7 @@ mod profile;
 mod readings;
 mod score;
 mod spread;
+mod stored;
 mod stuck;
 mod triangle;
 
@@ -51,7 +52,7 @@ const RENEWAL_DILUTION: usize = 32;
 /// The sources that a learner with `dimension` features keeps one by one. The samples of any more
 /// count towards the common model alone.
 pub fn source_limit(dimension: usize) -> usize {
-    // Moments for each block and for two runs, and about 60 more numbers for each column.
+    // Moments for each block and for two plateaus, and about 60 more numbers for each column.
     let moments = readings::MOST_BLOCKS + 3;
     let numbers = moments * (dimension + 1) * (dimension + 2) / 2 + 60 * (dimension + 1);
     (SOURCE_BUDGET / (numbers * size_of::<f64>())).max(1)
@@ -59,24 +60,23 @@ pub fn source_limit(dimension: usize) -> usize {
 
 /// All that one learner has learnt. Times are seconds on any clock that outlasts a restart.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "stored::Regression", into = "stored::Regression")]
 pub struct Regression {
     sources: BTreeMap<String, Source>,
     pool: Pool,
     /// The time to which the weights in `pool` have been brought.
     pool_time: f64,
-    #[serde(default)]
     pool_setback: Setback,
     score: Score,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 struct Source {
     readings: Readings,
     /// The latest that it has declared or estimated, which holds for all its samples.
     noise_variance: f64,
     /// The time to which the weights in `readings` have been brought.
     time: f64,
-    #[serde(default)]
     setback: Setback,
 }
 

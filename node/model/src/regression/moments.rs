@@ -1,7 +1,5 @@
 //! The means and the scatter of rows of numbers, kept so that a large offset costs no precision.
 
-use serde::{Deserialize, Serialize};
-
 use crate::kernel::{add_outer, axpy, dot};
 
 /// Rows whose weights add up to less than this have been forgotten. It keeps them from underflow.
@@ -12,15 +10,15 @@ const LEAST_WEIGHT: f64 = 1e-100;
 /// Plain sums of squares lose a column whose offset dwarfs its spread, as a timestamp's does. Here
 /// each row is first taken from the first row, which is exact where it matters, and then from the
 /// running mean (Welford). A column that never changes has a scatter of exactly 0.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Moments {
-    weight: f64,
+    pub(super) weight: f64,
     /// The first row. This and the next two are empty while there is none.
-    origin: Vec<f64>,
+    pub(super) origin: Vec<f64>,
     /// The mean, less `origin`.
-    offset: Vec<f64>,
+    pub(super) offset: Vec<f64>,
     /// The lower triangle of `Σ w (z − mean)(z − mean)ᵀ`, row by row.
-    scatter: Vec<f64>,
+    pub(super) scatter: Vec<f64>,
 }
 
 /// The place of an entry in a lower triangle that is stored row by row.

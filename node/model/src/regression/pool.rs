@@ -1,7 +1,5 @@
 //! Samples that count towards the common model, and towards no source's own.
 
-use serde::{Deserialize, Serialize};
-
 use super::fit::ScatterRoot;
 use super::moments::{Moments, place};
 use crate::Evidence;
@@ -10,7 +8,7 @@ use crate::Evidence;
 const LOST_TO_ROUNDING: f64 = 1e-13;
 
 /// Samples that were saved without their sources, and those of sources beyond a learner's limit.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Pool {
     /// Each sample is weighted by the inverse of its noise variance.
     pub moments: Moments,

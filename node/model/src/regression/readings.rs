@@ -5,11 +5,12 @@ use serde::{Deserialize, Serialize};
 use super::extremes::Extremes;
 use super::fit::Fit;
 use super::moments::Moments;
-use super::stuck::Run;
+use super::stored;
+use super::stuck::Plateau;
 use crate::{Factor, MAX_MAGNITUDE, MIN_NOISE_VARIANCE};
 
 /// A block is closed when it holds one part in this many of all rows. The latest blocks are then
-/// long enough to average over a real signal's moods, and short enough to show a change early.
+/// long enough to average over a real signal's short swings, and short enough to show a change early.
 const BLOCKS: f64 = 8.0;
 
 /// The closed blocks that are kept. Beyond them, the lightest two neighbours become one.
@@ -27,17 +28,18 @@ const NOISE_FREEDOM: f64 = 3.0;
 /// have one label are kept apart, so that a sensor that sticks can be left out from its first
 /// stuck reading on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "stored::Readings", into = "stored::Readings")]
 pub struct Readings {
     /// The oldest first.
     pub(super) closed: Vec<Moments>,
     pub(super) current: Moments,
-    pub(super) run: Run,
-    /// The first run, if the source seemed stuck during it. Only later rows can tell whether it was,
+    pub(super) plateau: Plateau,
+    /// The first plateau, if the source seemed stuck during it. Only later rows can tell whether it was,
     /// so it is never mixed with them.
-    pub(super) opening: Option<Run>,
-    /// The longest other run that has ended and been accepted.
-    pub(super) longest_run: u64,
-    /// The label of the last run that ended and was left out, and the weight of all such runs.
+    pub(super) opening: Option<Plateau>,
+    /// The longest other plateau that has ended and been accepted.
+    pub(super) longest_plateau: u64,
+    /// The label of the last plateau that ended and was left out, and the weight of all such plateaus.
     pub(super) discarded: Option<(f64, f64)>,
     /// For the label, and then for each feature.
     pub(super) columns: Vec<Extremes>,
@@ -52,17 +54,17 @@ impl Readings {
         for (column, value) in self.columns.iter_mut().zip(values()) {
             column.add(value, row);
         }
-        if self.run.first.first() == Some(&label) {
-            self.run.rest.add(&values().collect::<Vec<f64>>(), 1.0);
-            self.run.length += 1;
-            self.judge_run();
+        if self.plateau.first.first() == Some(&label) {
+            self.plateau.rest.add(&values().collect::<Vec<f64>>(), 1.0);
+            self.plateau.length += 1;
+            self.judge_plateau();
         } else {
-            self.end_run();
+            self.end_plateau();
             self.close_block_if_full();
-            self.run.first.clear();
-            self.run.first.extend(values());
-            self.run.first_weight = 1.0;
-            self.run.length = 1;
+            self.plateau.first.clear();
+            self.plateau.first.extend(values());
+            self.plateau.first_weight = 1.0;
+            self.plateau.length = 1;
         }
     }
 
@@ -86,12 +88,12 @@ impl Readings {
         self.closed.iter().chain([&self.current])
     }
 
-    /// The weight of the rows between the opening and the latest run.
+    /// The weight of the rows between the opening and the latest plateau.
     pub(super) fn weight(&self) -> f64 {
         self.blocks().map(Moments::weight).sum()
     }
 
-    pub(super) fn before_run(&self) -> Moments {
+    pub(super) fn before_plateau(&self) -> Moments {
         Moments::of(self.blocks())
     }
 
@@ -104,25 +106,25 @@ impl Readings {
             .opening
             .iter()
             .filter(|_| self.stuck_opening().is_none());
-        let latest = (!self.is_stuck()).then_some(&self.run);
-        self.with_runs(opening.chain(latest))
+        let latest = (!self.is_stuck()).then_some(&self.plateau);
+        self.with_plateaus(opening.chain(latest))
     }
 
     pub(super) fn all(&self) -> Moments {
-        self.with_runs(self.opening.iter().chain([&self.run]))
+        self.with_plateaus(self.opening.iter().chain([&self.plateau]))
     }
 
-    fn with_runs<'a>(&self, runs: impl Iterator<Item = &'a Run>) -> Moments {
-        let mut moments = self.before_run();
-        for run in runs {
-            moments.merge(&run.moments(), 1.0);
+    fn with_plateaus<'a>(&self, plateaus: impl Iterator<Item = &'a Plateau>) -> Moments {
+        let mut moments = self.before_plateau();
+        for plateau in plateaus {
+            moments.merge(&plateau.moments(), 1.0);
         }
         moments
     }
 
     /// The rows so far, less what has been forgotten.
     pub fn rows(&self) -> f64 {
-        self.weight() + self.run.weight() + self.opening.as_ref().map_or(0.0, Run::weight)
+        self.weight() + self.plateau.weight() + self.opening.as_ref().map_or(0.0, Plateau::weight)
     }
 
     /// Makes every row so far count `factor` times as much.
@@ -130,8 +132,8 @@ impl Readings {
         for block in self.closed.iter_mut().chain([&mut self.current]) {
             block.scale(factor);
         }
-        for run in self.opening.iter_mut().chain([&mut self.run]) {
-            run.scale(factor);
+        for plateau in self.opening.iter_mut().chain([&mut self.plateau]) {
+            plateau.scale(factor);
         }
         for column in &mut self.columns {
             column.scale(factor);
@@ -155,7 +157,7 @@ impl Readings {
             Some((fit, Some(variance))) => variance * fit.freedom / (fit.freedom - 2.0),
             Some((fit, None)) => fit.label_variance,
             None => self
-                .run
+                .plateau
                 .first
                 .first()
                 .map_or(1.0, |label| (label * label).max(1.0)),
@@ -180,8 +182,8 @@ impl Readings {
             && self
                 .opening
                 .iter()
-                .chain([&self.run])
-                .all(|run| run.is_sound(width))
+                .chain([&self.plateau])
+                .all(|plateau| plateau.is_sound(width))
             && self.columns.len() == width
             && self.columns.iter().all(Extremes::is_sound)
     }

@@ -2,26 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::inference::{Inference, Line};
 
 /// The error is a mean over about this many of the latest samples, which makes it good to 2% or so.
 const WINDOW: f64 = 1000.0;
 
 /// Each sample is predicted before it is learnt, by a copy of the model that is renewed now and then.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Score {
-    scored: u64,
-    mean_square: f64,
+    pub(super) scored: u64,
+    pub(super) mean_square: f64,
     /// The copy, which is cheaper to make again than to save.
-    #[serde(skip)]
-    lines: BTreeMap<String, Option<Line>>,
-    #[serde(skip)]
-    common: Option<Line>,
+    pub(super) lines: BTreeMap<String, Option<Line>>,
+    pub(super) common: Option<Line>,
     /// The samples for which the copy will still do.
-    #[serde(skip)]
-    lifetime: u64,
+    pub(super) lifetime: u64,
 }
 
 impl Score {

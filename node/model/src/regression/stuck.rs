@@ -1,7 +1,5 @@
 //! Telling a sensor that is stuck from one that merely repeats itself.
 
-use serde::{Deserialize, Serialize};
-
 use super::extremes::Extremes;
 use super::fit::Fit;
 use super::limits::{ONE_WILD_READING, chance, chi_squared_limit};
@@ -11,24 +9,24 @@ use super::readings::Readings;
 /// A source whose first so many labels are all the same is taken to be stuck.
 const NEVER_CHANGED: u64 = 5;
 
-/// Coarse sensors repeat themselves all the time, and testing a run takes cubic time. So a shorter
-/// run is tested only if its label is a new extreme.
-const SUSPECT_RUN: u64 = 8;
+/// Coarse sensors repeat themselves all the time, and testing a plateau takes cubic time. So a shorter
+/// plateau is tested only if its label is a new extreme.
+const SUSPECT_PLATEAU: u64 = 8;
 
-/// A run is stuck if its squared residuals are this many times the source's usual ones: three
+/// A plateau is stuck if its squared residuals are this many times the source's usual ones: three
 /// standard deviations, row after row.
 const STUCK_RESIDUALS: f64 = 9.0;
 
 /// The degrees of freedom that it takes to know those usual residuals.
 const STUCK_FREEDOM: f64 = 5.0;
 
-/// A run is long if it has this many rows, and [`LONG_RUN_RATIO`] times as many as any other. Whatever
+/// A plateau is long if it has this many rows, and [`LONG_PLATEAU_RATIO`] times as many as any other. Whatever
 /// its residuals, it is held back for as long as it lasts.
-const LONG_RUN: u64 = 50;
-const LONG_RUN_RATIO: u64 = 10;
+const LONG_PLATEAU: u64 = 50;
+const LONG_PLATEAU_RATIO: u64 = 10;
 
-/// A long run is suspect by its length, so it is enough that it doubles the squared residuals.
-const LONG_RUN_RESIDUALS: f64 = 1.0;
+/// A long plateau is suspect by its length, so it is enough that it doubles the squared residuals.
+const LONG_PLATEAU_RESIDUALS: f64 = 1.0;
 
 /// A label may be only flickering if its range is under this share of its size. Air pressure and
 /// the mains' frequency, the steadiest of common readings, move by more within hours.
@@ -42,20 +40,20 @@ const LAST_DIGIT_RANGE: f64 = 1e-2;
 /// The degrees of freedom that it takes to say that the features explain nothing.
 const FLAT_FREEDOM: f64 = 30.0;
 
-/// Rows on end that have the same label.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Run {
+/// Consecutive rows that have the same label.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Plateau {
     pub length: u64,
-    /// Its first row, and that row's weight. Most runs have no other, and need no sums.
+    /// Its first row, and that row's weight. Most plateaus have no other, and need no sums.
     pub first: Vec<f64>,
     pub first_weight: f64,
     pub rest: Moments,
-    /// It is long, and has contradicted the other rows. Those may be forgotten before it ends.
-    #[serde(default)]
-    pub is_convicted: bool,
+    /// It is long, and has contradicted the other rows. That is remembered, because those rows may be
+    /// forgotten before it ends.
+    pub has_contradicted: bool,
 }
 
-impl Run {
+impl Plateau {
     pub fn weight(&self) -> f64 {
         self.first_weight + self.rest.weight()
     }
@@ -93,61 +91,64 @@ pub(super) struct Stuck {
 }
 
 impl Readings {
-    /// Accepts the latest run, or leaves it out.
-    pub(super) fn end_run(&mut self) {
-        if self.has_never_changed() && self.run.length >= NEVER_CHANGED {
-            self.opening = Some(self.run.clone());
-        } else if self.run_contradicts_the_rest() {
+    /// Accepts the latest plateau, or leaves it out.
+    pub(super) fn end_plateau(&mut self) {
+        if self.has_never_changed() && self.plateau.length >= NEVER_CHANGED {
+            self.opening = Some(self.plateau.clone());
+        } else if self.plateau_contradicts_the_rest() {
             let earlier = self.discarded.map_or(0.0, |(_, weight)| weight);
-            self.discarded = Some((self.run.first[0], earlier + self.run.weight()));
+            self.discarded = Some((self.plateau.first[0], earlier + self.plateau.weight()));
         } else {
-            if self.run.first_weight > 0.0 {
-                self.current.add(&self.run.first, self.run.first_weight);
+            if self.plateau.first_weight > 0.0 {
+                self.current
+                    .add(&self.plateau.first, self.plateau.first_weight);
             }
-            self.current.merge(&self.run.rest, 1.0);
-            self.longest_run = self.longest_run.max(self.run.length);
+            self.current.merge(&self.plateau.rest, 1.0);
+            self.longest_plateau = self.longest_plateau.max(self.plateau.length);
         }
-        self.run.rest = Moments::default();
-        self.run.is_convicted = false;
+        self.plateau.rest = Moments::default();
+        self.plateau.has_contradicted = false;
     }
 
-    /// Tests a long run each time that it has doubled.
-    pub(super) fn judge_run(&mut self) {
-        if self.run.length.is_power_of_two() && self.is_long(&self.run) {
-            self.run.is_convicted |= self.contradicts_the_rest(&self.run) == Some(true);
+    /// Tests a long plateau each time that it has doubled.
+    pub(super) fn judge_plateau(&mut self) {
+        if self.plateau.length.is_power_of_two() && self.is_long(&self.plateau) {
+            self.plateau.has_contradicted |= self.contradicts_the_rest(&self.plateau) == Some(true);
         }
     }
 
     fn has_never_changed(&self) -> bool {
-        self.longest_run == 0 && self.opening.is_none()
+        self.longest_plateau == 0 && self.opening.is_none()
     }
 
-    fn is_long(&self, run: &Run) -> bool {
-        run.length >= LONG_RUN.max(LONG_RUN_RATIO.saturating_mul(self.longest_run))
+    fn is_long(&self, plateau: &Plateau) -> bool {
+        plateau.length >= LONG_PLATEAU.max(LONG_PLATEAU_RATIO.saturating_mul(self.longest_plateau))
     }
 
-    fn run_contradicts_the_rest(&self) -> bool {
-        let run = &self.run;
-        if self.is_long(run) {
-            return run.is_convicted || self.contradicts_the_rest(run) != Some(false);
+    fn plateau_contradicts_the_rest(&self) -> bool {
+        let plateau = &self.plateau;
+        if self.is_long(plateau) {
+            return plateau.has_contradicted || self.contradicts_the_rest(plateau) != Some(false);
         }
-        let is_new_extreme = || self.columns[0].is_new_extreme(run.first[0], run.length as f64);
-        let is_suspect = run.length >= SUSPECT_RUN || (run.length >= 2 && is_new_extreme());
-        is_suspect && self.contradicts_the_rest(run) == Some(true)
+        let is_new_extreme =
+            || self.columns[0].is_new_extreme(plateau.first[0], plateau.length as f64);
+        let is_suspect =
+            plateau.length >= SUSPECT_PLATEAU || (plateau.length >= 2 && is_new_extreme());
+        is_suspect && self.contradicts_the_rest(plateau) == Some(true)
     }
 
-    /// Chow's test: what `run` adds to the residuals, once the line has been fitted to it too. Gives
+    /// Chow's test: what `plateau` adds to the residuals, once the line has been fitted to it too. Gives
     /// `None` while the other rows are too few.
-    fn contradicts_the_rest(&self, run: &Run) -> Option<bool> {
-        let rest = self.before_run();
+    fn contradicts_the_rest(&self, plateau: &Plateau) -> Option<bool> {
+        let rest = self.before_plateau();
         let without = Fit::new(&rest)?;
         let noise_variance = without.noise_variance(STUCK_FREEDOM)?;
-        let with = Fit::new(&Moments::of([&rest, &run.moments()]))?;
-        // A long run pulls the line to itself, and its own residuals vanish. It cannot do that
+        let with = Fit::new(&Moments::of([&rest, &plateau.moments()]))?;
+        // A long plateau pulls the line to itself, and its own residuals vanish. It cannot do that
         // without spoiling the fit of the other rows, so the smaller of the two sets the scale.
-        let rows = run.weight().min(rest.weight());
-        let per_row = if self.is_long(run) {
-            LONG_RUN_RESIDUALS
+        let rows = plateau.weight().min(rest.weight());
+        let per_row = if self.is_long(plateau) {
+            LONG_PLATEAU_RESIDUALS
         } else {
             STUCK_RESIDUALS
         };
@@ -155,19 +156,21 @@ impl Readings {
         Some(with.squares - without.squares > limit * noise_variance)
     }
 
-    /// The opening run, unless the rows since have cleared it. For a long one, they must outweigh it.
-    pub(super) fn stuck_opening(&self) -> Option<&Run> {
+    /// The opening plateau, unless the rows since have cleared it. For a long one, they must outweigh it.
+    pub(super) fn stuck_opening(&self) -> Option<&Plateau> {
         self.opening.as_ref().filter(|opening| {
             let is_too_soon = self.is_long(opening) && self.weight() < opening.weight();
             is_too_soon || self.contradicts_the_rest(opening) != Some(false)
         })
     }
 
-    /// The label of the last run that has ended and is left out, and the weight of all such runs.
+    /// The label of the last plateau that has ended and is left out, and the weight of all such plateaus.
     pub(super) fn left_out(&self) -> Option<(f64, f64)> {
-        let opening = self.stuck_opening().map(|run| (run.first[0], run.weight()));
-        let runs = opening.into_iter().chain(self.discarded);
-        let total = runs.reduce(|(_, earlier), (label, weight)| (label, earlier + weight));
+        let opening = self
+            .stuck_opening()
+            .map(|plateau| (plateau.first[0], plateau.weight()));
+        let plateaus = opening.into_iter().chain(self.discarded);
+        let total = plateaus.reduce(|(_, earlier), (label, weight)| (label, earlier + weight));
         // Less than one row is not worth a warning.
         total.filter(|&(_, weight)| weight >= 1.0)
     }
@@ -204,12 +207,12 @@ impl Readings {
                 always: true,
             });
         }
-        let (label, rows) = (*self.run.first.first()?, self.run.length);
+        let (label, rows) = (*self.plateau.first.first()?, self.plateau.length);
         let always = self.has_never_changed();
         let is_stuck = if always {
             rows >= NEVER_CHANGED
         } else {
-            self.is_long(&self.run) || self.run_contradicts_the_rest()
+            self.is_long(&self.plateau) || self.plateau_contradicts_the_rest()
         };
         is_stuck.then_some(Stuck {
             label,

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use dedn_proto::current::{Ack, message::Body};
 
+use crate::capabilities::Capabilities;
 use crate::links::{Links, Port};
 use crate::violation::{Violation, require};
 
@@ -25,6 +26,8 @@ pub(super) struct Echo {
     pub utility: u64,
     /// The most learners on other nodes that a stream at or below this node has.
     pub learners: u32,
+    /// What this node, and every node below it so far, can do.
+    pub capabilities: Capabilities,
     /// The neighbour whose message woke this node, and whose acknowledgement is being kept back.
     woken_by: Option<Port>,
     /// The parent has been told that this node is its child.
@@ -36,9 +39,10 @@ pub(super) struct Echo {
 }
 
 impl Echo {
-    pub fn new(parent: Option<Port>) -> Self {
+    pub fn new(parent: Option<Port>, capabilities: Capabilities) -> Self {
         Self {
             parent,
+            capabilities,
             ..Self::default()
         }
     }
@@ -68,6 +72,7 @@ impl Echo {
         };
         if ack.child {
             self.children.push(port);
+            self.capabilities = self.capabilities & Capabilities::from_bits(ack.capabilities);
         }
         self.diverged |= ack.diverged;
         self.warm |= ack.warm;
@@ -101,6 +106,7 @@ impl Echo {
                     diverged: self.diverged,
                     warm: self.warm,
                     learners: self.learners,
+                    capabilities: if child { self.capabilities.bits() } else { 0 },
                     worth: std::mem::take(&mut self.utility),
                 }),
             );

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use dedn_proto::current::{Epoch, Phase, Stage, message::Body};
 
+use crate::capabilities::Capabilities;
 use crate::flow::Flows;
 use crate::links::{Links, Port};
 use crate::plan::Plan;
@@ -46,6 +47,8 @@ pub(crate) struct Attempt {
     /// The links that are part of the epoch.
     members: Vec<Port>,
     echo: Echo,
+    /// What every node in the epoch can do, as the root has announced it.
+    capabilities: Capabilities,
     generations: Generations,
     routes: Routes,
     trees: Trees,
@@ -75,7 +78,10 @@ impl Attempt {
         now: Duration,
     ) -> Self {
         let (setup, source_trees) = (context.setup, &mut context.memory.source_trees);
-        let (generations, mut echo) = (Generations::new(setup, epoch.counter), Echo::new(parent));
+        let (generations, mut echo) = (
+            Generations::new(setup, epoch.counter),
+            Echo::new(parent, setup.capabilities),
+        );
         echo.warm = source_trees.begin(setup, generations.choice());
         let mut routes = Routes::new(setup.name.clone());
         routes.originate(setup, source_trees, generations.choice());
@@ -85,6 +91,7 @@ impl Attempt {
             phase: Phase::Routing,
             members: Vec::new(),
             echo,
+            capabilities: Capabilities::NONE,
             generations,
             routes,
             trees: Trees::default(),
@@ -102,6 +109,10 @@ impl Attempt {
 
     pub fn phase(&self) -> Phase {
         self.phase
+    }
+
+    pub fn capabilities(&self) -> Capabilities {
+        self.capabilities
     }
 
     pub fn has_plan(&self) -> bool {
@@ -235,6 +246,7 @@ impl Attempt {
         let mut stage = Stage {
             phase: phase.into(),
             warm: self.echo.warm,
+            capabilities: self.echo.capabilities.bits(),
             ..Stage::default()
         };
         if phase == Phase::Switching {
@@ -272,8 +284,11 @@ impl Attempt {
             self.generations.start_warm(setup);
         }
         self.phase = stage.phase();
+        self.capabilities = Capabilities::from_bits(stage.capabilities) & setup.capabilities;
+        let takes_stages = setup.constants.algorithm.has_routes()
+            || self.capabilities.contains(Capabilities::NEGOTIATION);
         for port in self.echo.children.clone() {
-            let body = match setup.constants.algorithm.has_routes() {
+            let body = match takes_stages {
                 true => Body::Stage(stage),
                 false => Body::Begin(stage.phase),
             };

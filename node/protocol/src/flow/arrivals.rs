@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use dedn_proto::current::Batch;
-
-use super::queue::weight;
-use crate::accounts::start_of;
+use crate::accounts::run_of;
+use crate::batch::{Batch, StreamMessage};
 use crate::ledger::Ledger;
 use crate::limits::REMEMBERED_TREES;
 use crate::links::Port;
@@ -21,15 +19,15 @@ const EARLY_BYTES: usize = 1 << 20;
 struct Inflow {
     ledger: Ledger,
     /// The one that has longest been out of the plan comes first.
-    trees: Vec<Origin>,
-    /// The start of the source whose samples the ledger has last let through.
-    leader: u64,
-    /// The last other start that has been found behind that.
-    straggler: u64,
+    trees: Vec<TreeInflow>,
+    /// The run of the source whose samples the ledger has last let through.
+    leading_run: u64,
+    /// The last other run that has been found behind that one.
+    lagging_run: u64,
 }
 
 #[derive(Default)]
-struct Origin {
+struct TreeInflow {
     tree: TreeId,
     /// The neighbour that it comes from under the plan in force.
     upstream: Option<Port>,
@@ -40,18 +38,18 @@ struct Origin {
 
 impl Inflow {
     fn follow(&mut self, tree: TreeId, upstream: Port) {
-        let place = self.trees.iter().position(|origin| origin.tree == tree);
-        let mut origin = place.map_or(
-            Origin {
+        let place = self.trees.iter().position(|inflow| inflow.tree == tree);
+        let mut inflow = place.map_or(
+            TreeInflow {
                 tree,
-                ..Origin::default()
+                ..TreeInflow::default()
             },
             |place| self.trees.remove(place),
         );
-        if origin.upstream != Some(upstream) {
-            origin.former_upstream = origin.upstream.replace(upstream);
+        if inflow.upstream != Some(upstream) {
+            inflow.former_upstream = inflow.upstream.replace(upstream);
         }
-        self.trees.push(origin);
+        self.trees.push(inflow);
         if self.trees.len() > REMEMBERED_TREES {
             self.trees.remove(0);
         }
@@ -60,22 +58,22 @@ impl Inflow {
     /// Notes whose samples a batch has, and returns whether it is the first sign that the source has
     /// started again from behind the ledger.
     fn finds_behind(&mut self, batch: &Batch, duplicates: usize) -> bool {
-        let start = start_of(batch.run);
+        let run = run_of(batch.claims.count);
         if duplicates < batch.sequences.len() {
-            self.leader = start;
+            self.leading_run = run;
         }
-        let is_behind = duplicates > 0 && start != self.leader;
-        is_behind && std::mem::replace(&mut self.straggler, start) != start
+        let is_behind = duplicates > 0 && run != self.leading_run;
+        is_behind && std::mem::replace(&mut self.lagging_run, run) != run
     }
 
     fn expects(&self, tree: TreeId, port: Port) -> bool {
-        self.trees.iter().any(|origin| {
-            origin.tree == tree && [origin.upstream, origin.former_upstream].contains(&Some(port))
+        self.trees.iter().any(|inflow| {
+            inflow.tree == tree && [inflow.upstream, inflow.former_upstream].contains(&Some(port))
         })
     }
 }
 
-/// What became of a batch from a neighbour.
+/// What became of a message from a neighbour.
 pub(crate) enum Arrival {
     /// No plan here expects its stream from that neighbour.
     Stray,
@@ -87,7 +85,7 @@ pub(crate) enum Arrival {
 pub(crate) struct Arrivals {
     streams: BTreeMap<StreamId, Inflow>,
     /// Strays that a neighbour may have sent under a plan that this node has yet to take up.
-    early: Vec<(Port, StreamId, Batch)>,
+    early: Vec<(Port, StreamMessage)>,
     early_bytes: usize,
     /// A source has lost its place, and a late sample of its earlier run came after the subscription
     /// that would have told it. Only a new epoch can.
@@ -125,29 +123,32 @@ impl Arrivals {
         }
     }
 
-    /// Notes a checked batch from a neighbour.
-    pub fn enter(&mut self, port: Port, id: &StreamId, batch: &Batch) -> Arrival {
-        match self.streams.get_mut(id) {
-            Some(inflow) if inflow.expects(batch.tree, port) => {
-                let duplicates = inflow.ledger.enter(batch);
-                self.needs_epoch |= inflow.finds_behind(batch, duplicates);
-                Arrival::Expected { duplicates }
-            }
-            _ => Arrival::Stray,
+    /// Notes a message from a neighbour.
+    pub fn enter(&mut self, port: Port, message: &StreamMessage) -> Arrival {
+        let address = message.address();
+        let inflow = self.streams.get_mut(&address.stream);
+        let Some(inflow) = inflow.filter(|inflow| inflow.expects(address.tree, port)) else {
+            return Arrival::Stray;
+        };
+        let mut duplicates = 0;
+        if let StreamMessage::Batch(batch) = message {
+            duplicates = inflow.ledger.enter(batch);
+            self.needs_epoch |= inflow.finds_behind(batch, duplicates);
         }
+        Arrival::Expected { duplicates }
     }
 
     /// Keeps a stray for the next plan, and returns whether there was room.
-    pub fn keep_early(&mut self, port: Port, id: &StreamId, batch: &Batch) -> bool {
-        let has_room = self.early_bytes + weight(batch) <= EARLY_BYTES;
+    pub fn keep_early(&mut self, port: Port, message: StreamMessage) -> bool {
+        let has_room = self.early_bytes + message.bytes() <= EARLY_BYTES;
         if has_room {
-            self.early_bytes += weight(batch);
-            self.early.push((port, id.clone(), batch.clone()));
+            self.early_bytes += message.bytes();
+            self.early.push((port, message));
         }
         has_room
     }
 
-    pub fn take_early(&mut self) -> Vec<(Port, StreamId, Batch)> {
+    pub fn take_early(&mut self) -> Vec<(Port, StreamMessage)> {
         self.early_bytes = 0;
         std::mem::take(&mut self.early)
     }

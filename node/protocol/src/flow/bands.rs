@@ -3,12 +3,10 @@
 //! Each tree has a band of the marks, as wide as its own largest rate. So the trees carry
 //! independent Poisson streams with no sample in common, and a learner's routes add up to one.
 
-use dedn_proto::current::Batch;
-
-use crate::batch;
+use crate::batch::Batch;
 use crate::plan::StreamPlan;
 
-/// The samples of `batch` for each tree that has any, with marks that count from the foot of its
+/// The samples of `batch` for each tree that has any, with marks that count from the start of its
 /// band. The marks were drawn under the rate `drawn`, which a new plan may since have changed.
 pub(crate) fn split(batch: Batch, drawn: f64, stream: &StreamPlan) -> Vec<Batch> {
     if stream.trees.contains_key(&0) {
@@ -19,15 +17,14 @@ pub(crate) fn split(batch: Batch, drawn: f64, stream: &StreamPlan) -> Vec<Batch>
     for (&tree, plan) in &stream.trees {
         let band = foot..foot + plan.rate();
         let places = (0..batch.marks.len()).filter(|&i| band.contains(&(batch.marks[i] * scale)));
-        let mut part = batch::select(&batch, &Vec::from_iter(places));
-        for mark in &mut part.marks {
-            *mark = *mark * scale - foot;
-        }
-        part.tree = tree;
-        foot = band.end;
-        if !part.marks.is_empty() {
+        if let Some(mut part) = batch.select(&Vec::from_iter(places)) {
+            for mark in &mut part.marks {
+                *mark = *mark * scale - foot;
+            }
+            part.address.tree = tree;
             parts.push(part);
         }
+        foot = band.end;
     }
     parts
 }

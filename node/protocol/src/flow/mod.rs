@@ -6,19 +6,20 @@ mod bands;
 mod emitter;
 mod order;
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use dedn_proto::current::{Batch, LearnerStatus, LinkStatus, Shipment, StreamStatus};
+use dedn_proto::current::{LearnerStatus, LinkStatus, Shipment, StreamStatus};
 
-use crate::accounts::claims::Cause;
-use crate::accounts::{AccountId, Books, Way};
-use crate::batch::{self, FULL_BATCH_BYTES};
+use crate::accounts::DueCounts;
+use crate::batch::{Cause, FULL_BATCH_BYTES, StreamMessage, codec};
 use crate::links::{Links, Port};
-use crate::name::{Name, StreamId, TreeId};
+use crate::name::{AccountId, Name, StreamId, TreeId};
 use crate::output::Output;
-use crate::plan::{Plan, StreamPlan};
+use crate::plan::{Plan, Recipient, StreamPlan};
 use crate::setup::Setup;
 pub(crate) use arrivals::{Arrival, Arrivals};
 pub(crate) use bands::split;
@@ -47,9 +48,9 @@ pub(crate) struct Flows {
     /// For each stream that starts here.
     pub emitters: BTreeMap<Name, Emitter>,
     /// For each stream that has ever started here. They outlast a change of series.
-    pub books: BTreeMap<Name, Books>,
+    pub due_counts: BTreeMap<Name, DueCounts>,
     /// The paths of the plan before the one in force. Claims that were sent under it follow them.
-    former_ways: BTreeMap<StreamId, BTreeMap<TreeId, BTreeMap<AccountId, Way>>>,
+    former_recipients: BTreeMap<StreamId, BTreeMap<TreeId, BTreeMap<AccountId, Recipient>>>,
     /// A first plan is in force everywhere, so what the sources here send will find its way.
     has_had_plan: bool,
     /// An epoch has ended with its best plan, which is what a stream that lasts a set time waits for.
@@ -74,28 +75,28 @@ impl Flows {
 
     /// Notes the plan that a new one has just replaced.
     pub fn retire(&mut self, former: Plan) {
-        self.former_ways.clear();
+        self.former_recipients.clear();
         for (id, stream) in former.streams {
             for (tree, plan) in stream
                 .trees
                 .into_iter()
-                .filter(|(_, plan)| !plan.ways.is_empty())
+                .filter(|(_, plan)| !plan.recipients.is_empty())
             {
-                self.former_ways
+                self.former_recipients
                     .entry(id.clone())
                     .or_default()
-                    .insert(tree, plan.ways);
+                    .insert(tree, plan.recipients);
             }
         }
-        for books in self.books.values_mut() {
-            books.plan_changed();
+        for counts in self.due_counts.values_mut() {
+            counts.plan_changed();
         }
     }
 
     /// Brings everything in line with a new plan or configuration.
     pub fn follow(&mut self, plan: &Plan, setup: &Setup, now: Duration) {
         self.arrivals.follow(plan, |id| {
-            setup.learners.contains_key(&id.kind) || self.former_ways.contains_key(id)
+            setup.learners.contains_key(&id.kind) || self.former_recipients.contains_key(id)
         });
         // What waits for one model is not for the next.
         self.deliveries.retain(|kind, _| {
@@ -126,68 +127,61 @@ impl Flows {
         }
     }
 
-    pub fn count_received(&mut self, port: Port, batch: &Batch) {
-        self.traffic.entry(port).or_default().received += batch.sequences.len() as u64;
+    pub fn count_received(&mut self, port: Port, samples: u64) {
+        self.traffic.entry(port).or_default().received += samples;
     }
 
     /// Queues all but the first `skip` samples for each link and the learner, thinned to its level.
     /// Each claim goes towards its learner, even where no sample does.
-    pub fn spread(
-        &mut self,
-        plan: &Plan,
-        links: &Links,
-        id: &StreamId,
-        batch: &Batch,
-        skip: usize,
-    ) {
-        let tree = plan.tree(id, batch.tree);
-        let former_ways = self
-            .former_ways
-            .get(id)
-            .and_then(|trees| trees.get(&batch.tree));
+    pub fn spread(&mut self, plan: &Plan, links: &Links, message: &StreamMessage, skip: usize) {
+        let (address, claims) = (message.address(), message.claims());
+        let tree = plan.tree(&address.stream, address.tree);
+        let former = self.former_recipients.get(&address.stream);
+        let former = former.and_then(|trees| trees.get(&address.tree));
         let levels = tree.map_or(&[][..], |tree| &tree.levels);
         let mut onward: BTreeMap<Port, (f64, Vec<_>)> = levels
             .iter()
             .map(|&(port, level)| (port, (level, Vec::new())))
             .collect();
-        for claim in &batch.claims {
-            let ways = [tree.map(|tree| &tree.ways), former_ways];
-            let mut ways = ways.into_iter().flatten();
-            let way = ways.find_map(|ways| ways.get(&claim.account));
-            if let Some(port) = way.and_then(|way| way.next) {
+        for claim in &claims.each {
+            let mut plans = [tree.map(|tree| &tree.recipients), former]
+                .into_iter()
+                .flatten();
+            let recipient = plans.find_map(|recipients| recipients.get(&claim.account));
+            if let Some(port) = recipient.and_then(|recipient| recipient.next) {
                 onward.entry(port).or_default().1.push(*claim);
             }
         }
-        for (port, (level, claims)) in onward {
-            if let Some(thinned) = batch::thin(batch, skip, level, claims) {
+        for (port, (level, each)) in onward {
+            if let Some(thinned) = message.thin(skip, level, claims.with(each)) {
                 self.ship(links, port, thinned);
             }
         }
-        let planned = tree.map_or(0.0, |tree| tree.local);
-        self.deliver(&id.kind, planned, batch, skip);
+        self.deliver(tree.map_or(0.0, |tree| tree.local), message, skip);
     }
 
-    fn ship(&mut self, links: &Links, port: Port, batch: Batch) {
+    fn ship(&mut self, links: &Links, port: Port, message: StreamMessage) {
         let queue = &mut self.traffic.entry(port).or_default().outgoing;
         if !links[port].is_up() {
-            queue.dropped += batch.marks.len() as u64;
+            queue.dropped += message.samples();
             return;
         }
         if queue.is_empty() {
             self.outputs.push_back(Output::Ship(port));
         }
-        queue.push(batch, Cause::Congestion);
+        queue.push(message, Cause::Congestion);
     }
 
-    /// The learner of `kind` gets what the source meant it to. Only where no account is kept does it
-    /// go by the rate that is `planned` here.
-    fn deliver(&mut self, kind: &Name, planned: f64, batch: &Batch, skip: usize) {
-        let thinned = match self.accounts.get(kind).filter(|_| batch.run != 0) {
+    /// The learner here gets what the source meant it to. Only where no account is kept does it go by
+    /// the rate that is `planned` here.
+    fn deliver(&mut self, planned: f64, message: &StreamMessage, skip: usize) {
+        let (kind, claims) = (message.kind(), message.claims());
+        let thinned = match self.accounts.get(kind).filter(|_| claims.count != 0) {
             Some(&account) => {
-                let claim = batch.claims.iter().find(|claim| claim.account == account);
-                claim.and_then(|claim| batch::thin(batch, skip, claim.level, vec![*claim]))
+                let claim = claims.each.iter().find(|claim| claim.account == account);
+                claim.and_then(|claim| message.thin(skip, claim.level, claims.with(vec![*claim])))
             }
-            None => batch::thin(batch, skip, planned, Vec::new()),
+            None => message.thin(skip, planned, claims.with(Vec::new())),
         };
         let Some(thinned) = thinned else { return };
         let queue = self.deliveries.entry(kind.clone()).or_default();
@@ -197,32 +191,22 @@ impl Flows {
         queue.push(thinned, Cause::Overload);
     }
 
-    /// The next batch for a neighbour, and as many more as make up a full one.
+    /// The next message for a neighbour, and as many more as make up a full batch.
     pub fn take_shipment(&mut self, port: Port) -> Option<Shipment> {
         let queue = &mut self.traffic.get_mut(&port)?.outgoing;
         let (mut shipment, mut room) = (Shipment::default(), FULL_BATCH_BYTES);
-        let mut batch = queue.pop()?;
-        loop {
-            if batch.sequences.is_empty() {
-                shipment.statements.push(batch);
-            } else {
-                shipment.batches.push(batch);
-            }
-            // Statements are read last, so no samples may follow one.
-            let next = queue.pop_if(|next| {
-                queue::weight(next) <= room
-                    && (next.sequences.is_empty() || shipment.statements.is_empty())
-            });
-            let Some(next) = next else {
-                return Some(shipment);
-            };
-            room -= queue::weight(&next);
-            batch = next;
+        codec::add_to_shipment(&mut shipment, queue.pop()?);
+        while let Some(next) =
+            queue.pop_if(|next| next.bytes() <= room && codec::may_follow(&shipment, next))
+        {
+            room -= next.bytes();
+            codec::add_to_shipment(&mut shipment, next);
         }
+        Some(shipment)
     }
 
-    /// The next batch for a learner. The learners take turns.
-    pub fn take_delivery(&mut self) -> Option<Batch> {
+    /// The next message for a learner. The learners take turns.
+    pub fn take_delivery(&mut self) -> Option<StreamMessage> {
         let waiting = self
             .deliveries
             .iter_mut()

@@ -1,103 +1,88 @@
-//! The bounded queues in which samples wait for a link or a learner.
+//! The bounded queues in which a stream's messages wait for a link or a learner.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use dedn_proto::current::Batch;
-
-use crate::accounts::claims::{self, Cause};
+use crate::batch::{Cause, Statement, StreamMessage};
+use crate::name::StreamId;
 
 /// What a queue holds before it drops: several seconds of a fast stream, and little enough for a
 /// small machine to have one on every link.
 const QUEUE_BYTES: usize = 4 << 20;
 
-/// The batch itself, and the allocator's share of its buffers.
-const BATCH_OVERHEAD: usize = 320;
-
-/// The streams and runs whose losses a full queue can explain. Those of others show as gaps.
-const MAX_WRITE_OFFS: usize = 1024;
-
-/// About what a batch takes in memory. It takes less on the wire.
-pub(super) fn weight(batch: &Batch) -> usize {
-    let names = batch.source.len() + batch.r#type.len();
-    let numbers = size_of_val(&*batch.sequences) + size_of_val(&*batch.marks) + batch.rows.len();
-    let tags = size_of_val(&*batch.tags) + batch.tags.iter().map(String::len).sum::<usize>();
-    BATCH_OVERHEAD + names + numbers + tags + size_of_val(&*batch.claims)
-}
-
-/// The source, the type and the run.
-type RunKey = (String, String, u64);
-
-fn run_key(batch: &Batch) -> RunKey {
-    (batch.source.clone(), batch.r#type.clone(), batch.run)
-}
+/// The most counts whose losses a full queue can explain. Those of others show as gaps.
+const MAX_LOSS_STATEMENTS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    batches: VecDeque<Batch>,
+    messages: VecDeque<StreamMessage>,
     bytes: usize,
-    /// For each run, one statement of all that has been dropped since its last batch that fitted.
-    write_offs: BTreeMap<RunKey, Batch>,
+    /// For each stream and count, one statement of all that has been dropped since its last batch that fitted.
+    losses: BTreeMap<(StreamId, u64), Statement>,
     /// Samples in the queue.
     pub queued: u64,
     /// Samples that have been taken from it.
     pub taken: u64,
-    /// Samples that have been lost.
+    /// Samples that it has dropped.
     pub dropped: u64,
+}
+
+fn loss_key(message: &StreamMessage) -> (StreamId, u64) {
+    (message.address().stream.clone(), message.claims().count)
 }
 
 impl Queue {
     pub fn is_empty(&self) -> bool {
-        self.batches.is_empty() && self.write_offs.is_empty()
+        self.messages.is_empty() && self.losses.is_empty()
     }
 
-    /// Adds a batch. If it does not fit, its samples are lost to `cause`.
-    pub fn push(&mut self, batch: Batch, cause: Cause) {
-        if self.bytes + weight(&batch) > QUEUE_BYTES {
-            self.dropped += batch.marks.len() as u64;
-            self.write_off(batch, cause);
+    /// Adds a message. If it does not fit, its samples are dropped for this `cause`.
+    pub fn push(&mut self, message: StreamMessage, cause: Cause) {
+        if self.bytes + message.bytes() > QUEUE_BYTES {
+            self.drop_samples(message, cause);
             return;
         }
-        if !self.write_offs.is_empty()
-            && let Some(statement) = self.write_offs.remove(&run_key(&batch))
+        if !self.losses.is_empty()
+            && let Some(statement) = self.losses.remove(&loss_key(&message))
         {
-            self.append(statement);
+            self.append(StreamMessage::Statement(statement));
         }
-        self.append(batch);
+        self.append(message);
     }
 
-    fn write_off(&mut self, batch: Batch, cause: Cause) {
-        if batch.claims.is_empty() {
+    fn drop_samples(&mut self, message: StreamMessage, cause: Cause) {
+        self.dropped += message.samples();
+        let key = loss_key(&message);
+        let Some(statement) = message.drop_samples(cause) else {
             return;
-        }
-        let (key, statement) = (run_key(&batch), claims::write_off(batch, cause));
-        if let Some(earlier) = self.write_offs.get_mut(&key) {
-            claims::merge(earlier, &statement);
-        } else if self.write_offs.len() < MAX_WRITE_OFFS {
-            self.write_offs.insert(key, statement);
+        };
+        if let Some(earlier) = self.losses.get_mut(&key) {
+            earlier.claims.merge(&statement.claims);
+        } else if self.losses.len() < MAX_LOSS_STATEMENTS {
+            self.losses.insert(key, statement);
         }
     }
 
-    fn append(&mut self, batch: Batch) {
-        self.bytes += weight(&batch);
-        self.queued += batch.marks.len() as u64;
-        self.batches.push_back(batch);
+    fn append(&mut self, message: StreamMessage) {
+        self.bytes += message.bytes();
+        self.queued += message.samples();
+        self.messages.push_back(message);
     }
 
-    /// The next batch, if it is `wanted`.
-    pub fn pop_if(&mut self, wanted: impl FnOnce(&Batch) -> bool) -> Option<Batch> {
-        if self.batches.is_empty()
-            && let Some((_, statement)) = self.write_offs.pop_first()
+    /// The next message, if it is `wanted`.
+    pub fn pop_if(&mut self, wanted: impl FnOnce(&StreamMessage) -> bool) -> Option<StreamMessage> {
+        if self.messages.is_empty()
+            && let Some((_, statement)) = self.losses.pop_first()
         {
-            self.append(statement);
+            self.append(StreamMessage::Statement(statement));
         }
-        let batch = self.batches.pop_front_if(|batch| wanted(batch))?;
-        self.bytes -= weight(&batch);
-        self.queued -= batch.marks.len() as u64;
-        self.taken += batch.marks.len() as u64;
-        Some(batch)
+        let message = self.messages.pop_front_if(|message| wanted(message))?;
+        self.bytes -= message.bytes();
+        self.queued -= message.samples();
+        self.taken += message.samples();
+        Some(message)
     }
 
-    pub fn pop(&mut self) -> Option<Batch> {
+    pub fn pop(&mut self) -> Option<StreamMessage> {
         self.pop_if(|_| true)
     }
 

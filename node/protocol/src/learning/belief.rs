@@ -1,6 +1,6 @@
 //! What a learner infers from its samples.
 
-use dedn_model::{Assumptions, Coefficients, Inference, Pooling, normal_interval};
+use dedn_model::{Assumptions, Coefficients, Inference, Pooling, Terms, normal_interval};
 use dedn_proto::current::{self as proto, Description, PredictAtReply, PredictReply, Prediction};
 
 use super::advice::{Columns, Origin, advise, model_doubts};
@@ -110,7 +110,20 @@ impl Belief {
         self.inference.covariance()
     }
 
-    /// What `source` would read for each of `rows`, which hold all features and the intercept. One
+    /// As [`Self::predict`], for rows of features.
+    #[doc(hidden)]
+    pub fn predict_rows(
+        &self,
+        source: &str,
+        terms: &Terms,
+        rows: &[proto::Row],
+        level: f64,
+    ) -> PredictAtReply {
+        let rows = Vec::from_iter(rows.iter().map(|row| terms.of(&row.features)));
+        self.predict(source, rows.iter().map(Vec::as_slice), level)
+    }
+
+    /// What `source` would read for each of `rows`, which hold the model's terms. One
     /// that has not been heard stands for a site never seen. The intervals cover with the probability `level`.
     pub fn predict<'a>(
         &self,

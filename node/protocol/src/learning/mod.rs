@@ -6,6 +6,7 @@
 mod advice;
 mod belief;
 mod model;
+mod stored;
 
 pub use advice::{Columns, Origin, advise, model_doubts};
 pub use belief::Belief;

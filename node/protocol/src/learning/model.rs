@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use dedn_model::{Assumptions, Regression};
-use dedn_proto::current::{self as proto, Batch};
+use dedn_model::{Assumptions, Regression, Terms};
+use dedn_proto::current as proto;
 use serde::{Deserialize, Serialize};
 
+use super::stored;
 use crate::accounts::Account;
-use crate::accounts::claims::{self, Cause};
-use crate::batch;
+use crate::batch::{Batch, StreamMessage};
 use crate::ledger::Ledger;
 use crate::limits::MAX_COUNTER;
 use crate::name::Name;
@@ -17,93 +17,88 @@ use crate::violation::{Violation, require};
 /// One learner's regression, with the ledgers that keep any sample from entering it twice. All of it
 /// is saved and restored as one, so that this holds across a crash too.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "stored::Model", into = "stored::Model")]
 pub struct Model {
     pub(crate) regression: Regression,
     pub(crate) receipts: Receipts,
     /// By source.
-    #[serde(default)]
     pub(crate) accounts: BTreeMap<Name, Account>,
 }
 
 /// What has come from each source.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Receipts(BTreeMap<Name, Receipt>);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Receipts(pub(super) BTreeMap<Name, Receipt>);
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Receipt {
-    samples: u64,
-    ledger: Ledger,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Receipt {
+    pub(super) samples: u64,
+    pub(super) ledger: Ledger,
 }
 
 impl Model {
-    /// Learns the samples of `batch` that are new, which are its last ones, and returns how many they
-    /// were. It books the others, and any that its claim tells of, as lost. After an error nothing has
+    /// Learns the samples of `message` that are new, which are its last ones, and returns how many they
+    /// were. It counts the others, and any that its claim tells of, as lost. After an error nothing has
     /// changed. `now` is in seconds, on a clock that outlasts a restart.
-    pub fn learn(
+    #[doc(hidden)]
+    pub fn take(
         &mut self,
-        batch: &Batch,
+        message: &StreamMessage,
+        terms: &Terms,
         assumptions: &Assumptions,
         now: f64,
     ) -> Result<usize, Violation> {
-        let (source, count) = (Name::new(&batch.source)?, batch.sequences.len());
-        match count {
-            0 => batch::check_statement(batch)?,
-            _ => batch::check(batch, assumptions.dimension())?,
-        }
-        let Some(claim) = batch.claims.first() else {
-            return Ok(self.learn_new(source, batch, assumptions, now));
+        let (source, claims, samples) = (message.source(), message.claims(), message.samples());
+        let learn = |model: &mut Self| match message {
+            StreamMessage::Batch(batch) => model.learn_new(batch, terms, assumptions, now),
+            StreamMessage::Statement(_) => 0,
         };
-        let account = self.accounts.get(&source);
+        let Some(claim) = claims.each.first() else {
+            return Ok(learn(self));
+        };
+        let account = self.accounts.get(source);
         require(
-            count as u64 <= claim.due - claim.since
-                && account.is_none_or(|account| account.has_room_for(batch.run, claim)),
+            samples <= claim.due - claim.since
+                && account.is_none_or(|account| account.has_room_for(claims.count, claim)),
             "a claim that does not fit its samples",
         )?;
-        let mut account = self.accounts.remove(&source).unwrap_or_default();
+        let mut account = self.accounts.remove(source).unwrap_or_default();
         let mut learnt = 0;
-        if account.open(batch.run, claim) {
-            if count > 0 {
-                learnt = self.learn_new(source.clone(), batch, assumptions, now);
-            }
-            account.settle(claim, learnt as u64, (count - learnt) as u64);
+        if account.open(claims.count, claim) {
+            learnt = learn(self);
+            account.settle(claim, learnt as u64, samples - learnt as u64);
         }
-        self.accounts.insert(source, account);
+        self.accounts.insert(source.clone(), account);
         Ok(learnt)
-    }
-
-    /// What is left of a checked batch whose samples are not for this model: the word that they are lost,
-    /// if an account is kept of them.
-    pub fn write_off(batch: Batch) -> Option<Batch> {
-        Some(claims::write_off(batch, Cause::Replan))
-            .filter(|statement| !statement.claims.is_empty())
     }
 
     fn learn_new(
         &mut self,
-        source: Name,
         batch: &Batch,
+        terms: &Terms,
         assumptions: &Assumptions,
         now: f64,
     ) -> usize {
-        let dimension = assumptions.dimension();
-        let values = self.receipts.enter(source, batch, dimension);
-        let samples = values
-            .chunks_exact(dimension + 1)
-            .map(|row| (&row[..dimension], row[dimension]));
-        let learnt = samples.len();
-        if learnt > 0 {
+        let new = self.receipts.enter(batch);
+        let (mut values, mut labels, mut buffer) = (Vec::new(), Vec::new(), Vec::new());
+        for place in new {
+            let row = batch.rows.get(place, &mut buffer);
+            terms.expand(row.features, &mut values);
+            labels.push(row.label);
+        }
+        if !labels.is_empty() {
+            let samples = values.chunks_exact(terms.dimension());
             self.regression.learn(
                 assumptions,
-                &batch.source,
-                batch.noise_variance,
-                samples,
+                &batch.address.stream.source,
+                batch.provenance.noise_variance,
+                samples.zip(labels.iter().copied()),
                 now,
             );
         }
-        learnt
+        labels.len()
     }
 
-    /// Tells a model that has been restored so. What it then finds missing is lost to the restart.
+    /// Tells the model that it has just been restored. What it then finds missing was lost to the restart.
     pub fn note_restart(&mut self) {
         for account in self.accounts.values_mut() {
             account.note_restart();
@@ -146,18 +141,13 @@ impl Receipts {
         self.0.insert(source, Receipt { samples, ledger });
     }
 
-    /// Notes a checked batch. Returns the rows of its new samples, one after another.
-    pub fn enter(&mut self, source: Name, batch: &Batch, dimension: usize) -> Vec<f64> {
+    /// Notes a batch, and returns the places of its new samples.
+    pub fn enter(&mut self, batch: &Batch) -> std::ops::Range<usize> {
+        let source = batch.address.stream.source.clone();
         let receipt = self.0.entry(source).or_default();
-        let duplicates = receipt.ledger.enter(batch);
-        receipt.samples += (batch.sequences.len() - duplicates) as u64;
-        let new_rows = &batch.rows[duplicates * batch::row_bytes(dimension)..];
-        new_rows
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&bytes| f64::from_le_bytes(bytes))
-            .collect()
+        let new = receipt.ledger.enter(batch)..batch.sequences.len();
+        receipt.samples += new.len() as u64;
+        new
     }
 
     /// Each source, with its count of samples and its ledger.

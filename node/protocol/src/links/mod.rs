@@ -9,7 +9,7 @@ use std::time::Duration;
 use dedn_proto::current::{Frame, LinkState, Ready, message::Body};
 
 use crate::name::Name;
-use crate::setup::Timers;
+use crate::setup::{Setup, Timers};
 use damping::Flaps;
 use session::Session;
 
@@ -61,7 +61,7 @@ impl Link {
 pub(crate) struct Links {
     links: Vec<Link>,
     ports: BTreeMap<Name, Port>,
-    /// Those with something to send, of which the driver has yet to hear.
+    /// The links that have something to send, and that the driver has not yet been told of.
     announcements: VecDeque<Port>,
     /// No hold ends before this.
     pub next_release: Option<Duration>,
@@ -262,8 +262,8 @@ impl Links {
         self.announcements.pop_front()
     }
 
-    pub fn take_frame(&mut self, port: Port, timers: &Timers) -> Option<Frame> {
+    pub fn take_frame(&mut self, port: Port, setup: &Setup) -> Option<Frame> {
         let muted = self.muted;
-        self.session(port)?.take_frame(timers.timeout, muted)
+        self.session(port)?.take_frame(setup, muted)
     }
 }

@@ -6,6 +6,9 @@ use std::time::Duration;
 use dedn_proto::current::{Ack, Frame, Message, Ready, message::Body};
 use prost::Message as _;
 
+use crate::capabilities::Capabilities;
+use crate::setup::Setup;
+
 /// A frame is closed at this size, so that a slow link still shows life several times a second.
 const FULL_FRAME_BYTES: usize = 128 << 10;
 
@@ -18,12 +21,14 @@ pub(crate) struct Session {
     pub(super) held_until: Option<Duration>,
     /// The neighbour has said `Ready`.
     pub peer_ready: bool,
+    /// What the neighbour said then that it can do.
+    pub peer_capabilities: Capabilities,
     /// The neighbour has entered this node's current epoch.
     pub in_step: bool,
     /// The link was up when this node joined that epoch, and so is part of it.
     pub member: bool,
-    /// The intervals of this node's own beats since it last heard the neighbour. Adding those up, and not
-    /// reading the clock, means that a node which was itself starved or frozen does not blame its neighbours.
+    /// How long the neighbour has been silent. It is the sum of this node's own heartbeat intervals, and is
+    /// not read from the clock, so a node that was itself starved or frozen does not blame its neighbours.
     pub(super) silence: Duration,
     pub(super) peer_timeout: Duration,
     /// A message has gone out since the last beat, and did the work of a heartbeat.
@@ -48,6 +53,9 @@ impl Session {
 
     pub fn heard(&mut self, frame: &Frame) {
         self.silence = Duration::ZERO;
+        if !self.peer_ready {
+            self.peer_capabilities = Capabilities::from_bits(frame.capabilities);
+        }
         if frame.timeout_millis > 0 {
             self.peer_timeout =
                 Duration::from_millis(frame.timeout_millis.into()).min(LONGEST_TIMEOUT);
@@ -77,14 +85,16 @@ impl Session {
         }
     }
 
-    /// All that is ready, or with `muted` all that is of no epoch. `timeout` is this node's.
-    pub(super) fn take_frame(&mut self, timeout: Duration, muted: bool) -> Option<Frame> {
+    /// All that is ready, or with `muted` all that is of no epoch. `setup` is this node's.
+    pub(super) fn take_frame(&mut self, setup: &Setup, muted: bool) -> Option<Frame> {
         let mut frame = Frame::default();
         if self.heartbeat_due {
             self.heartbeat_due = false;
-            frame.timeout_millis = timeout.as_millis().clamp(1, u32::MAX.into()) as u32;
+            frame.timeout_millis =
+                setup.timers.timeout.as_millis().clamp(1, u32::MAX.into()) as u32;
         }
         if let Some(ready) = self.ready.take() {
+            frame.capabilities = setup.capabilities.bits();
             frame.messages.push(Message {
                 body: Some(Body::Ready(ready)),
             });

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use dedn_proto::current::{Counters, Epoch, Frame, Phase, message::Body};
 
+use crate::capabilities::Capabilities;
 use crate::epoch::{Attempt, Context, Memory, Milestone};
 use crate::flow::Flows;
 use crate::links::{Links, Port};
@@ -50,8 +51,8 @@ pub struct Node {
 }
 
 impl Node {
-    /// A node that has just started. Draw `incarnation` at random for each start: its runs are told apart
-    /// by numbers near it, so two starts with close ones would be taken for the same.
+    /// A node that has just started. Draw `incarnation` at random for each start: its counts of samples are
+    /// identified by numbers near it, so two runs with close ones would be taken for the same.
     pub fn start(setup: Setup, incarnation: u64, now: Duration) -> Self {
         let mut node = Self {
             links: Links::default(),
@@ -94,6 +95,24 @@ impl Node {
         &self.links[port].name
     }
 
+    /// What both this node and the neighbour at a port can do. It is nothing while their link is not up.
+    #[doc(hidden)]
+    pub fn link_capabilities(&self, port: Port) -> Capabilities {
+        let link = &self.links[port];
+        let session = link.session.as_ref().filter(|_| link.is_up());
+        session.map_or(Capabilities::NONE, |session| {
+            session.peer_capabilities & self.setup.capabilities
+        })
+    }
+
+    /// What every node in the current epoch can do. It is nothing until the epoch's first routing has ended.
+    #[doc(hidden)]
+    pub fn part_capabilities(&self) -> Capabilities {
+        self.attempt
+            .as_ref()
+            .map_or(Capabilities::NONE, Attempt::capabilities)
+    }
+
     /// How far the current epoch has come.
     pub fn phase(&self) -> Phase {
         self.attempt.as_ref().map_or(Phase::Waiting, Attempt::phase)
@@ -124,6 +143,8 @@ impl Node {
             name: old.name.clone(),
             constants: old.constants.clone(),
             routes: old.routes,
+            terms: old.terms.clone(),
+            capabilities: old.capabilities,
             ..setup
         };
         self.released_setup = OnceLock::new();
@@ -262,7 +283,7 @@ impl Node {
 
     /// The next frame for a neighbour. Whatever is ready by now goes together.
     pub fn next_frame(&mut self, port: Port) -> Option<Frame> {
-        let frame = self.links.take_frame(port, &self.setup.timers)?;
+        let frame = self.links.take_frame(port, &self.setup)?;
         self.counters.frames_sent += 1;
         Some(frame)
     }
@@ -272,7 +293,7 @@ impl Node {
         self.flows.retire(std::mem::replace(&mut self.plan, plan));
         self.plan.confine(&self.setup, &self.links);
         self.flows.follow(&self.plan, &self.setup, now);
-        self.pass_on_early_batches();
+        self.pass_on_early_messages();
     }
 
     fn handle(&mut self, port: Port, body: Body, now: Duration) -> Result<(), Violation> {

@@ -1,9 +1,9 @@
 //! The calls by which a driver moves its node's samples, and takes those for its learners.
 
-use dedn_proto::current::{Batch, Phase, Shipment};
+use dedn_proto::current::{Phase, Shipment};
 
 use super::Node;
-use crate::batch;
+use crate::batch::{StreamMessage, codec};
 use crate::flow::Arrival;
 use crate::learning::{Model, Receipts};
 use crate::links::Port;
@@ -17,60 +17,48 @@ const MAX_HOPS: u32 = 1024;
 impl Node {
     /// Takes samples from a neighbour. After an error, drop the connection that they came on.
     pub fn handle_shipment(&mut self, port: Port, shipment: Shipment) -> Result<(), Violation> {
-        let outcome = self.unpack(port, shipment);
-        if outcome.is_err() {
-            self.counters.malformed += 1;
-        }
-        outcome
-    }
-
-    fn unpack(&mut self, port: Port, shipment: Shipment) -> Result<(), Violation> {
-        for batch in &shipment.batches {
-            batch::check(batch, self.setup.constants.dimension)?;
-            self.take_in(port, batch)?;
-        }
-        for mut statement in shipment.statements {
-            batch::check_statement(&statement)?;
-            if statement.hops < MAX_HOPS {
-                statement.hops += 1;
-                self.take_in(port, &statement)?;
-            }
+        let terms = self.setup.terms();
+        for message in codec::decode_shipment(shipment, &terms) {
+            let message = message.inspect_err(|_| self.counters.malformed += 1)?;
+            self.take_in(port, message);
         }
         Ok(())
     }
 
-    fn take_in(&mut self, port: Port, batch: &Batch) -> Result<(), Violation> {
-        let id = StreamId {
-            source: Name::new(&batch.source)?,
-            kind: Name::new(&batch.r#type)?,
-        };
-        self.flows.count_received(port, batch);
-        if self.pass_on(port, &id, batch) {
-            return Ok(());
+    fn take_in(&mut self, port: Port, mut message: StreamMessage) {
+        if let StreamMessage::Statement(statement) = &mut message {
+            if statement.hops >= MAX_HOPS {
+                return;
+            }
+            statement.hops += 1;
+        }
+        let samples = message.samples();
+        self.flows.count_received(port, samples);
+        if self.pass_on(port, &message) {
+            return;
         }
         let may_be_early = self.phase() == Phase::Planning;
-        if !(may_be_early && self.flows.arrivals.keep_early(port, &id, batch)) {
-            self.counters.strays += batch.sequences.len() as u64;
+        if !(may_be_early && self.flows.arrivals.keep_early(port, message)) {
+            self.counters.strays += samples;
         }
-        Ok(())
     }
 
-    /// Returns whether the plan in force, or the one before it, expects the batch.
-    fn pass_on(&mut self, port: Port, id: &StreamId, batch: &Batch) -> bool {
-        let Arrival::Expected { duplicates } = self.flows.arrivals.enter(port, id, batch) else {
+    /// Returns whether the plan in force, or the one before it, expects the message.
+    fn pass_on(&mut self, port: Port, message: &StreamMessage) -> bool {
+        let Arrival::Expected { duplicates } = self.flows.arrivals.enter(port, message) else {
             return false;
         };
         self.counters.duplicates += duplicates as u64;
         self.flows
-            .spread(&self.plan, &self.links, id, batch, duplicates);
+            .spread(&self.plan, &self.links, message, duplicates);
         true
     }
 
-    /// Tries the plan that has just come in force on the batches that came before it.
-    pub(super) fn pass_on_early_batches(&mut self) {
-        for (port, id, batch) in self.flows.arrivals.take_early() {
-            if !self.pass_on(port, &id, &batch) {
-                self.counters.strays += batch.sequences.len() as u64;
+    /// Tries the plan that has just come in force on the messages that came before it.
+    pub(super) fn pass_on_early_messages(&mut self) {
+        for (port, message) in self.flows.arrivals.take_early() {
+            if !self.pass_on(port, &message) {
+                self.counters.strays += message.samples();
             }
         }
     }
@@ -80,9 +68,9 @@ impl Node {
         self.flows.take_shipment(port)
     }
 
-    /// The next batch for a learner here, from the one that has been given least. It may be a
-    /// statement, with no samples.
-    pub fn next_delivery(&mut self) -> Option<Batch> {
+    /// The next message for a learner here. The learners take turns.
+    #[doc(hidden)]
+    pub fn next_for_learner(&mut self) -> Option<StreamMessage> {
         self.flows.take_delivery()
     }
 

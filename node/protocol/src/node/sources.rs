@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dedn_model::keyed_rng;
-use dedn_proto::current::{Batch, Position, Progress, Published};
+use dedn_proto::current::{Position, Progress, Published};
 
 use super::Node;
-use crate::accounts::{AccountId, Books};
-use crate::batch::{FULL_BATCH_BYTES, row_bytes};
+use crate::accounts::DueCounts;
+use crate::batch::{Address, FULL_BATCH_BYTES, Provenance, Row, Rows, StreamMessage};
 use crate::flow::{self, Emitter, Marked, Order, Supply, SupplyKind};
 use crate::limits::MAX_TAG_BYTES;
-use crate::name::Name;
+use crate::name::{AccountId, Name};
 
 /// A live stream may burst for one horizon, or for these seconds if that is longer. Publishers send
 /// rows in batches, and few of those are more frequent.
@@ -48,8 +48,8 @@ impl Node {
                 self.flows.emitters.insert(kind.clone(), emitter);
             }
         }
-        let books = self.flows.books.entry(kind.clone());
-        books.or_insert_with(|| Books::new(self.incarnation));
+        let counts = self.flows.due_counts.entry(kind.clone());
+        counts.or_insert_with(|| DueCounts::new(self.incarnation));
         self.flows.follow(&self.plan, &self.setup, now);
     }
 
@@ -69,9 +69,12 @@ impl Node {
     /// `all_runs` in the earlier ones too. A driver that records this before it lets the samples
     /// leave keeps the accounts exact across a crash.
     pub fn stream_progress(&self, kind: &str, all_runs: bool) -> Option<Progress> {
-        let (emitter, books) = (self.flows.emitters.get(kind)?, self.flows.books.get(kind)?);
-        let former = if all_runs { books.former() } else { &[] };
-        let tallies = former.iter().chain(books.current()).cloned().collect();
+        let (emitter, counts) = (
+            self.flows.emitters.get(kind)?,
+            self.flows.due_counts.get(kind)?,
+        );
+        let former = if all_runs { counts.former() } else { &[] };
+        let tallies = former.iter().chain(counts.current()).cloned().collect();
         let position = Position {
             series: emitter.series,
             next: emitter.sent_to,
@@ -96,9 +99,9 @@ impl Node {
             emitter.skip_to(position.next);
             emitter.sent_to = emitter.sent_to.max(position.next);
         }
-        if let Some(books) = self.flows.books.get_mut(kind) {
+        if let Some(counts) = self.flows.due_counts.get_mut(kind) {
             for tally in progress.tallies {
-                books.recall(tally);
+                counts.recall(tally);
             }
         }
     }
@@ -128,51 +131,46 @@ impl Node {
 
     /// Sends a filled order on its way.
     pub fn emit(&mut self, order: Order) {
-        let emitter = self
-            .flows
-            .emitters
-            .get_mut(&order.kind)
-            .filter(|emitter| emitter.series == order.series());
-        let Some(emitter) = emitter else { return };
-        emitter.outstanding = emitter.outstanding.saturating_sub(1);
-        if order.batch.rows.is_empty() {
-            return;
-        }
-        let count = order.batch.sequences.len();
-        emitter.emitted += count as u64;
-        emitter.sent_to = order.batch.sequences[count - 1] + 1;
-        self.samples_sent += count as u64;
-        let id = self.setup.stream(&order.kind);
-        let Some(stream) = self.plan.streams.get(&id) else {
+        let emitter = self.flows.emitters.get_mut(order.kind());
+        let Some(emitter) = emitter.filter(|emitter| emitter.series == order.series()) else {
             return;
         };
-        for mut batch in flow::split(order.batch, order.rate, stream) {
-            if batch.tree != 0 {
-                batch.incarnation = self.incarnation;
+        emitter.outstanding = emitter.outstanding.saturating_sub(1);
+        let rate = order.rate;
+        let Some(batch) = order.into_batch() else {
+            return;
+        };
+        let count = batch.sequences.len();
+        emitter.emitted += count as u64;
+        emitter.sent_to = batch.sequences[count - 1] + 1;
+        self.samples_sent += count as u64;
+        let Some(stream) = self.plan.streams.get(&batch.address.stream) else {
+            return;
+        };
+        for mut batch in flow::split(batch, rate, stream) {
+            let tree = batch.address.tree;
+            if tree != 0 {
+                batch.provenance.incarnation = self.incarnation;
             }
-            if let Some(books) = self.flows.books.get_mut(&order.kind) {
-                let ways = &stream.trees[&batch.tree].ways;
-                books.enter(&mut batch, ways);
+            if let Some(counts) = self.flows.due_counts.get_mut(&batch.address.stream.kind) {
+                counts.enter(&mut batch, &stream.trees[&tree].recipients);
             }
-            self.flows.spread(&self.plan, &self.links, &id, &batch, 0);
+            let message = StreamMessage::Batch(batch);
+            self.flows.spread(&self.plan, &self.links, &message, 0);
         }
     }
 
     /// Repeats the counts that are due at a heartbeat.
     pub(super) fn send_statements(&mut self) {
         let mut statements = Vec::new();
-        for (kind, books) in &mut self.flows.books {
+        for (kind, counts) in &mut self.flows.due_counts {
             let id = self.setup.stream(kind);
             if let Some(stream) = self.plan.streams.get(&id) {
-                let due = books.statements(stream);
-                statements.extend(due.into_iter().map(|statement| (id.clone(), statement)));
+                statements.extend(counts.statements(&id, stream));
             }
         }
-        for (id, mut statement) in statements {
-            statement.source = id.source.to_string();
-            statement.r#type = id.kind.to_string();
-            self.flows
-                .spread(&self.plan, &self.links, &id, &statement, 0);
+        for message in statements.into_iter().map(StreamMessage::Statement) {
+            self.flows.spread(&self.plan, &self.links, &message, 0);
         }
     }
 
@@ -187,8 +185,8 @@ impl Node {
             return Vec::new();
         };
         let mut rates: BTreeMap<AccountId, f64> = BTreeMap::new();
-        for (&account, way) in stream.trees.values().flat_map(|tree| &tree.ways) {
-            *rates.entry(account).or_default() += way.rate;
+        for (&account, recipient) in stream.trees.values().flat_map(|tree| &tree.recipients) {
+            *rates.entry(account).or_default() += recipient.rate;
         }
         let share = |(account, rate): (AccountId, f64)| (account, (rate / stream.rate()).min(1.0));
         rates.into_iter().map(share).collect()
@@ -227,17 +225,19 @@ impl Node {
         };
         emitter.supply.skipped += published.skipped;
 
-        let first = emitter.supply.next;
+        let (first, terms) = (emitter.supply.next, self.setup.terms());
         let row_of = |sequence: u64| usable[chosen[(sequence - first) as usize]];
         let samples: Vec<Marked> = chosen.iter().map(|_| emitter.next_sample()).collect();
         for samples in samples.chunks(full) {
             let mut order = self.order(kind.clone(), samples)?;
-            order.fill(|sequence, features| {
+            order.fill_rows(|sequence, rows| {
                 let (row, label) = row_of(sequence);
-                features.copy_from_slice(row.features);
-                label
+                rows.push(Row {
+                    features: terms.features_of(row.features),
+                    label,
+                    tag: row.tag,
+                });
             });
-            order.tag(|sequence| row_of(sequence).0.tag);
             self.emit(order);
         }
         Some(published)
@@ -264,7 +264,7 @@ impl Node {
 
     /// The samples in a full batch.
     fn full_batch(&self) -> usize {
-        FULL_BATCH_BYTES.div_ceil(row_bytes(self.setup.constants.dimension))
+        FULL_BATCH_BYTES.div_ceil(Rows::row_bytes(&self.setup.terms()))
     }
 
     fn order(&mut self, kind: Name, samples: &[Marked]) -> Option<Order> {
@@ -272,21 +272,22 @@ impl Node {
         let emitter = self.flows.emitters.get_mut(&kind)?;
         emitter.outstanding += 1;
         emitter.ordered_from = samples.first()?.sequence;
-        let batch = Batch {
-            source: self.setup.name.to_string(),
-            r#type: kind.to_string(),
-            series: emitter.series,
-            length: emitter.length(),
-            noise_variance: emitter.noise_variance.unwrap_or(offered),
+        Some(Order {
+            address: Address {
+                stream: self.setup.stream(&kind),
+                tree: 0,
+            },
+            provenance: Provenance {
+                series: emitter.series,
+                length: emitter.length(),
+                noise_variance: emitter.noise_variance.unwrap_or(offered),
+                ..Provenance::default()
+            },
+            terms: self.setup.terms(),
             sequences: samples.iter().map(|sample| sample.sequence).collect(),
             marks: samples.iter().map(|sample| sample.mark).collect(),
-            ..Batch::default()
-        };
-        Some(Order {
-            kind,
             rate: emitter.rate(),
-            dimension: self.setup.constants.dimension,
-            batch,
+            rows: None,
         })
     }
 }

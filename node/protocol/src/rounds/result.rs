@@ -9,9 +9,9 @@ use super::index::LinkIndex;
 use super::layout::Layout;
 use super::learner::{IncomingTree, LearnerRounds};
 use super::tree::TreeRounds;
-use crate::accounts::Way;
 use crate::links::Port;
 use crate::name::Name;
+use crate::plan::Recipient;
 use crate::plan::{LearnerPlan, LinkPlan, Plan, TreePlan, level};
 use crate::routing::Routes;
 
@@ -43,12 +43,12 @@ impl Layout {
                     level(&branch.select(&tree.rates)),
                 )
             });
-            let ways = (tree.paths.iter().zip(&tree.rates))
+            let recipients = (tree.paths.iter().zip(&tree.rates))
                 .filter(|((_, path), _)| path.account != 0)
                 .map(|((_, path), &rate)| {
                     (
                         path.account,
-                        Way {
+                        Recipient {
                             next: path.next,
                             rate,
                         },
@@ -59,7 +59,7 @@ impl Layout {
                 levels: levels.collect(),
                 local: tree.local_entry(&tree.rates),
                 paths: tree.paths.len(),
-                ways: ways.collect(),
+                recipients: recipients.collect(),
                 untrimmed: level(&tree.untrimmed),
             };
             let stream = plan.streams.entry(tree.key.stream.clone()).or_default();

@@ -6,10 +6,10 @@ use dedn_model::fingerprint;
 use dedn_proto::current::Subscription;
 
 use super::routes::Routes;
-use crate::accounts::AccountId;
 use crate::algorithm::RouteMeasures;
 use crate::limits::{MAX_COUNTER, MAX_RATE};
 use crate::links::Port;
+use crate::name::AccountId;
 use crate::name::{Name, StreamId, TreeKey};
 use crate::setup::Setup;
 use crate::violation::{Violation, require};

@@ -121,7 +121,12 @@ impl LiveSource {
 
     /// Takes rows. Those of a source that estimates go to its estimator first, and come back by way
     /// of [`Self::estimated`].
-    pub fn publish(&mut self, node: &mut Node, offer: Offer, stopping: bool, now: Duration) {
+    pub fn publish(&mut self, node: &mut Node, mut offer: Offer, stopping: bool, now: Duration) {
+        // The estimator, the backlog and the journal all hold terms.
+        let terms = node.current_setup().terms();
+        for row in &mut offer.rows {
+            row.features = terms.of(&row.features);
+        }
         match (self.check(&offer.rows, stopping), self.estimator.clone()) {
             (Ok(kinds), Some(estimator)) => {
                 let mailbox = self.mailbox.clone();

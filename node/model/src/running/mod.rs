@@ -1,5 +1,7 @@
 //! What a live source estimates from its own rows, as they come.
 
+mod stored;
+
 use serde::{Deserialize, Serialize};
 
 use crate::outlook::information_ratio;
@@ -23,6 +25,7 @@ const REVIEWS: f64 = 32.0;
 
 /// One live stream's running estimates of its features' second moment and its noise.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "stored::RunningEstimate", into = "stored::RunningEstimate")]
 pub struct RunningEstimate {
     readings: Readings,
     rows: u64,
@@ -30,12 +33,12 @@ pub struct RunningEstimate {
     reviewed: u64,
     noise_variance: Option<f64>,
     stuck: bool,
-    offer: Option<Offer>,
+    offer: Option<Offered>,
 }
 
 /// The estimates that the plan has been given.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Offer {
+#[derive(Clone, Debug, PartialEq)]
+struct Offered {
     /// The rows of the factor, one after another.
     factor: Vec<f64>,
     noise_variance: f64,
@@ -78,7 +81,7 @@ impl RunningEstimate {
                 .offer
                 .as_ref()
                 .map_or(enough, |offer| offer.pause.saturating_mul(2));
-            self.offer = Some(Offer {
+            self.offer = Some(Offered {
                 factor: factor.values(),
                 noise_variance,
                 rows: self.rows,

@@ -1,16 +1,17 @@
-//! The shapes that release 0.1.0 made public, with their bridges to the [current](crate::current) ones.
+//! The shapes that release d7b9d90 made public, with their bridges to the [current](crate::current) ones.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_model::{Assumptions, Evidence, Outlook, Posterior, Prior, Regression};
+use dedn_model::{Assumptions, Evidence, Outlook, Posterior, Prior, Regression, Terms};
 use dedn_proto::{
     self as proto, Batch, Frame, LearnerState, Position, Published, Receipt, Shipment, Status,
     reshaped,
 };
 
-use crate::batch;
+use super::second::of_any_type;
+use crate::batch::codec;
 use crate::handshake::Greeting;
 use crate::learning::{Model, Receipts};
 use crate::ledger::Ledger;
@@ -29,7 +30,7 @@ pub struct Setup {
     pub name: Name,
     /// What all nodes must agree on.
     pub constants: Constants,
-    /// Its patience.
+    /// How long it waits for things.
     pub timers: Timers,
     /// The capacity towards each neighbour; 0 closes that direction to samples.
     pub neighbours: BTreeMap<Name, f64>,
@@ -53,14 +54,11 @@ impl From<Setup> for setup::Setup {
             .into_iter()
             .map(|(kind, prior)| (kind, Arc::new(Arc::unwrap_or_clone(prior).into())));
         Self {
-            name,
-            constants,
             timers,
             neighbours,
             source,
             learners: learners.collect(),
-            accounts: BTreeMap::new(),
-            routes: DEFAULT_ROUTES,
+            ..Self::new(name, constants)
         }
     }
 }
@@ -193,19 +191,15 @@ impl Trainer {
     /// Learns the samples of `batch` that are new, and returns how many they were. After an error
     /// nothing has changed.
     pub fn learn(&mut self, batch: &Batch) -> Result<usize, Violation> {
-        let dimension = self.evidence.moment().len();
-        let batch = &reshaped(batch);
-        batch::check(batch, dimension)?;
-        let values = self
-            .receipts
-            .enter(Name::new(&batch.source)?, batch, dimension);
-        let rows = values.chunks_exact(dimension + 1);
-        let learnt = rows.len();
-        for row in rows {
-            self.evidence
-                .add(&row[..dimension], row[dimension], batch.noise_variance);
+        let terms = Terms::unnamed(self.evidence.moment().len());
+        let batch = codec::decode_batch(of_any_type(reshaped(batch)), &terms)?;
+        let (new, noise_variance) = (self.receipts.enter(&batch), batch.provenance.noise_variance);
+        let (learnt, mut buffer) = (new.len(), Vec::new());
+        for place in new {
+            let row = batch.rows.get(place, &mut buffer);
+            self.evidence.add(row.features, row.label, noise_variance);
         }
-        self.noise_sum += batch.noise_variance * learnt as f64;
+        self.noise_sum += noise_variance * learnt as f64;
         Ok(learnt)
     }
 

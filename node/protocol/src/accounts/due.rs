@@ -2,32 +2,32 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_proto::current::{Batch, Claim, Tally};
+use dedn_proto::current::{Claim, Tally};
 
-use super::claims::{MAX_CLAIMS, count_under};
-use super::{AccountId, Way};
+use crate::batch::{Address, Batch, Claims, MAX_CLAIMS, Statement, count_under};
 use crate::limits::{LANES, MAX_COUNTER};
-use crate::plan::StreamPlan;
+use crate::name::{AccountId, StreamId};
+use crate::plan::{Recipient, StreamPlan};
 
-/// The earlier starts whose counts a source still repeats, for a learner that it has not reached since.
-pub(super) const FORMER_STARTS: usize = 8;
+/// The earlier runs whose counts a source still repeats, for a learner that it has not reached since.
+pub(super) const FORMER_RUNS: usize = 8;
 
 /// Learners that have left the plan stay in a tally, since they may come back. At this many, the
 /// source begins another.
 const MAX_ACCOUNTS: usize = 4 * MAX_CLAIMS;
 
-/// The most heartbeats between two statements of a run.
+/// The most heartbeats between two statements of a count.
 const LONGEST_PAUSE: u32 = 64;
 
-/// The ids of the runs of one start differ only under this: in their lane, above the bit that keeps
-/// them from being 0.
-const RUNS_OF_A_START: u64 = 2 * LANES;
+/// The ids of one run's counts differ only in their remainder by this. That remainder holds the lane, and
+/// a lowest bit of 1, so that no id is 0.
+const COUNTS_OF_A_RUN: u64 = 2 * LANES;
 
-/// Each start of the source counts from 0. So one that has lost some of its state, as in a power cut,
-/// cannot give two samples the same count. Trees overtake each other, so each lane has a count of its
-/// own, which is a **run**.
-pub(crate) struct Books {
-    /// The run of lane 0.
+/// Each run of the source counts from 0. So a source that has lost some of its state, as in a power cut,
+/// cannot give two samples the same place in a count. Trees overtake each other, so each lane has a count
+/// of its own. The protobuf messages call a count's id `run`.
+pub(crate) struct DueCounts {
+    /// The id of the count of lane 0.
     base: u64,
     lanes: BTreeMap<u64, Lane>,
     /// The oldest first.
@@ -39,13 +39,13 @@ pub(crate) struct Books {
 struct Lane {
     tally: Tally,
     /// A batch has left since the last heartbeat.
-    spoke: bool,
+    has_sent: bool,
 }
 
-impl Books {
+impl DueCounts {
     pub fn new(incarnation: u64) -> Self {
         Self {
-            // A run of 0 says that there is no count.
+            // An id of 0 says that there is no count.
             base: incarnation | 1,
             lanes: BTreeMap::new(),
             former: Vec::new(),
@@ -53,66 +53,66 @@ impl Books {
         }
     }
 
-    /// The tallies of this start.
+    /// The tallies of this run.
     pub fn current(&self) -> impl Iterator<Item = &Tally> {
         self.lanes.values().map(|lane| &lane.tally)
     }
 
-    /// Those of earlier starts, the oldest first.
+    /// Those of earlier runs, the oldest first.
     pub fn former(&self) -> &[Tally] {
         &self.former
     }
 
-    /// Takes up the tally of an earlier start, in place of any older state of it.
+    /// Takes up the tally of an earlier run, in place of any older state of it.
     pub fn recall(&mut self, tally: Tally) {
         let is_sound = tally.run != 0 && tally.due.values().all(|&due| due < MAX_COUNTER);
-        if !is_sound || tally.due.is_empty() || start_of(tally.run) == start_of(self.base) {
+        if !is_sound || tally.due.is_empty() || run_of(tally.run) == run_of(self.base) {
             return;
         }
         self.former.retain(|former| former.run != tally.run);
         self.former.push(tally);
-        let starts: BTreeSet<u64> = self
+        let runs: BTreeSet<u64> = self
             .former
             .iter()
-            .map(|former| start_of(former.run))
+            .map(|former| run_of(former.run))
             .collect();
-        if starts.len() > FORMER_STARTS {
-            let oldest = start_of(self.former[0].run);
-            self.former.retain(|former| start_of(former.run) != oldest);
+        if runs.len() > FORMER_RUNS {
+            let oldest = run_of(self.former[0].run);
+            self.former.retain(|former| run_of(former.run) != oldest);
         }
     }
 
     /// Counts the samples of a batch that is about to leave by its tree, and gives it its claims.
-    pub fn enter(&mut self, batch: &mut Batch, ways: &BTreeMap<AccountId, Way>) {
-        if ways.is_empty() || ways.len() > MAX_CLAIMS {
+    pub fn enter(&mut self, batch: &mut Batch, recipients: &BTreeMap<AccountId, Recipient>) {
+        if recipients.is_empty() || recipients.len() > MAX_CLAIMS {
             return;
         }
         if self.current().any(|tally| tally.due.len() > MAX_ACCOUNTS) {
-            self.base = self.base.wrapping_add(RUNS_OF_A_START);
+            self.base = self.base.wrapping_add(COUNTS_OF_A_RUN);
             for lane in std::mem::take(&mut self.lanes).into_values() {
                 self.recall(lane.tally);
             }
         }
-        let number = batch.tree % LANES;
+        let number = batch.address.tree % LANES;
         let lane = self.lanes.entry(number).or_insert_with(|| Lane {
             tally: Tally {
                 run: self.base ^ (2 * number),
                 due: BTreeMap::new(),
             },
-            spoke: false,
+            has_sent: false,
         });
-        lane.spoke = true;
-        batch.run = lane.tally.run;
-        for (&account, way) in ways {
-            let count = count_under(way.rate, &batch.marks);
+        lane.has_sent = true;
+        batch.claims.count = lane.tally.run;
+        for (&account, recipient) in recipients {
+            let count = count_under(recipient.rate, &batch.marks);
             if count == 0 {
                 continue;
             }
             let due = lane.tally.due.entry(account).or_default();
             *due += count;
-            batch.claims.push(Claim {
+            batch.claims.each.push(Claim {
                 account,
-                level: way.rate,
+                level: recipient.rate,
                 since: *due - count,
                 due: *due,
                 ..Claim::default()
@@ -125,11 +125,11 @@ impl Books {
         self.beats = 0;
     }
 
-    /// The statements that are due at a heartbeat, without their stream's name.
+    /// The statements that are due at a heartbeat.
     ///
     /// Most learners have long heard the counts, so those of former runs go ever less often. So do
     /// those of this run while batches leave, which carry them to all but the slowest learners.
-    pub fn statements(&mut self, stream: &StreamPlan) -> Vec<Batch> {
+    pub fn statements(&mut self, id: &StreamId, stream: &StreamPlan) -> Vec<Statement> {
         self.beats = self.beats.saturating_add(1);
         let repeats_all = self.beats.is_power_of_two() || self.beats.is_multiple_of(LONGEST_PAUSE);
         let mut statements = Vec::new();
@@ -137,34 +137,34 @@ impl Books {
             statements.extend(
                 self.former
                     .iter()
-                    .flat_map(|tally| state(tally, None, stream)),
+                    .flat_map(|tally| state(tally, None, id, stream)),
             );
         }
         for (&number, lane) in &mut self.lanes {
-            let spoke = std::mem::take(&mut lane.spoke);
+            let has_sent = std::mem::take(&mut lane.has_sent);
             let is_in_use = stream.trees.keys().any(|tree| tree % LANES == number);
-            if repeats_all || (is_in_use && !spoke) {
-                statements.extend(state(&lane.tally, Some(number), stream));
+            if repeats_all || (is_in_use && !has_sent) {
+                statements.extend(state(&lane.tally, Some(number), id, stream));
             }
         }
         statements
     }
 }
 
-/// Identifies the start of the source that a run is of.
-pub(crate) fn start_of(run: u64) -> u64 {
-    run / RUNS_OF_A_START
+/// Identifies the run of the source that a count is of.
+pub(crate) fn run_of(count: u64) -> u64 {
+    count / COUNTS_OF_A_RUN
 }
 
 /// The statements of `tally` for the learners that `stream` reaches. Each goes behind the samples of
 /// its `lane`, if that lane's tree reaches it, and else by any tree that does.
-fn state(tally: &Tally, lane: Option<u64>, stream: &StreamPlan) -> Vec<Batch> {
+fn state(tally: &Tally, lane: Option<u64>, id: &StreamId, stream: &StreamPlan) -> Vec<Statement> {
     let mut by_tree: BTreeMap<u64, Vec<Claim>> = BTreeMap::new();
     for (&account, &due) in &tally.due {
         let reaching = stream
             .trees
             .iter()
-            .filter(|(_, tree)| tree.ways.contains_key(&account));
+            .filter(|(_, tree)| tree.recipients.contains_key(&account));
         let tree = reaching
             .map(|(&id, _)| id)
             .min_by_key(|id| Some(id % LANES) != lane);
@@ -180,11 +180,10 @@ fn state(tally: &Tally, lane: Option<u64>, stream: &StreamPlan) -> Vec<Batch> {
             });
         }
     }
-    let statement = |(tree, claims)| Batch {
-        run: tally.run,
-        tree,
-        claims,
-        ..Batch::default()
+    let statement = |(tree, each)| {
+        let stream = id.clone();
+        let count = tally.run;
+        Statement::of(&Address { stream, tree }, Claims { count, each }, 0)
     };
-    by_tree.into_iter().map(statement).collect()
+    by_tree.into_iter().filter_map(statement).collect()
 }

@@ -1,0 +1,45 @@
+//! What a daemon can do beyond releases d7b9d90 and 4a51fe1.
+//!
+//! Those send none of the fields that carry capabilities, and drop the ones that they get. So they count
+//! as able to do nothing new, and so does any path or part that has one of them in it.
+
+use std::ops::BitAnd;
+
+/// A set of things that a daemon can do. Its bits are those of `Capability` in `peer.proto`.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capabilities(u32);
+
+impl Capabilities {
+    /// Those of a released daemon.
+    pub const NONE: Self = Self(0);
+
+    /// It passes on what its whole part can do, in acknowledgements and stages.
+    pub const NEGOTIATION: Self = Self(dedn_proto::current::Capability::Negotiation as u32);
+
+    /// Those of this build.
+    pub const ALL: Self = Self::NEGOTIATION;
+
+    /// A later release may send more bits. They mean nothing here, and are left out.
+    pub(crate) fn from_bits(bits: u32) -> Self {
+        Self(bits) & Self::ALL
+    }
+
+    pub(crate) fn bits(self) -> u32 {
+        self.0
+    }
+
+    /// Whether all of `others` are among these.
+    pub fn contains(self, others: Self) -> bool {
+        self & others == others
+    }
+}
+
+/// What both can do.
+impl BitAnd for Capabilities {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}

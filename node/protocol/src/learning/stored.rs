@@ -1,0 +1,225 @@
+//! A model, as state files hold it.
+//!
+//! The names and the order of these fields are the file format. They stay as they are, whatever becomes
+//! of the types that they are converted from.
+
+use std::collections::BTreeMap;
+
+use dedn_model::Regression;
+use serde::{Deserialize, Serialize};
+
+use super::model;
+use crate::accounts::account;
+use crate::ledger::{self, Ledger};
+use crate::name::Name;
+
+fn convert_values<A, B: From<A>>(map: BTreeMap<Name, A>) -> BTreeMap<Name, B> {
+    let entries = map.into_iter();
+    entries.map(|(name, value)| (name, value.into())).collect()
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Model {
+    regression: Regression,
+    receipts: BTreeMap<Name, Receipt>,
+    #[serde(default)]
+    accounts: BTreeMap<Name, Account>,
+}
+
+impl From<model::Model> for Model {
+    fn from(model: model::Model) -> Self {
+        Self {
+            regression: model.regression,
+            receipts: convert_values(model.receipts.0),
+            accounts: convert_values(model.accounts),
+        }
+    }
+}
+
+impl From<Model> for model::Model {
+    fn from(stored: Model) -> Self {
+        Self {
+            regression: stored.regression,
+            receipts: model::Receipts(convert_values(stored.receipts)),
+            accounts: convert_values(stored.accounts),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Receipt {
+    samples: u64,
+    ledger: Vec<Position>,
+}
+
+impl From<model::Receipt> for Receipt {
+    fn from(receipt: model::Receipt) -> Self {
+        Self {
+            samples: receipt.samples,
+            ledger: receipt.ledger.0.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<Receipt> for model::Receipt {
+    fn from(stored: Receipt) -> Self {
+        Self {
+            samples: stored.samples,
+            ledger: Ledger(stored.ledger.into_iter().map(Into::into).collect()),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Position {
+    series: u64,
+    next: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    orders: Option<Orders>,
+}
+
+impl From<ledger::Position> for Position {
+    fn from(position: ledger::Position) -> Self {
+        Self {
+            series: position.series,
+            next: position.next,
+            orders: position.orders.map(Into::into),
+        }
+    }
+}
+
+impl From<Position> for ledger::Position {
+    fn from(stored: Position) -> Self {
+        Self {
+            series: stored.series,
+            next: stored.next,
+            orders: stored.orders.map(Into::into),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Orders {
+    incarnation: u64,
+    floor: u64,
+    trees: Vec<(u64, u64)>,
+}
+
+impl From<ledger::Orders> for Orders {
+    fn from(orders: ledger::Orders) -> Self {
+        Self {
+            incarnation: orders.incarnation,
+            floor: orders.floor,
+            trees: orders.trees,
+        }
+    }
+}
+
+impl From<Orders> for ledger::Orders {
+    fn from(stored: Orders) -> Self {
+        Self {
+            incarnation: stored.incarnation,
+            floor: stored.floor,
+            trees: stored.trees,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Account {
+    due: u64,
+    learnt: u64,
+    congestion: u64,
+    overload: u64,
+    replan: u64,
+    restart: u64,
+    transit: u64,
+    runs: Vec<Count>,
+}
+
+impl From<account::Account> for Account {
+    fn from(account: account::Account) -> Self {
+        Self {
+            due: account.due,
+            learnt: account.learnt,
+            congestion: account.congestion,
+            overload: account.overload,
+            replan: account.replan,
+            restart: account.restart,
+            transit: account.transit,
+            runs: account.counts.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<Account> for account::Account {
+    fn from(stored: Account) -> Self {
+        Self {
+            due: stored.due,
+            learnt: stored.learnt,
+            congestion: stored.congestion,
+            overload: stored.overload,
+            replan: stored.replan,
+            restart: stored.restart,
+            transit: stored.transit,
+            counts: stored.runs.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Count {
+    id: u64,
+    heard: u64,
+    interrupted: bool,
+    gaps: Vec<Gap>,
+}
+
+impl From<account::Count> for Count {
+    fn from(count: account::Count) -> Self {
+        Self {
+            id: count.id,
+            heard: count.heard,
+            interrupted: count.interrupted,
+            gaps: count.gaps.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<Count> for account::Count {
+    fn from(stored: Count) -> Self {
+        Self {
+            id: stored.id,
+            heard: stored.heard,
+            interrupted: stored.interrupted,
+            gaps: stored.gaps.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Gap {
+    since: u64,
+    due: u64,
+    at_restart: bool,
+}
+
+impl From<account::Gap> for Gap {
+    fn from(gap: account::Gap) -> Self {
+        Self {
+            since: gap.since,
+            due: gap.due,
+            at_restart: gap.at_restart,
+        }
+    }
+}
+
+impl From<Gap> for account::Gap {
+    fn from(stored: Gap) -> Self {
+        Self {
+            since: stored.since,
+            due: stored.due,
+            at_restart: stored.at_restart,
+        }
+    }
+}

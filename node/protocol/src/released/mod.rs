@@ -1,0 +1,7 @@
+//! Public items that earlier releases had, in terms of those that have replaced them. Nothing in this
+//! workspace uses them but tests.
+
+mod first;
+mod second;
+
+pub use first::{Setup, Trainer};
