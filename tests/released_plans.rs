@@ -1,6 +1,6 @@
 //! Plans of the released algorithms, to the bit.
 //!
-//! The fixture holds what the released program planned, and is never to be written again. Its cases
+//! The fixture holds what the released programs planned, and is never to be written again. Its cases
 //! are short, so that they keep their bits where the C library's `exp`, `log` or `pow` is off by one
 //! in the last place. `scripts/check-release` compares longer plans with the release itself.
 
@@ -20,6 +20,11 @@ fn distributed_algorithms_plan_the_released_bits() {
     for algorithm in ["dfw-admm", "dfw", "dpga", "dmaxtp", "dmaxfair"] {
         assert_released(algorithm, |planned, released| planned == released);
     }
+}
+
+#[test]
+fn joint_admm_plans_the_released_bits() {
+    assert_released("joint-admm", |planned, released| planned == released);
 }
 
 #[test]
@@ -65,13 +70,16 @@ fn parse(line: &str) -> Figure {
     (words.into(), value.parse().unwrap())
 }
 
-/// Each path's rate, each price that is not 0, and the utility.
+/// Each path's rate and routes, each price that is not 0, and the utility.
 fn figures(result: &Value) -> Vec<Figure> {
     let mut figures = Vec::new();
     for entry in list(&result["rates"]) {
-        let path: Vec<&str> = list(&entry["path"]).iter().map(text).collect();
-        let words = format!("rate {} {}", text(&entry["type"]), path.join(">"));
+        let words = format!("rate {} {}", text(&entry["type"]), path(entry));
         figures.push((words, number(&entry["rate"])));
+        for route in entry.get("routes").into_iter().flat_map(list) {
+            let words = format!("route on tree {} {}", route["tree"], path(route));
+            figures.push((words, number(&route["rate"])));
+        }
     }
     for link in list(&result["links"]) {
         let (from, to) = (text(&link["from"]), text(&link["to"]));
@@ -81,4 +89,9 @@ fn figures(result: &Value) -> Vec<Figure> {
     }
     figures.push(("utility".into(), number(&result["utility"])));
     figures
+}
+
+fn path(entry: &Value) -> String {
+    let nodes: Vec<&str> = list(&entry["path"]).iter().map(text).collect();
+    nodes.join(">")
 }
