@@ -1,1 +1,1 @@
-"""Checks of this tree against the release. `scripts/check-release` runs them."""
+"""Checks of this tree against its releases. `scripts/check-release` runs them."""

@@ -6,21 +6,37 @@ import sys
 import textwrap
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
 from . import api, commands, flags, mixed, plans, rpc, saved, upgrade
+from .api import listing
 from .check import Broken, Check, Unable
+from .releases import RELEASES, Release
 
-PARTS: dict[str, tuple[Callable[[], Iterable[Check]], str]] = {
-    "flags": (flags.checks, "every command, flag, value and variable still exists"),
-    "commands": (commands.checks, "every command gives the same fields and values"),
-    "grpc": (rpc.checks, "the messages are compatible, and a released client works"),
-    "api": (api.checks, "a program that uses every public item compiles"),
-    "plans": (plans.checks, "the nine algorithms plan the same bits"),
-    "saved": (saved.checks, "a released lab is watched, stopped and resumed"),
-    "mixed": (mixed.checks, "released and new daemons plan and stream together"),
-    "upgrade": (upgrade.checks, "a lab is upgraded one node at a time"),
-    "reproduce": (commands.reproduction, "as `commands`, for `dedn reproduce`; only if named"),
+
+@dataclass(frozen=True)
+class Part:
+    checks: Callable[[Release], Iterable[Check]]
+    summary: str
+    # Those that it is run against, unless others are named.
+    releases: tuple[Release, ...]
+
+
+# The newest release has passed these parts against the one before, so it stands for all of them.
+NEWEST = RELEASES[-1:]
+
+PARTS = {
+    "flags": Part(flags.checks, "every command, flag, value and variable still exists", NEWEST),
+    "commands": Part(commands.checks, "every command gives the same fields and values", NEWEST),
+    "grpc": Part(rpc.checks, "the messages are compatible, and a released client works", NEWEST),
+    "api": Part(api.checks, "a program that uses every public item compiles", NEWEST),
+    "listing": Part(listing.checks, "the files of api/ list this tree's public items", NEWEST),
+    "plans": Part(plans.checks, "the released algorithms plan the same bits", NEWEST),
+    "saved": Part(saved.checks, "a released lab is watched, stopped and resumed", RELEASES),
+    "mixed": Part(mixed.checks, "released and new daemons plan and stream together", RELEASES),
+    "upgrade": Part(upgrade.checks, "a lab is upgraded one node at a time", RELEASES),
+    "reproduce": Part(commands.reproduction, "as `commands`, for `dedn reproduce`", NEWEST),
 }
 
 # Even with one algorithm and one seed, `dedn reproduce` takes longer than most parts together.
@@ -31,25 +47,58 @@ USUAL_PARTS = [part for part in PARTS if part != "reproduce"]
 MAX_LINES = 20
 
 
-def chosen_parts() -> list[str]:
-    listing = "\n".join(f"  {name:<11}{what}" for name, (_, what) in PARTS.items())
+def arguments() -> argparse.Namespace:
+    summaries = "\n".join(f"  {name:<11}{part.summary}" for name, part in PARTS.items())
     parser = argparse.ArgumentParser(
         prog="scripts/check-release",
-        description="Checks that this tree keeps the promises of the release.",
-        epilog=f"parts:\n{listing}\n\nenvironment:\n"
-        "  DEDN_RELEASED  a released program to use, in place of building one\n"
+        description="Checks that this tree keeps the promises of its releases.",
+        epilog=f"parts:\n{summaries}\n\nenvironment:\n"
+        "  DEDN_RELEASED  a directory of released programs, each named dedn-COMMIT, to use\n"
+        "                 in place of building them\n"
         "  DEDN_DATA      reference data, whose networks/ are planned too",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all but the last")
-    parts: list[str] = parser.parse_args().parts
-    for part in parts:
+    parser.add_argument(
+        "selections",
+        nargs="*",
+        default=USUAL_PARTS,
+        metavar="PART",
+        help="a part, or `PART: WORDS` for its checks that start so; default: all but the last",
+    )
+    parser.add_argument(
+        "--release",
+        action="append",
+        default=[],
+        choices=[str(release) for release in RELEASES],
+        help="default: all for saved, mixed and upgrade, and the newest for the other parts",
+    )
+    parsed = parser.parse_args()
+    for part in map(part_of, parsed.selections):
         if part not in PARTS:
             parser.error(f"there is no part {part!r}; choose from {', '.join(PARTS)}")
-    return parts or USUAL_PARTS
+    return parsed
 
 
-def passes(part: str, check: Check) -> bool:
+def part_of(selection: str) -> str:
+    return selection.partition(":")[0]
+
+
+def chosen_checks(selections: list[str], names: list[str]) -> Iterator[tuple[str, Check]]:
+    """Each with the release and the part that it belongs to."""
+    named = [release for release in RELEASES if str(release) in names]
+    unused = set(selections)
+    for part in dict.fromkeys(map(part_of, selections)):
+        for release in named or PARTS[part].releases:
+            for check in PARTS[part].checks(release):
+                matching = set(filter(f"{part}: {check.name}".startswith, selections))
+                unused -= matching
+                if matching:
+                    yield f"{release} {part}", check
+    if unused:
+        raise Unable(f"no check is named {sorted(unused)}")
+
+
+def passes(heading: str, check: Check) -> bool:
     began = time.monotonic()
     complaint = None
     try:
@@ -61,7 +110,7 @@ def passes(part: str, check: Check) -> bool:
     except Exception:  # Output of an unforeseen shape fails this check, and not the rest.
         complaint = traceback.format_exc(limit=-3)
     verdict = "ok" if complaint is None else "FAILED"
-    print(f"{verdict:<7}{part}: {check.name} ({time.monotonic() - began:.1f} s)", flush=True)
+    print(f"{verdict:<7}{heading}: {check.name} ({time.monotonic() - began:.1f} s)", flush=True)
     if complaint is not None:
         print(textwrap.indent(shortened(complaint), " " * 9), flush=True)
     return complaint is None
@@ -75,12 +124,13 @@ def shortened(text: str) -> str:
 
 
 def main() -> int:
-    parts = chosen_parts()
+    chosen = arguments()
     # As exceptions, these signals let each sandbox end its daemons.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
-        verdicts = [passes(part, check) for part in parts for check in PARTS[part][0]()]
+        checks = chosen_checks(chosen.selections, chosen.release)
+        verdicts = [passes(heading, check) for heading, check in checks]
     except Unable as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -63,7 +63,7 @@ SAME_BITS = Comparison(tolerance=0)
 def shape_differences(released: Json, current: Json, where: str) -> Iterator[str]:
     """Fields that are gone or have another type.
 
-    Lists may have any length, and a model's `samples` may be of any sources.
+    Lists may have any length, and a model's `samples` and `accounts` may be of any sources.
     """
     if type(released) is not type(current):
         yield changed(released, current, where)
@@ -71,7 +71,7 @@ def shape_differences(released: Json, current: Json, where: str) -> Iterator[str
         for key, value in released.items():
             if key in current:
                 yield from shape_differences(value, current[key], f"{where}.{key}")
-            else:
+            elif not where.endswith(".accounts"):
                 yield f"{where}.{key} is gone"
     elif isinstance(released, list):
         for index, (old, new) in enumerate(zip(released, current, strict=False)):

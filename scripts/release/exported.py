@@ -1,10 +1,10 @@
-"""A lab that the release exported, moved to loopback and run by hand with any mix of programs."""
+"""A lab that a release exported, moved to loopback and run by hand with any mix of programs."""
 
 import re
 import socket
 from collections.abc import Mapping
 
-from .build import Program, released
+from .build import Program
 from .check import DEADLINE, Json
 from .sandbox import Process, Sandbox
 
@@ -17,7 +17,8 @@ class ExportedLab:
         self.sandbox = sandbox
         self.directory = sandbox.path / "exported"
         export = f"export {network} --format compose --image dedn --out exported"
-        sandbox.run(released(), f"{export} --timeout {DEADLINE} --grace {grace} {flags}")
+        timers = f"--timeout {DEADLINE} --grace {grace}"
+        sandbox.run(sandbox.release.program, f"{export} {timers} {flags}")
         self.daemons: dict[str, Process] = {}
         # Bound here and handed to the daemons, so that nothing can take a port in between.
         self.listeners = {

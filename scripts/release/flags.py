@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
-from .build import Program, build_both, current, released
+from .build import Program, current
 from .check import Check, require, require_none
+from .releases import Release, build_both
 from .sandbox import Sandbox
 
 # The start of an option's or argument's entry. Its description is indented further.
@@ -13,14 +15,14 @@ HEADING = re.compile(r"^(?=\S)", re.MULTILINE)
 OPTION = re.compile(r" *(?:(?P<short>-\w), )?(?P<long>--[\w-]+)(?P<value> \[?<)?")
 
 
-def checks() -> Iterator[Check]:
-    build_both()
-    yield Check("all that the release's --help shows", keeps_interface)
+def checks(release: Release) -> Iterator[Check]:
+    build_both(release)
+    yield Check("all that the release's --help shows", partial(keeps_interface, release))
 
 
-def keeps_interface() -> None:
-    with Sandbox() as sandbox:
-        promised = set(facts(sandbox, released(), []))
+def keeps_interface(release: Release) -> None:
+    with Sandbox(release) as sandbox:
+        promised = set(facts(sandbox, release.program, []))
         kept = set(facts(sandbox, current(), []))
     # One of each kind, which shows that the help was understood.
     for fact in (

@@ -11,6 +11,10 @@ from .sandbox import RECORDED_ROWS, Sandbox
 PLAN_FLAGS = "--steps 4 --seed 5"
 TIMER_FLAGS = f"--timeout {DEADLINE} --grace {DEADLINE}"
 
+# A stream that lasts a set time waits for joint-admm's last plan, so no later one drops its rows.
+LAST_PLAN = "--stream 3600"
+JOINT_FLAGS = f"--algorithm joint-admm {LAST_PLAN}"
+
 # The types, by where their samples come from. Only the Gaussian ones keep coming.
 GAUSSIAN, RECORDED, LIVE = "ozone", "smoke", "dust"
 GAUSSIAN_SOURCES = {"north", "west"}
@@ -63,14 +67,19 @@ def when_learnt(look: Callable[[], Json], live_rows: int) -> Json:
 
 
 def require_plan(expected: Json, result: Json, *, after_cut: bool = False) -> None:
-    """All nodes are up, none was refused, and rates and prices are `expected`'s to the bit.
+    """The lab is whole, and its rates and prices are `expected`'s to the bit."""
+    require_whole(result, after_cut=after_cut)
+    SAME_BITS.require(plan_of(expected), plan_of(result), "plan")
+
+
+def require_whole(result: Json, *, after_cut: bool = False) -> None:
+    """All nodes are up and have one plan, and none was refused.
 
     A cut reaches one end of its link first, and that end rightly refuses the other's calls.
     """
     require(result["state"] == "steady", f"the lab is {result['state']}")
     require_none(f"{node['name']} is down" for node in result["nodes"] if node["state"] != "up")
     require(len(result["parts"]) == 1, f"the lab is in parts: {result['parts']}")
-    SAME_BITS.require(plan_of(expected), plan_of(result), "plan")
     counters = result["counters"]
     refused = 0 if after_cut else counters["refused"]
     require(counters["malformed"] == refused == 0, f"the counters are {counters}")
@@ -85,6 +94,13 @@ def require_models(expected: Json, result: Json, *kinds: str) -> None:
     """The models of `kinds` hold the same samples, and have the same posterior."""
     for kind in kinds:
         SAME_VALUES.require(posteriors(expected, kind), posteriors(result, kind), kind)
+
+
+def require_accounts(expected: Json, result: Json, *kinds: str) -> None:
+    """The same samples were due to the models of `kinds`, and the same were lost."""
+    for kind in kinds:
+        old, new = ([each["accounts"] for each in models(one, kind)] for one in (expected, result))
+        SAME_VALUES.require(old, new, f"the accounts of {kind}")
 
 
 def posteriors(result: Json, kind: str) -> Json:

@@ -1,4 +1,4 @@
-"""Plans of the nine released algorithms, to the bit: rates, prices, utility and all the rest."""
+"""Plans of a release's algorithms, to the bit: rates, prices, utility and all the rest."""
 
 import json
 import os
@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from .build import build_both, current, released
+from .build import current
 from .check import Check, require
 from .compare import SAME_BITS
+from .releases import SECOND, Release, build_both
 from .sandbox import Sandbox
 
 # For each algorithm, flags that make it short, and then others that set all that it can be told.
@@ -23,6 +24,7 @@ ALGORITHMS = {
     "maxtp": ("", "--unicast"),
     "maxfair": ("", "--unicast --alpha 0.5"),
 }
+JOINT_ADMM = ("", "--steps 3 --rounds 6 --routes 2 --estimator truncated --n1 5 --n2 3")
 
 # The release generates them, so that both programs plan the same file.
 GENERATED = {
@@ -31,20 +33,27 @@ GENERATED = {
 }
 
 
-def checks() -> Iterator[Check]:
-    build_both()
-    for algorithm in ALGORITHMS:
-        yield Check(algorithm, partial(plans_small_networks, algorithm))
+def algorithms(release: Release) -> dict[str, tuple[str, str]]:
+    return {**ALGORITHMS, "joint-admm": JOINT_ADMM} if release >= SECOND else ALGORITHMS
+
+
+def checks(release: Release) -> Iterator[Check]:
+    build_both(release)
+    for algorithm in algorithms(release):
+        yield Check(algorithm, partial(plans_small_networks, release, algorithm))
     if data := os.environ.get("DEDN_DATA"):
-        networks = Path(data).resolve() / "networks"
-        yield Check("the reference networks", partial(plans_reference_networks, networks))
+        plans = partial(plans_reference_networks, release, Path(data).resolve() / "networks")
+        yield Check("the reference networks", partial(plans, ""))
+        if release >= SECOND:
+            joint = partial(plans, "--algorithm joint-admm")
+            yield Check("joint-admm on the reference networks", joint)
 
 
-def plans_small_networks(algorithm: str) -> None:
-    short, tuned = ALGORITHMS[algorithm]
-    with Sandbox() as sandbox:
+def plans_small_networks(release: Release, algorithm: str) -> None:
+    short, tuned = algorithms(release)[algorithm]
+    with Sandbox(release) as sandbox:
         for name, arguments in GENERATED.items():
-            sandbox.run(released(), f"generate {arguments} --output {name}")
+            sandbox.run(release.program, f"generate {arguments} --output {name}")
         for network, flags in [
             ("pair.toml", ""),
             ("example.toml", short),
@@ -55,17 +64,17 @@ def plans_small_networks(algorithm: str) -> None:
             require_same_plan(sandbox, f"{network} --algorithm {algorithm} {flags}")
 
 
-def plans_reference_networks(directory: Path) -> None:
+def plans_reference_networks(release: Release, directory: Path, flags: str) -> None:
     networks = sorted(directory.glob("*.toml"))
     require(bool(networks), f"DEDN_DATA has no networks in {directory}")
-    with Sandbox() as sandbox:
+    with Sandbox(release) as sandbox:
         for network in networks:
-            require_same_plan(sandbox, f"'{network}'")
+            require_same_plan(sandbox, f"'{network}' {flags}")
 
 
 def require_same_plan(sandbox: Sandbox, arguments: str) -> None:
     line = f"plan {arguments} --json"
-    processes = [sandbox.start(program, line) for program in (released(), current())]
+    processes = [sandbox.start(program, line) for program in (sandbox.release.program, current())]
     old, new = (json.loads(process.text()) for process in processes)
     require(any(path["rate"] > 0 for path in old["rates"]), f"`dedn {line}` plans nothing")
     SAME_BITS.require(old, new, f"`dedn {line}`: ")

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from .build import Program, released_source
+from .build import Program
 from .check import DEADLINE, Broken, Json, eventually, require
+from .releases import Release
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -73,11 +74,12 @@ class Process:
 class Sandbox:
     """Holds the files of `inputs/`, two CSV files, and the release's example as example.toml."""
 
-    def __init__(self) -> None:
+    def __init__(self, release: Release) -> None:
+        self.release = release
         self.path = Path(tempfile.mkdtemp(prefix="dedn-release-")).resolve()
         self.processes: list[Process] = []
         shutil.copytree(INPUTS, self.path, dirs_exist_ok=True)
-        shutil.copy(released_source() / "deploy/examples/abilene.toml", self.path / "example.toml")
+        shutil.copy(release.source / "deploy/examples/abilene.toml", self.path / "example.toml")
         (self.path / "recorded.csv").write_text(readings("smoke", RECORDED_ROWS))
         (self.path / "published.csv").write_text(readings("dust", PUBLISHED_ROWS))
         (self.path / "output").mkdir()
@@ -91,12 +93,15 @@ class Sandbox:
                 os.killpg(process.child.pid, signal.SIGKILL)
                 process.child.wait()
         # Not by `dedn down`, which may be the very thing that is broken.
+        self.end_daemons(signal.SIGKILL)
+        shutil.rmtree(self.path)
+
+    def end_daemons(self, ending: signal.Signals) -> None:
         daemons = self.daemons()
         for pid in daemons:
             with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+                os.kill(pid, ending)
         eventually("the daemons to end", lambda: not any(map(is_alive, daemons)))
-        shutil.rmtree(self.path)
 
     def start(self, program: Program, line: str, listener: socket.socket | None = None) -> Process:
         """Starts `dedn LINE`, with `listener` as its standard input."""
@@ -150,9 +155,9 @@ def is_alive(pid: int) -> bool:
     return stat.rpartition(") ")[2][0] not in "ZX"
 
 
-def readings(label: str, rows: int) -> str:
+def readings(label: str, rows: int, seed: str = "") -> str:
     """A CSV file of a linear model with noise, which is the same in every run."""
-    rng = random.Random(label)
+    rng = random.Random(label + seed)
     lines = [f"temperature,wind,{label}"]
     for _ in range(rows):
         temperature, wind = rng.gauss(0, 3), rng.gauss(0, 1)

@@ -1,27 +1,39 @@
-"""A lab that the release started, and then this build watches, stops and resumes."""
+"""A lab that a release started, and then this build watches, stops and resumes."""
 
+import signal
 from collections.abc import Iterator
 from functools import partial
 
-from . import labs
-from .build import build_both, current, released
+from . import kept, labs
+from .build import current
 from .check import Check, require
 from .compare import SAME_VALUES
 from .labs import GAUSSIAN, LIVE, RECORDED
+from .releases import SECOND, Release, build_both
 from .sandbox import Sandbox
 
 
-def checks() -> Iterator[Check]:
-    build_both()
+def checks(release: Release) -> Iterator[Check]:
+    build_both(release)
     for transport, flags in (("plain", ""), ("TLS", "--tls")):
         up = f"up lab.toml --name lab {labs.PLAN_FLAGS} {labs.TIMER_FLAGS} {flags}"
-        yield Check(f"watched, changed and stopped, {transport}", partial(is_watched, up))
-        yield Check(f"resumed with its models whole, {transport}", partial(is_resumed, up))
+        yield Check(f"watched, changed and stopped, {transport}", partial(is_watched, release, up))
+        yield Check(f"resumed with its models whole, {transport}", partial(is_resumed, release, up))
+    if release >= SECOND:
+        for ending in (signal.SIGTERM, signal.SIGKILL):
+            yield Check(
+                f"partial pooling and kept samples, after {ending.name}",
+                partial(kept.keeps_samples, release, ending),
+            )
+            yield Check(
+                f"waiting rows are learnt once, after {ending.name}",
+                partial(kept.sends_waiting_rows, release, ending),
+            )
 
 
-def is_watched(up: str) -> None:
-    old, new = released(), current()
-    with Sandbox() as sandbox:
+def is_watched(release: Release, up: str) -> None:
+    old, new = release.program, current()
+    with Sandbox(release) as sandbox:
         plan = sandbox.json(old, up)
         daemons = sandbox.daemons()
         sent = labs.publish(sandbox, new)
@@ -46,9 +58,9 @@ def is_watched(up: str) -> None:
         require(not sandbox.daemons(), "`down` left released daemons running")
 
 
-def is_resumed(up: str) -> None:
-    old, new = released(), current()
-    with Sandbox() as sandbox:
+def is_resumed(release: Release, up: str) -> None:
+    old, new = release.program, current()
+    with Sandbox(release) as sandbox:
         plan = sandbox.json(old, up)
         sent = labs.publish(sandbox, old)
         running = labs.when_learnt(lambda: labs.steady(sandbox, old), sent)

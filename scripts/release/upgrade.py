@@ -3,13 +3,14 @@
 import filecmp
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from . import labs
-from .build import Program, build_both, current, released
+from .build import Program, current
 from .check import Check, Json, eventually, require
 from .labs import GAUSSIAN, RECORDED
+from .releases import SECOND, Release, build_both
 from .sandbox import Sandbox, is_alive
 
 # The host is this machine, by way of inputs/bin/ssh.
@@ -24,18 +25,24 @@ directory = "{directory}"
 """
 
 
-def checks() -> Iterator[Check]:
-    build_both()
-    yield Check("processes", partial(upgrades, ""))
-    yield Check("a host over ssh, with TLS", partial(upgrades, "--inventory hosts.toml"))
+def checks(release: Release) -> Iterator[Check]:
+    build_both(release)
+    upgrade = partial(upgrades, release)
+    yield Check("processes", partial(upgrade, "", labs.require_plan))
+    over_ssh = partial(upgrade, "--inventory hosts.toml", labs.require_plan)
+    yield Check("a host over ssh, with TLS", over_ssh)
+    if release >= SECOND:
+        yield Check("under joint-admm", partial(upgrade, labs.JOINT_FLAGS, require_as_good))
 
 
-def upgrades(runtime_flags: str) -> None:
-    old, new = released(), current()
-    with Sandbox() as sandbox:
+def upgrades(release: Release, more_flags: str, require_plan: Callable[[Json, Json], None]) -> None:
+    old, new = release.program, current()
+    with Sandbox(release) as sandbox:
         (sandbox.path / "hosts.toml").write_text(INVENTORY.format(directory=sandbox.path / "host"))
         # Nothing is saved by the clock, so what outlasts a restart was saved at SIGTERM.
-        flags = f"{labs.PLAN_FLAGS} {labs.TIMER_FLAGS} --save-interval 3600 {runtime_flags}"
+        flags = f"{labs.PLAN_FLAGS} {labs.TIMER_FLAGS} --save-interval 3600 {more_flags}"
+        # The restarts come so fast that the links would be held back as flapping.
+        flags += " --max-hold 0.1"
         plan = sandbox.json(old, f"up lab.toml --name lab {flags}")
         sent = labs.publish(sandbox, old)
         before = labs.when_learnt(lambda: labs.steady(sandbox, old), sent)
@@ -44,7 +51,7 @@ def upgrades(runtime_flags: str) -> None:
         for name in list(waiting):
             restart(sandbox, name, waiting.pop(name))
             result = labs.steady(sandbox, new)
-            labs.require_plan(plan, result)
+            require_plan(plan, result)
             require_programs(result, waiting)
             labs.require_models(before, result, RECORDED, labs.LIVE)
             require_no_fewer_samples(before, result)
@@ -54,6 +61,14 @@ def upgrades(runtime_flags: str) -> None:
 
         sandbox.run(new, "down lab --purge")
         require(not sandbox.daemons(), "`down` left daemons running")
+
+
+def require_as_good(first: Json, result: Json) -> None:
+    """joint-admm starts from the plan in force, so a restart changes its plan a little."""
+    labs.require_whole(result)
+    require(result["max_load"] <= 1 + 1e-9, f"a link is loaded to {result['max_load']}")
+    utility = result["utility"]
+    require(utility >= 0.98 * first["utility"], f"the utility fell to {utility}")
 
 
 def restart(sandbox: Sandbox, name: str, pid: int) -> None:

@@ -10,39 +10,30 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ..build import ROOT, workspace
+from ..build import ROOT
 from ..check import Check, Json, require, require_none
+from ..releases import Release
 from . import externs, rustdoc
 from .program import Use, uses
 
-CRATES = (
-    "dedn_proto",
-    "dedn_model",
-    "dedn_protocol",
-    "dedn_input",
-    "dedn_daemon",
-    "dedn_network",
-    "dedn_study",
-)
 
-
-def checks() -> Iterator[Check]:
-    crates = rustdoc.released_crates(CRATES)
-    paths = rustdoc.public_paths(crates)
+def checks(release: Release) -> Iterator[Check]:
+    api = rustdoc.released_api(release)
+    require(bool(api.crates), f"rustdoc found no library in release {release}")
     externs.checked_libraries()
-    for crate in crates:
-        program = list(uses(crate, paths))
-        yield Check(f"{crate.name}, in {len(program)} uses", partial(compiles, crate.name, program))
+    for name, crate in api.crates.items():
+        program = list(uses(api, crate))
+        yield Check(f"{name}, in {len(program)} uses", partial(compiles, release, name, program))
 
 
-def compiles(crate: str, program: list[Use]) -> None:
+def compiles(release: Release, crate: str, program: list[Use]) -> None:
     require(bool(program), f"the release's {crate} seems to have no public item")
-    source = workspace() / "api" / f"uses_{crate}.rs"
+    source = release.workspace / "api" / f"uses_{crate}.rs"
     source.parent.mkdir(exist_ok=True)
     # One use a line, so that an error's line names its item.
     text = "".join(f"mod use_{line} {{ {use.code} }}\n" for line, use in enumerate(program, 1))
     source.write_text(text)
-    done = check_types(source, externs.arguments(text))
+    done = check_types(source, externs.arguments(release, text))
     diagnostics = (json.loads(line) for line in done.stderr.splitlines() if line.startswith("{"))
     errors = [entry for entry in diagnostics if entry["level"] == "error" and entry["spans"]]
     require_none(dict.fromkeys(describe(error, source, program) for error in errors))

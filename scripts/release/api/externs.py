@@ -6,8 +6,9 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..build import cargo, workspace
+from ..build import cargo
 from ..check import require
+from ..releases import Release
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,10 @@ def checked_libraries() -> list[Library]:
     ]
 
 
-def arguments(program: str) -> list[str]:
+def arguments(release: Release, program: str) -> list[str]:
     """The arguments that give rustc the crates which `program` names."""
     names = set(re.findall(r"(?<![\w>])::(\w+)", program)) - {"std"}
-    libraries = [library(name) for name in sorted(names)]
+    libraries = [library(release, name) for name in sorted(names)]
     directories = {library.metadata.parent for library in checked_libraries()}
     return [
         *(f"--extern={library.name}={library.metadata}" for library in libraries),
@@ -42,17 +43,18 @@ def arguments(program: str) -> list[str]:
     ]
 
 
-def library(name: str) -> Library:
+def library(release: Release, name: str) -> Library:
     """A user's program keeps its own dependencies, so theirs must still be compatible versions."""
     found = [library for library in checked_libraries() if library.name == name]
     if not name.startswith("dedn_"):
-        found = [library for library in found if series(library.version) in released_series(name)]
+        compatible = released_series(release, name)
+        found = [library for library in found if series(library.version) in compatible]
     require(len(found) == 1, f"{len(found)} crates here could be the {name} of the released API")
     return found[0]
 
 
-def released_series(name: str) -> set[str]:
-    packages = tomllib.loads((workspace() / "Cargo.lock").read_text())["package"]
+def released_series(release: Release, name: str) -> set[str]:
+    packages = tomllib.loads((release.workspace / "Cargo.lock").read_text())["package"]
     return {series(each["version"]) for each in packages if each["name"].replace("-", "_") == name}
 
 

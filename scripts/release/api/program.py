@@ -1,10 +1,10 @@
 """For each public item, code that compiles only while the item is as it was released."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..check import Json, Unable
-from .rustdoc import Crate, Definition, variant
+from .rustdoc import Api, Crate, variant
 from .syntax import Generics, Syntax, angled
 
 # The compiler implements these, and stable Rust cannot name them.
@@ -18,11 +18,15 @@ class Use:
     code: str
 
 
-def uses(crate: Crate, public_paths: Mapping[Definition, str]) -> Iterator[Use]:
-    syntax = Syntax(crate, public_paths)
-    for path, item in crate.public_items():
+def uses(api: Api, crate: Crate) -> Iterator[Use]:
+    for export in api.public_items(crate):
+        path, item, syntax = export.path, export.item, Syntax(export.crate, api.paths)
         yield Use(path, f"use {path};")
         kind, inner = variant(item["inner"])
+        if kind in ("struct", "enum") and api.paths[export.definition] != path:
+            # All else is checked under the item's other path.
+            yield same_type(syntax, path, api.paths[export.definition], inner)
+            continue
         match kind:
             case "module":
                 pass
@@ -89,6 +93,12 @@ def alias(syntax: Syntax, path: str, inner: Json) -> Use:
     return Use(path, f"{head} -> *mut {aliased} {{ value }}")
 
 
+def same_type(syntax: Syntax, path: str, other: str, inner: Json) -> Use:
+    parameters = syntax.generics(inner["generics"]).parameters
+    head = f"fn same{parameters}(value: *mut {path}{parameters})"
+    return Use(f"{path} = {other}", f"{head} -> *mut {other}{parameters} {{ value }}")
+
+
 def structure(syntax: Syntax, path: str, item: Json) -> Iterator[Use]:
     inner = item["inner"]["struct"]
     generics = syntax.generics(inner["generics"])
@@ -108,7 +118,7 @@ def enumeration(syntax: Syntax, path: str, item: Json) -> Iterator[Use]:
     inner = item["inner"]["enum"]
     generics = syntax.generics(inner["generics"])
     owner, head = path + generics.parameters, f"fn check{generics.parameters}"
-    cases = [syntax.crate.item(identifier) for identifier in inner["variants"]]
+    cases = syntax.crate.visible(inner["variants"])
     for case in cases:
         name = f"{path}::{case['name']}"
         fields = Fields.of(syntax, case["inner"]["variant"]["kind"])
@@ -123,7 +133,7 @@ def enumeration(syntax: Syntax, path: str, item: Json) -> Iterator[Use]:
         if discriminant := case["inner"]["variant"]["discriminant"]:
             same = f"{name} as i128 == {discriminant['value']}"
             yield Use(f"{name} as a number", f'const _: () = assert!({same}, "another value");')
-    if is_exhaustive(item) and not inner["has_stripped_variants"]:
+    if is_exhaustive(item) and len(cases) == len(inner["variants"]):
         arms = "".join(f"{path}::{case['name']} {{ .. }} => (), " for case in cases)
         body = f"{generics.where} {{ match value {{ {arms}}} }}"
         yield Use(f"match on {path}", f"{head}(value: {owner}) {body}")
@@ -146,7 +156,8 @@ class Fields:
             return Fields({}, True, "")
         is_tuple = isinstance(inner, list)
         identifiers = inner if is_tuple else inner["fields"]
-        items = [syntax.crate.item(each) for each in identifiers if each is not None]
+        items = syntax.crate.visible(identifiers)
+        complete = len(items) == len(identifiers)
         types = {
             item["name"] if is_tuple else f"r#{item['name']}": syntax.type(
                 item["inner"]["struct_field"]
@@ -155,8 +166,9 @@ class Fields:
         }
         if is_tuple:
             bindings = ", ".join(f"field_{name}" for name in types)
-            return Fields(types, None not in identifiers, f"({bindings})")
-        return Fields(types, not inner["has_stripped_fields"], f" {{ {', '.join(types)} }}")
+            return Fields(types, complete, f"({bindings})")
+        complete = complete and not inner["has_stripped_fields"]
+        return Fields(types, complete, f" {{ {', '.join(types)} }}")
 
 
 def is_exhaustive(item: Json) -> bool:
@@ -164,8 +176,7 @@ def is_exhaustive(item: Json) -> bool:
 
 
 def implementations(syntax: Syntax, path: str, identifiers: list[int]) -> Iterator[Use]:
-    for identifier in identifiers:
-        block = syntax.crate.item(identifier)["inner"]["impl"]
+    for block in (item["inner"]["impl"] for item in syntax.crate.visible(identifiers)):
         # A blanket implementation follows from the others, and a negative one promises nothing.
         if block["blanket_impl"] or block["is_negative"]:
             continue
@@ -177,7 +188,7 @@ def implementations(syntax: Syntax, path: str, identifiers: list[int]) -> Iterat
 
 
 def inherent_items(syntax: Syntax, path: str, block: Json) -> Iterator[Use]:
-    for item in map(syntax.crate.item, block["items"]):
+    for item in syntax.crate.visible(block["items"]):
         kind, inner = variant(item["inner"])
         label, name = f"{path}::{item['name']}", f"<{syntax.self_type}>::r#{item['name']}"
         if kind == "function":
@@ -188,6 +199,8 @@ def inherent_items(syntax: Syntax, path: str, block: Json) -> Iterator[Use]:
 
 def implements(syntax: Syntax, block: Json) -> Use:
     """The type still has the trait, with the same associated types, under the same conditions."""
+    # A bound cannot leave a lifetime out, as the `impl` of `From<&T>` does.
+    syntax = replace(syntax, elided="'elided")
     members = map(syntax.crate.item, block["items"])
     associated = [
         f"{member['name']} = {syntax.type(member['inner']['assoc_type']['type'])}"
@@ -195,6 +208,7 @@ def implements(syntax: Syntax, block: Json) -> Use:
         if "assoc_type" in member["inner"]
     ]
     trait, generics = syntax.path(block["trait"], associated), syntax.generics(block["generics"])
+    generics = replace(generics, lifetimes=("'elided", *generics.lifetimes))
     with_subject = angled([*generics.lifetimes, *generics.types, f"Subject: {trait}"])
     arguments = angled([*generics.types, syntax.self_type])
     return Use(

@@ -1,7 +1,7 @@
 """Rust source text for rustdoc's types, bounds and generics."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..check import Json, Unable
 from .rustdoc import Crate, Definition, variant
@@ -59,6 +59,11 @@ class Syntax:
                 if inner["lifetime"]:
                     bounds.append(self.lifetime(inner["lifetime"]))
                 return f"(dyn {' + '.join(bounds)})"
+            case "function_pointer":
+                # Its references have lifetimes of their own.
+                own, output = replace(self, elided="'_"), inner["sig"]["output"]
+                inputs = ", ".join(own.type(type_) for _, type_ in inner["sig"]["inputs"])
+                return f"fn({inputs}) -> {own.type(output) if output else '()'}"
             case "qualified_path":
                 return f"{self.qualifier(inner)}::{inner['name']}"
         raise Unable(f"the API check cannot write a type of the kind {kind}")

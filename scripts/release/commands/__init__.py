@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from ..build import build_both
 from ..check import Check
+from ..releases import SECOND, Release, build_both
 from ..sandbox import Sandbox
 from . import files, lab, study
 from .twins import Twins
@@ -20,19 +20,25 @@ SCENARIOS: dict[str, Callable[[Twins], None]] = {
     "up, status, publish, predict, logs, fault, apply, down": lab.lifetime,
     "node, health, observe": lab.by_hand,
 }
+SECOND_SCENARIOS: dict[str, Callable[[Twins], None]] = {
+    "init": files.init,
+    "samples, and the flags for feeds and partial pooling": lab.samples,
+    "status and observe with --serve": lab.serve,
+}
 
 
-def checks() -> Iterator[Check]:
-    build_both()
-    for name, scenario in SCENARIOS.items():
-        yield Check(name, partial(play, scenario))
+def checks(release: Release) -> Iterator[Check]:
+    build_both(release)
+    scenarios = SCENARIOS | SECOND_SCENARIOS if release >= SECOND else SCENARIOS
+    for name, scenario in scenarios.items():
+        yield Check(name, partial(play, release, scenario))
 
 
-def reproduction() -> Iterator[Check]:
-    build_both()
-    yield Check("the comparison and the four sweeps", partial(play, study.reproduce))
+def reproduction(release: Release) -> Iterator[Check]:
+    build_both(release)
+    yield Check("the comparison and the four sweeps", partial(play, release, study.reproduce))
 
 
-def play(scenario: Callable[[Twins], None]) -> None:
-    with Sandbox() as old, Sandbox() as new:
+def play(release: Release, scenario: Callable[[Twins], None]) -> None:
+    with Sandbox(release) as old, Sandbox(release) as new:
         scenario(Twins(old, new))

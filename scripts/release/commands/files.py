@@ -3,6 +3,8 @@
 import tomllib
 
 from ..compare import SAME_VALUES
+from ..releases import SECOND
+from ..sandbox import readings
 from .twins import Twins
 
 # `--help` lists these only in its prose.
@@ -37,6 +39,26 @@ def check(twins: Twins) -> None:
     for shell in ("bash", "elvish", "fish", "powershell", "zsh"):
         twins.run(f"completions {shell}")
     twins.run("--version")
+
+
+def init(twins: Twins) -> None:
+    for site in ("roof", "park"):
+        header, *rows = readings("ozone", 40, seed=site).splitlines()
+        rows[5] = "-999," + rows[5].partition(",")[2]
+        timed = (f"2026-05-01T12:00:{second:02}Z,{row}\n" for second, row in enumerate(rows))
+        twins.write(f"{site}.csv", f"time,{header}\n" + "".join(timed))
+    for file, arguments in {
+        "network.toml": "roof.csv park.csv",
+        "chosen.toml": "roof.csv --label wind --features temperature -o chosen.toml",
+    }.items():
+        twins.run(f"init {arguments}")
+        old, new = (tomllib.loads((side.path / file).read_text()) for side, _ in twins.sides)
+        SAME_VALUES.require(old, new, f"{file}: ")
+        # This build may write keys that the release lacks, so both go on with the release's file.
+        twins.write(file, (twins.old.path / file).read_text())
+        twins.same(f"check {file} --json")
+        twins.same(f"plan {file} --json")
+    twins.run("init roof.csv", status=2)
 
 
 def generate_and_import(twins: Twins) -> None:
@@ -80,6 +102,11 @@ def export(twins: Twins) -> None:
         # A pod of the release listens on IPv4 alone, so an IPv6 cluster cannot reach it.
         corrected = ("listen",) if directory == "kubernetes" else ()
         twins.same_files(directory, SAME_VALUES.except_for(*corrected))
+    if twins.release >= SECOND:
+        twins.run("export kept.toml --out kept --format compose --image dedn --serve 7490")
+        twins.same_files("kept")
+        twins.run("export kept.toml --out pods --format kubernetes --repository example.org/lab")
+        twins.same_files("pods")
     twins.run("up lab.toml --name field --runtime ssh --inventory hosts.toml --dry-run")
     twins.run("up lab.toml --name field --runtime docker --dry-run")
 

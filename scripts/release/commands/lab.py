@@ -6,12 +6,12 @@ import signal
 import urllib.request
 from functools import partial
 
-from .. import labs
+from .. import kept, labs
 from ..build import Program
 from ..check import DEADLINE, Json, eventually, require, require_none
 from ..compare import SAME_VALUES, parse_csv, shape_differences
 from ..exported import ExportedLab
-from ..sandbox import PUBLISHED_ROWS, Sandbox
+from ..sandbox import PUBLISHED_ROWS, RECORDED_ROWS, Process, Sandbox
 from .twins import Twins
 
 # What depends on where the daemons run, and on the moment at which they are asked.
@@ -79,6 +79,51 @@ def change(twins: Twins) -> None:
         twins.same(f"status lab {WAIT} --json", comparison)
 
 
+def samples(twins: Twins) -> None:
+    twins.run(kept.UP)
+    # One row, because rows that take different trees may arrive in either order.
+    row = '{"time": "noon", "temperature": 1.5, "wind": "-2", "dust": 9}'
+    twins.write("rows.jsonl", f'{row}\n{{"temperature": "warm", "wind": 1, "dust": 2}}\n')
+    for sandbox, program in twins.sides:
+        kept.when_learnt(sandbox, program, [])
+    twins.run("publish lab roof rows.jsonl", status=2)
+    twins.same(f"publish lab roof rows.jsonl --keep-going --patience {DEADLINE} --json")
+    for sandbox, program in twins.sides:
+        kept.when_learnt(sandbox, program, ["noon"])
+        eventually("the samples", partial(kept.keeps, sandbox, program, "east", RECORDED_ROWS + 1))
+
+    last = f"samples lab east --type dust --after {RECORDED_ROWS}"
+    twins.same(last, parse=parse_csv)
+    SAME_VALUES.require(*first_documents(twins, f"{last} --follow --json"), "`--follow`: ")
+    twins.run(f"samples lab east --after {RECORDED_ROWS + 2}", status=2)
+    twins.same("predict lab east published.csv --source south --with-input", parse=parse_csv)
+    old, new = (kept.posteriors(labs.steady(sandbox, program)) for sandbox, program in twins.sides)
+    SAME_VALUES.require(old, new, "the models: ")
+
+    twins.run("down lab")
+    twins.same(f"{last} --json")
+    twins.same("predict lab east published.csv --source roof --json")
+    twins.same("status lab --json", LIVE_RESULT, status=2)
+
+
+def serve(twins: Twins) -> None:
+    twins.run("up pair.toml --name lab --steps 2 --stream 0")
+    for sandbox, program in twins.sides:
+        lab = ExportedLab(sandbox, "pair.toml", "--steps 2 --stream 0")
+        lab.start(dict.fromkeys(lab.addresses, program))
+        for command in ("status lab", "observe exported/observer/observer.toml"):
+            server = sandbox.start(program, f"{command} --serve 127.0.0.1:0")
+            page = fetch(eventually("the page's address", partial(address_of, server)))
+            require("<html" in page, f"{server.description} serves no page")
+
+
+def address_of(server: Process) -> str | None:
+    server.require_running()
+    said = server.output.read_text() + server.errors.read_text()
+    found = re.search(r"http://127\.0\.0\.1:\d+/", said)
+    return found[0] if found else None
+
+
 def by_hand(twins: Twins) -> None:
     roofs = []
     for sandbox, program in twins.sides:
@@ -114,10 +159,15 @@ def first_documents(twins: Twins, line: str) -> tuple[Json, Json]:
 
 def metrics(result: Json) -> set[str]:
     """The name and type of each Prometheus metric that some node serves."""
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     found: set[str] = set()
     for node in result["nodes"]:
-        with opener.open(f"http://{node['metrics']}/metrics", timeout=DEADLINE) as page:
-            found.update(re.findall(r"^# TYPE (.*)", page.read().decode(), re.MULTILINE))
+        page = fetch(f"http://{node['metrics']}/metrics")
+        found.update(re.findall(r"^# TYPE (.*)", page, re.MULTILINE))
     require(bool(found), "no node serves a metric")
     return found
+
+
+def fetch(url: str) -> str:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, timeout=DEADLINE) as page:
+        return str(page.read().decode())

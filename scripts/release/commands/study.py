@@ -4,10 +4,9 @@ import json
 
 from ..check import require_none
 from ..compare import shape_differences
+from ..plans import algorithms
+from ..releases import SECOND
 from .twins import Twins
-
-# Named, because by default the experiments run all algorithms, and there may be more by now.
-RELEASED_ALGORITHMS = "dfw-admm,dfw,dpga,dmaxtp,dmaxfair,fw,pga,maxtp,maxfair"
 
 
 def plan(twins: Twins) -> None:
@@ -19,6 +18,13 @@ def plan(twins: Twins) -> None:
     twins.run("evaluate lab.toml released.json")
     twins.same("evaluate lab.toml released.json --seed 4 --json")
 
+    if twins.release >= SECOND:
+        twins.run("plan lab.toml --algorithm joint-admm --routes 2 --out routed")
+        twins.same_files("routed")
+        twins.write("routed.json", (twins.old.path / "routed/result.json").read_text())
+        twins.same("evaluate lab.toml routed.json --json")
+        twins.run("chaos --seed 1 --algorithm joint-admm")
+
     # What a seed makes happen may change, as new algorithms and faults join the draw.
     twins.run("chaos --seed 1")
     old, new = map(json.loads, twins.run("chaos --seed 1 --runs 2 --json"))
@@ -26,7 +32,9 @@ def plan(twins: Twins) -> None:
 
 
 def compare_and_sweep(twins: Twins) -> None:
-    runs = f"--algorithms {RELEASED_ALGORITHMS} --steps 2 --rounds 50 --seeds 2 --seed 3"
+    # Named, because by default the experiments run all algorithms, and there may be more by now.
+    released = ",".join(algorithms(twins.release))
+    runs = f"--algorithms {released} --steps 2 --rounds 50 --seeds 2 --seed 3"
     twins.same(f"compare pair.toml {runs} --out compared --json")
     twins.same_files("compared")
     for setting, values in {

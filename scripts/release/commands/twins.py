@@ -4,7 +4,7 @@ import json
 import tomllib
 from collections.abc import Callable
 
-from ..build import current, released
+from ..build import current
 from ..check import Json, require, require_none
 from ..compare import SAME_VALUES, Comparison, parse_csv
 from ..sandbox import Sandbox
@@ -17,7 +17,8 @@ PARSERS: dict[str, Parser] = {".json": json.loads, ".toml": tomllib.loads, ".csv
 class Twins:
     def __init__(self, old: Sandbox, new: Sandbox) -> None:
         self.old, self.new = old, new
-        self.sides = ((old, released()), (new, current()))
+        self.release = old.release
+        self.sides = ((old, self.release.program), (new, current()))
 
     def run(self, line: str, status: int = 0) -> list[str]:
         """Both end with `status`, and this build prints something if the release does."""

@@ -8,8 +8,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..build import ROOT, metadata, released, workspace
+from ..build import ROOT, metadata
 from ..check import Unable
+from ..releases import RELEASES
 from .breaks import BATCHES, Break
 
 # A check's line, and the indented lines below it.
@@ -33,12 +34,16 @@ def main(batches: Sequence[str]) -> int:
 
 def fresh_clone() -> Path:
     """A clone of HEAD, beside a build directory of its own that starts as a copy of this tree's."""
-    released()
+    programs = {release: release.program.path for release in RELEASES}
     home = Path(metadata()["target_directory"]) / "release-mutants"
     if not home.exists():
         (home / "target").mkdir(parents=True)
         built = Path(metadata()["build_directory"]) / "debug"
-        subprocess.run(["cp", "-a", built, workspace(), home / "target"], check=True)
+        workspaces = [release.source.parent for release in RELEASES]
+        subprocess.run(["cp", "-a", built, *workspaces, home / "target"], check=True)
+    for release, program in programs.items():
+        (home / f"dedn-{release}").unlink(missing_ok=True)
+        (home / f"dedn-{release}").symlink_to(program)
     # New files are newer than all that was built, so Cargo compiles this tree's crates again.
     shutil.rmtree(home / "tree", ignore_errors=True)
     subprocess.run(["git", "clone", "--quiet", "--shared", ROOT, home / "tree"], check=True)
@@ -58,15 +63,15 @@ def apply(change: Break, tree: Path) -> None:
 
 def run_checks(tree: Path, changes: Sequence[Break]) -> dict[str, str]:
     """What each check printed below its name, which is nothing if it passed."""
-    parts = {check.partition(":")[0] for change in changes for check in change.caught_by}
+    checks = {check for change in changes for check in change.caught_by}
     target = str(tree.parent / "target")
     done = subprocess.run(
-        [tree / "scripts/check-release", *sorted(parts)],
+        [tree / "scripts/check-release", *sorted(checks)],
         env={
             **os.environ,
             "CARGO_TARGET_DIR": target,
             "CARGO_BUILD_BUILD_DIR": target,
-            "DEDN_RELEASED": str(released().path),
+            "DEDN_RELEASED": str(tree.parent),
         },
         capture_output=True,
         text=True,
@@ -77,12 +82,16 @@ def run_checks(tree: Path, changes: Sequence[Break]) -> dict[str, str]:
 
 
 def is_caught(change: Break, complaints: dict[str, str]) -> bool:
+    # A check's name follows that of its release.
+    names = {name: name.partition(" ")[2] for name in complaints}
     evidence = {
         name: next((line.strip() for line in text.splitlines() if change.saying in line), None)
         for name, text in complaints.items()
-        if name.startswith(change.caught_by)
+        if names[name].startswith(change.caught_by)
     }
-    all_ran = all(any(name.startswith(start) for name in evidence) for start in change.caught_by)
+    all_ran = all(
+        any(names[name].startswith(start) for name in evidence) for start in change.caught_by
+    )
     caught = all_ran and all(evidence.values())
     print(f"{'caught' if caught else 'NOT CAUGHT'}: {change.what}")
     for name, line in evidence.items():

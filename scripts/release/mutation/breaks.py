@@ -156,4 +156,64 @@ BITS = (
     ),
 )
 
-BATCHES = {"interfaces": INTERFACES, "wire": WIRE, "bits": BITS}
+# Each of these breaks only what release 4a51fe1 added.
+ADDITIONS = (
+    Break(
+        "joint-admm has another slope, by a part in 10¹²",
+        r"self\.slope \* (\(self\.rate \+ 1\.0 / horizon\))",
+        r"self.slope * (1.0 + 1e-12) * \1",
+        ("plans: joint-admm", "mixed: joint-admm"),
+        ", and is ",
+    ),
+    Break(
+        "a field of the saved model is renamed",
+        r"(#\[serde\(default)(\)\]\s*(pub\S* )?accounts:)",
+        r'\1, rename = "renamed"\2',
+        ("saved: partial pooling and kept samples, after SIGTERM",),
+        "accounts",
+    ),
+    Break(
+        "the log of samples is ignored",
+        'extension: "samples"',
+        'extension: "lessons"',
+        ("saved: partial pooling",),
+        "samples.east had 40 entries",
+    ),
+    Break(
+        "the journal's waiting rows are ignored",
+        r"for row in record\.added",
+        r"\g<0>.into_iter().take(0)",
+        ("saved: waiting rows",),
+        "the source recalls",
+    ),
+    Break(
+        "a flag is renamed",
+        r"#\[arg\(long\)\](\s*keep_going)",
+        r'#[arg(long = "go-on")]\1',
+        ("flags", "commands: samples"),
+        "--keep-going",
+    ),
+    Break(
+        "a refusal of Subscribe has another code",
+        r"Status::out_of_range\(",
+        "Status::not_found(",
+        ("grpc: a released client",),
+        "OUT_OF_RANGE",
+    ),
+    Break(
+        "a constant of a new crate is renamed",
+        r"\bMETRICS_PORT\b",
+        "PROMETHEUS_PORT",
+        ("api: dedn_runtime",),
+        "METRICS_PORT",
+    ),
+    Break(
+        "a public item is added, and not listed",
+        r"pub use violation::Violation;",
+        r"\g<0> pub const UNLISTED: u8 = 0;",
+        ("listing",),
+        "+ UNLISTED: const u8",
+    ),
+)
+
+BATCHES = {"interfaces": INTERFACES, "wire": WIRE, "bits": BITS, "additions": ADDITIONS}

@@ -1,34 +1,88 @@
-"""A client that is generated from the release's `.proto` files."""
+"""A client that knows only a release's `.proto` files.
+
+It is made from their descriptors, because Python can import only one generated `dedn.v1`.
+"""
 
 import functools
-import importlib
-import sys
+from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from typing import Self
 
 import grpc
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message_factory import GetMessageClass
 
-from ..build import released_source, workspace
 from ..check import DEADLINE, Json
 from ..compare import parse_csv
 from ..exported import ExportedLab
-from .protoc import compile_protos
+from ..releases import SECOND, Release
+from .descriptors import descriptor_set
 
 FEATURES = ("temperature", "wind")
 
 
 @functools.cache
-def generate() -> None:
-    directory = workspace() / "client"
-    directory.mkdir(parents=True, exist_ok=True)
-    compile_protos(released_source(), f"--python_out={directory}", f"--grpc_python_out={directory}")
-    sys.path.append(str(directory))
+def descriptors(release: Release) -> DescriptorPool:
+    pool = DescriptorPool()
+    for file in descriptor_set(release.source).file:
+        pool.Add(file)
+    return pool
 
 
-def module(name: str) -> ModuleType:
-    """A generated module, such as `data_pb2` or `data_pb2_grpc`."""
-    generate()
-    return importlib.import_module(f"dedn.v1.{name}")
+class Client:
+    """Calls one node of a lab, as the release that exported the lab would."""
+
+    def __init__(self, lab: ExportedLab, node: str) -> None:
+        self.release = lab.sandbox.release
+        self.descriptors = descriptors(self.release)
+        self.channel = connect(lab, node)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.channel.close()
+
+    def message(self, name: str, /, **fields: object) -> Json:
+        return GetMessageClass(self.descriptors.FindMessageTypeByName(f"dedn.v1.{name}"))(**fields)
+
+    def method(self, name: str) -> Callable[[Json], Json]:
+        """A method such as `Data.Publish`. Streams of requests and of replies are iterators."""
+        method = self.descriptors.FindMethodByName(f"dedn.v1.{name}")
+        arities = (method.client_streaming, method.server_streaming)
+        make = getattr(self.channel, "_".join("stream" if many else "unary" for many in arities))
+        stub = make(
+            f"/{method.containing_service.full_name}/{method.name}",
+            request_serializer=GetMessageClass(method.input_type).SerializeToString,
+            response_deserializer=GetMessageClass(method.output_type).FromString,
+        )
+        return functools.partial(stub, timeout=2 * DEADLINE)
+
+    def call(self, name: str, /, **fields: object) -> Json:
+        """Calls a method that takes one request, which has `fields`."""
+        request = self.descriptors.FindMethodByName(f"dedn.v1.{name}").input_type
+        return self.method(name)(self.message(request.name, **fields))
+
+    def rows(self, file: Path) -> list[Json]:
+        """The rows of a CSV file, tagged with their numbers if the release has tags."""
+        return [
+            self.message(
+                "Row",
+                features=[row[feature] for feature in FEATURES],
+                labels={column: value for column, value in row.items() if column not in FEATURES},
+                **({"tag": f"row {number}"} if self.release >= SECOND else {}),
+            )
+            for number, row in enumerate(parse_csv(file.read_text()))
+        ]
+
+    def kept_samples(self, kind: str, count: int) -> list[Json]:
+        """A learner's first samples, once it has `count`."""
+        samples: list[Json] = []
+        replies = self.call("Data.Subscribe", type=kind)
+        while len(samples) < count:
+            samples.extend(next(replies).samples)
+        replies.cancel()
+        return samples
 
 
 def connect(lab: ExportedLab, node: str) -> grpc.Channel:
@@ -43,20 +97,3 @@ def connect(lab: ExportedLab, node: str) -> grpc.Channel:
     credentials = grpc.ssl_channel_credentials(authority, key, certificate)
     options.append(("grpc.ssl_target_name_override", f"{node}.node.dedn"))
     return grpc.secure_channel(lab.addresses[node], credentials, options)
-
-
-def rows(file: Path) -> list[Json]:
-    """The rows of a CSV file, as messages."""
-    return [
-        module("data_pb2").Row(
-            features=[row[feature] for feature in FEATURES],
-            labels={column: value for column, value in row.items() if column not in FEATURES},
-        )
-        for row in parse_csv(file.read_text())
-    ]
-
-
-def publish(lab: ExportedLab, node: str, file: Path) -> Json:
-    with connect(lab, node) as channel:
-        request = module("data_pb2").PublishRequest(rows=rows(file))
-        return module("data_pb2_grpc").DataStub(channel).Publish(request, timeout=DEADLINE)

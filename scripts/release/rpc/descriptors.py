@@ -12,16 +12,17 @@ from google.protobuf.descriptor_pb2 import (
     ServiceDescriptorProto,
 )
 
-from ..build import ROOT, released_source
+from ..build import ROOT
 from ..check import require_none
+from ..releases import Release
 from .protoc import compile_protos
 
 # A name, and all about it that a client depends on.
 Definition = tuple[str, str]
 
 
-def are_kept() -> None:
-    old, new = dict(definitions(released_source())), dict(definitions(ROOT))
+def are_kept(release: Release) -> None:
+    old, new = dict(definitions(release.source)), dict(definitions(ROOT))
     require_none(
         f"{name} was `{definition}`, and is `{new.get(name, 'gone')}`"
         for name, definition in old.items()
@@ -31,7 +32,7 @@ def are_kept() -> None:
 
 def descriptor_set(tree: Path) -> FileDescriptorSet:
     with tempfile.NamedTemporaryFile() as file:
-        compile_protos(tree, f"--descriptor_set_out={file.name}")
+        compile_protos(tree, "--include_imports", f"--descriptor_set_out={file.name}")
         return FileDescriptorSet.FromString(Path(file.name).read_bytes())
 
 
