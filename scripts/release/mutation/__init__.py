@@ -1,1 +1,1 @@
-"""Deliberate breaks of the release. `scripts/mutate-release` runs the checks on them."""
+"""Deliberate breaks of the releases. `scripts/mutate-release` runs the checks on them."""
