@@ -146,8 +146,8 @@ fn beijing_with_partial_pooling() -> Sandbox {
 }
 
 #[test]
-#[ignore = "needs DEDN_DATA"]
-fn beijing_with_partial_pooling_is_right_at_every_station() {
+#[ignore = "needs DEDN_DATA, and streams for 100 s"]
+fn long_beijing_with_partial_pooling_is_right_at_every_station() {
     let sandbox = beijing_with_partial_pooling();
     assert_eq!(
         list(&sandbox.json("check net.toml")["warnings"]),

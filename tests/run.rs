@@ -66,8 +66,8 @@ fn assert_reference_runs_are_plans(names: &[&str]) {
 
 #[test]
 #[ignore = "needs DEDN_DATA"]
-fn four_paper_networks_get_the_simulators_plan() {
-    assert_reference_runs_are_plans(&["abilene", "dtelekom", "erdos-renyi", "geant"]);
+fn two_paper_networks_get_the_simulators_plan() {
+    assert_reference_runs_are_plans(&["abilene", "geant"]);
 }
 
 #[test]

@@ -124,8 +124,8 @@ fn throughput_and_fairness_are_optimal() {
 }
 
 #[test]
-#[ignore = "needs DEDN_DATA"]
-fn centralised_climbs_come_close() {
+#[ignore = "needs DEDN_DATA, and solves nine networks twice"]
+fn long_centralised_climbs_come_close() {
     for (reference, network, problem) in papers_nine() {
         assert!(share(&reference, &problem, &planned(&network, request("fw"))) >= 0.99);
         assert!(share(&reference, &problem, &planned(&network, request("pga"))) >= 0.96);
