@@ -1,7 +1,7 @@
 //! Rows into a lab, as samples for a live source or as questions for a learner, and samples out of it.
 
+mod backend;
 mod client;
-mod oracle;
 mod predict;
 mod publish;
 mod rows;

@@ -11,7 +11,7 @@ use dedn_protocol::Name;
 use serde::Serialize;
 
 use super::{
-    oracle::Oracle,
+    backend::PredictionBackend,
     rows::{Cells, Rows},
 };
 use crate::{
@@ -75,7 +75,7 @@ pub struct Predictor {
     /// How many samples the learner had at its last answer.
     pub samples: u64,
     level: f64,
-    oracle: Oracle,
+    backend: PredictionBackend,
     rows: Rows,
     has_warned: bool,
 }
@@ -90,7 +90,7 @@ impl Predictor {
             .source
             .map(|text| find_source(&network, &r#type, text));
         let source = source.transpose()?;
-        let oracle = Oracle::open(lab, &node, &r#type, reporter).await?;
+        let backend = PredictionBackend::open(lab, &node, &r#type, reporter).await?;
         let mut schema = Schema::of(&network.constants(), &SourceConfig::default());
         schema.missing = missing_markers(&network, &r#type);
         let cells = if query.with_input {
@@ -104,7 +104,7 @@ impl Predictor {
             source,
             samples: 0,
             level: query.level,
-            oracle,
+            backend,
             rows: Rows::questions(query.file, schema, cells),
             has_warned: false,
         })
@@ -140,7 +140,7 @@ impl Predictor {
             rows: complete_rows.collect(),
             level: self.level,
         };
-        let answer = self.oracle.predict(self.source.as_ref(), request).await;
+        let answer = self.backend.predict(self.source.as_ref(), request).await;
         let answer = answer.with_context(|| format!("{} gave no predictions", self.node))?;
         let reply = answer.reply.unwrap_or_default();
         self.samples = reply.samples;

@@ -43,12 +43,12 @@ pub struct SampleReader {
     node: Name,
     /// For what is still to be read.
     request: SubscribeRequest,
-    origin: Option<Origin>,
+    backend: Option<SampleBackend>,
     /// The daemon is away, the user has been told, and its files have been read.
     is_waiting: bool,
 }
 
-enum Origin {
+enum SampleBackend {
     Daemon(Box<Streaming<Samples>>),
     /// The files last as long as the second field. There is no cursor if nothing was ever saved.
     Files(Box<(Option<Cursor>, SavedLearner)>),
@@ -82,7 +82,7 @@ impl SampleReader {
             has_tags: network.sources.values().any(|source| source.tag.is_some()),
             lab: name.into(),
             node,
-            origin: None,
+            backend: None,
             is_waiting: false,
         })
     }
@@ -90,16 +90,16 @@ impl SampleReader {
     /// The next samples, which may be none. There is no batch at the end.
     pub async fn next_batch(&mut self, reporter: &dyn Reporter) -> Result<Option<Vec<Sample>>> {
         loop {
-            let reply = match &mut self.origin {
-                Some(Origin::Daemon(stream)) => stream.message().await,
-                Some(Origin::Files(files)) => match &mut files.0 {
+            let reply = match &mut self.backend {
+                Some(SampleBackend::Daemon(stream)) => stream.message().await,
+                Some(SampleBackend::Files(files)) => match &mut files.0 {
                     Some(cursor) if cursor.has_more() => {
                         Ok(Some(cursor.read().context("cannot read the samples")?))
                     }
                     _ => Ok(None),
                 },
                 None => {
-                    self.origin = self.connect(reporter).await?;
+                    self.backend = self.connect(reporter).await?;
                     continue;
                 }
             };
@@ -109,7 +109,7 @@ impl SampleReader {
                 Err(status) if !client::is_interruption(&status) => {
                     return Err(self.refusal(status));
                 }
-                _ => self.origin = None,
+                _ => self.backend = None,
             }
             tokio::time::sleep(RETRY).await;
         }
@@ -140,7 +140,7 @@ impl SampleReader {
     }
 
     /// Gives `None`, after a pause, if there is nothing to read from for now.
-    async fn connect(&mut self, reporter: &dyn Reporter) -> Result<Option<Origin>> {
+    async fn connect(&mut self, reporter: &dyn Reporter) -> Result<Option<SampleBackend>> {
         let (lab, node) = (Lab::open(&self.lab)?, &self.node);
         let call = async {
             let mut client = DataClient::new(client::channel(&lab, node).await?);
@@ -149,7 +149,7 @@ impl SampleReader {
         let error = match rpc::within(BATCH_TIMEOUT, call).await {
             Ok(Ok(stream)) => {
                 self.is_waiting = false;
-                return Ok(Some(Origin::Daemon(Box::new(stream.into_inner()))));
+                return Ok(Some(SampleBackend::Daemon(Box::new(stream.into_inner()))));
             }
             Ok(Err(status)) if !client::is_interruption(&status) => {
                 return Err(self.refusal(status));
@@ -171,7 +171,7 @@ impl SampleReader {
                 &saved.directory,
                 &self.request,
             )?;
-            return Ok(Some(Origin::Files(Box::new((cursor, saved)))));
+            return Ok(Some(SampleBackend::Files(Box::new((cursor, saved)))));
         }
         if self.request.stop_at_end {
             return Err(error);

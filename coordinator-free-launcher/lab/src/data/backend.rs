@@ -12,12 +12,12 @@ use tonic::{Code, Status, transport::Channel};
 use super::client;
 use crate::{error::Usage, lab::Lab, reporter::Reporter};
 
-pub(super) enum Oracle {
+pub(super) enum PredictionBackend {
     Daemon(Channel),
     Saved { belief: Box<Belief>, terms: Terms },
 }
 
-impl Oracle {
+impl PredictionBackend {
     /// For the learner of `kind` at `node`. Its saved model is used only if none of the lab's daemons runs.
     pub async fn open(
         lab: &Lab,
