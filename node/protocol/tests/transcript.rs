@@ -59,7 +59,17 @@ fn as_d7b9d90_reads(sent: Sent) -> Sent {
 }
 
 /// Without the fields that have been added since release 4a51fe1, which it ignores.
-fn as_4a51fe1_reads(sent: Sent) -> Sent {
+fn as_4a51fe1_reads(mut sent: Sent) -> Sent {
+    if let Sent::Frame(frame) = &mut sent {
+        frame.capabilities = 0;
+        for body in frame.messages.iter_mut().flat_map(|each| &mut each.body) {
+            match body {
+                Body::Ack(ack) => ack.capabilities = 0,
+                Body::Stage(stage) => stage.capabilities = 0,
+                _ => {}
+            }
+        }
+    }
     sent
 }
 

@@ -128,6 +128,7 @@ fn a_full_queue_is_blamed_for_just_what_it_drops() {
         stream.restore(&mut source, &name("t"), start);
         let mut model = crate::samples::Learner::default();
         let assumptions = learner.current_setup().learners["t"].clone();
+        let terms = learner.current_setup().terms();
         for tenth in 1..=60 {
             while let Some(order) = source.take_order(start + Duration::from_millis(100 * tenth)) {
                 stream.fill(&mut source, order);
@@ -137,13 +138,13 @@ fn a_full_queue_is_blamed_for_just_what_it_drops() {
                 && let Some(shipment) = source.next_shipment(down)
             {
                 learner.handle_shipment(up, shipment).unwrap();
-                while !learner_is_slow && let Some(batch) = learner.next_delivery() {
-                    model.learn(&batch, &assumptions, 0.0).unwrap();
+                while !learner_is_slow && let Some(batch) = learner.next_for_learner() {
+                    model.learn(&batch, &terms, &assumptions, 0.0).unwrap();
                 }
             }
         }
-        while let Some(batch) = learner.next_delivery() {
-            model.learn(&batch, &assumptions, 0.0).unwrap();
+        while let Some(batch) = learner.next_for_learner() {
+            model.learn(&batch, &terms, &assumptions, 0.0).unwrap();
         }
         let (sent, taken) = (source.current_status(start), learner.current_status(start));
         let (congestion, overload) = (sent.links[0].dropped, taken.learners[0].dropped);
