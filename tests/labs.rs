@@ -184,7 +184,9 @@ fn apply_changes_what_was_edited_and_restarts_nothing_else() {
             "started: annex\nreloaded: south, west\n",
         ),
         (
-            RING.replace("node = \"west\"", "node = \"relay\""),
+            // With west's narrow prior, the first few samples would now and then draw a doubt.
+            RING.replace("node = \"west\"", "node = \"relay\"")
+                .replace("[2, 0.1, 1]", "50"),
             "removed: annex\nreloaded: relay, west\n",
         ),
     ];

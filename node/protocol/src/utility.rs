@@ -104,13 +104,13 @@ pub(crate) enum Question {
     /// The gradient in `step`, to this relative error.
     Gradient { step: u32, tolerance: f64 },
     /// The utility itself. The `slopes` at rates nearby, if any are known, spare it a gradient.
-    Worth { slopes: Vec<Estimate> },
+    Utility { slopes: Vec<Estimate> },
 }
 
 /// The answer to a [`Question`].
 pub(crate) enum Finding {
     Gradient(Gradient),
-    Worth(f64),
+    Utility(f64),
 }
 
 /// A gradient or a utility to estimate. It can take seconds, so a node never does it itself.
@@ -173,7 +173,7 @@ impl Job {
                 let rng = &mut keyed_rng(utility.seed, &key);
                 Finding::Gradient(self.tuning.gradient(design, rates, tolerance, rng))
             }
-            Question::Worth { ref slopes } => {
+            Question::Utility { ref slopes } => {
                 let rng = &mut keyed_rng(utility.seed, &["worth", &utility.learner, &utility.kind]);
                 // One who sets the draws of a gradient wants no more spent on this.
                 let draws = self.tuning.truncated.map_or(WORTH_DRAWS, |truncation| {
@@ -181,7 +181,7 @@ impl Job {
                 });
                 let effort = design.affordable(rates, WORTH_TOLERANCE, draws);
                 // No utility is negative, though an estimate from a few draws may be.
-                Finding::Worth(
+                Finding::Utility(
                     design
                         .utility_near(rates, slopes, effort, rng)
                         .mean

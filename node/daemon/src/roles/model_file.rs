@@ -144,7 +144,8 @@ mod tests {
 
     #[test]
     fn a_released_file_is_written_again_with_the_same_bytes() {
-        let bytes = include_bytes!("../../../../tests/fixtures/logs-v1/learner-y-9fa6f596.state");
+        let bytes =
+            include_bytes!("../../../../tests/fixtures/state-4a51fe1/learner-y-9fa6f596.state");
         let payload = Payload::unseal(bytes).unwrap();
         let Ok(Contents::Own(saved)) = decode(payload, &id("y"), &Assumptions::new(1, false))
         else {

@@ -181,7 +181,7 @@ impl LearnerRounds {
         Job::new(
             &utility,
             rates,
-            Question::Worth { slopes },
+            Question::Utility { slopes },
             constants.tuning,
         )
     }
@@ -194,7 +194,7 @@ impl LearnerRounds {
             .filter(|_| self.computing)?;
         self.computing = false;
         match finding {
-            Finding::Worth(plan_utility) => {
+            Finding::Utility(plan_utility) => {
                 self.plan_utility = *plan_utility;
                 None
             }

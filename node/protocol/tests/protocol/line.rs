@@ -78,9 +78,11 @@ pub struct Line {
 
 impl Line {
     pub fn new(algorithm: Algorithm) -> Self {
-        let nodes = (0..3)
-            .map(|node| Node::new(setup(node, algorithm), node as u64, Duration::ZERO))
-            .collect();
+        let start = |node| Node::new(setup(node, algorithm), node as u64, Duration::ZERO);
+        Self::of((0..3).map(start).collect())
+    }
+
+    pub fn of(nodes: Vec<Node>) -> Self {
         let mut line = Self {
             nodes,
             now: Duration::ZERO,
