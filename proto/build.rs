@@ -50,6 +50,9 @@ fn builder() -> Builder {
     tonic_prost_build::configure()
         .btree_map(".")
         .bytes(".dedn.v1.Batch.rows")
+        .bytes(".dedn.v1.Parcel.rows")
+        .bytes(".dedn.v1.SummaryPiece.bytes")
+        .bytes(".dedn.v1.StreamRecord.rows")
         .type_attribute(".dedn.v1.Epoch", "#[derive(PartialOrd, Ord)]")
 }
 

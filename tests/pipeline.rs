@@ -78,7 +78,7 @@ fn a_paused_relay_loses_none_of_many_small_calls() {
 }
 
 #[test]
-fn what_dies_with_a_relay_is_reported_though_the_source_and_the_learner_die_too() {
+fn what_dies_with_a_relay_is_sent_again_though_the_source_and_the_learner_die_too() {
     let (sandbox, result) = up(&line("", ""), "--timeout 8");
     publish(&sandbox, 0..100);
     accounted(&sandbox, 100);
@@ -89,15 +89,8 @@ fn what_dies_with_a_relay_is_reported_though_the_source_and_the_learner_die_too(
     }
     let account = |result: &Value| model(result, "lab")["accounts"]["site"].clone();
     let before = account(&accounted(&sandbox, 130));
-    assert_eq!(
-        (&before["learnt"], &before["lost"]["transit"]),
-        (&100.into(), &30.into())
-    );
-    assert!(
-        sandbox
-            .ok("status t")
-            .contains("30 with a connection or a node that failed")
-    );
+    assert_eq!(before["learnt"], 130);
+    assert_eq!(kept(&sandbox), Vec::from_iter(0..130));
 
     sandbox.ok("fault t kill lab");
     sandbox.ok("fault t start lab");
@@ -303,7 +296,7 @@ fn a_call_that_is_repeated_after_a_crash_is_taken_once() {
 }
 
 #[test]
-fn rows_with_no_learner_to_go_to_are_not_said_to_come_too_fast() {
+fn rows_with_no_learner_to_go_to_wait_for_one() {
     let (sandbox, _) = up(&line("", ""), "");
     sandbox.ok("fault t kill lab");
     sandbox.steady("t");
@@ -311,13 +304,15 @@ fn rows_with_no_learner_to_go_to_are_not_said_to_come_too_fast() {
     sandbox.fails(
         "publish t site row.jsonl",
         0,
-        "1 row of y was dropped while no learner could be reached",
+        "no learner can be reached, so the rows wait",
     );
     let intake = &sandbox.json("status t")["streams"][0]["intake"];
     assert_eq!(
-        (&intake["unreached"], &intake["thinned"]),
-        (&1.into(), &0.into())
+        [&intake["waiting"], &intake["unreached"], &intake["thinned"]],
+        [1, 0, 0]
     );
+    sandbox.ok("fault t start lab");
+    assert_eq!(lost(&accounted(&sandbox, 1)), 0);
 }
 
 #[test]

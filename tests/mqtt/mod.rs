@@ -126,7 +126,7 @@ fn each_row_comes_out_once_whatever_restarts() {
 
 #[test]
 #[ignore = "needs Mosquitto"]
-fn what_is_lost_to_crashes_in_full_flow_is_reported() {
+fn crashes_in_full_flow_lose_no_row() {
     const ROWS: u64 = 6000;
     let mut broker = Broker::new();
     broker.start();
@@ -153,9 +153,9 @@ fn what_is_lost_to_crashes_in_full_flow_is_reported() {
         sandbox.ok(&format!("fault t start {node}"));
     }
     let lost = lost(&accounted(&sandbox, ROWS));
-    let kept = kept(&sandbox);
-    assert!(kept.is_sorted_by(|a, b| a < b), "a row has come twice");
-    assert_eq!(kept.len() as u64 + lost, ROWS);
+    let mut kept = kept(&sandbox);
+    kept.sort_unstable();
+    assert_eq!((kept, lost), (Vec::from_iter(0..ROWS), 0));
 }
 
 #[test]

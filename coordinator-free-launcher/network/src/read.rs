@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use dedn_input::current::{ConstantsConfig, LearnerConfig, Marker, MqttConfig, SourceConfig};
+use dedn_input::current::{ConstantsConfig, LearnerConfig, Marker, MqttConfig, Size, SourceConfig};
 use dedn_input::{
     InputError, Mean, StreamConfig,
     document::{Document, InvalidValue, check_rate, check_vector},
@@ -64,6 +64,7 @@ struct SourceEntry {
     missing: Vec<Marker>,
     tag: Option<String>,
     mqtt: Option<MqttConfig>,
+    retain: Option<Size>,
     #[serde(default)]
     live: bool,
     #[serde(default)]
@@ -82,6 +83,8 @@ struct LearnerEntry {
     pooling: Pooling,
     half_life: Option<f64>,
     keep: Option<u64>,
+    #[serde(default)]
+    summaries: bool,
 }
 
 impl Network {
@@ -306,6 +309,7 @@ impl SourceEntry {
         source.tag = self.tag;
         source.live = self.live;
         source.mqtt = self.mqtt;
+        source.retain = self.retain;
         source.streams = streams;
         source.check(constants)?;
         sources.insert(node, source);
@@ -333,6 +337,7 @@ impl LearnerEntry {
         config.pooling = self.pooling;
         config.half_life = self.half_life;
         config.keep = self.keep;
+        config.summaries = self.summaries;
         config.assumptions(constants)?;
         Ok(Learner { node, config })
     }

@@ -69,6 +69,7 @@ impl Network {
             }
             optional(out, "half_life", config.half_life.as_ref().map(number))?;
             optional(out, "keep", config.keep)?;
+            optional(out, "summaries", config.summaries.then_some(true))?;
         }
         write_table(
             out,
@@ -104,6 +105,7 @@ fn write_source(out: &mut String, source: &SourceConfig) -> fmt::Result {
     )?;
     optional(out, "tag", source.tag.as_deref().map(string))?;
     optional(out, "mqtt", source.mqtt.as_ref().map(inline))?;
+    optional(out, "retain", source.retain.as_ref().map(inline))?;
     optional(
         out,
         "covariance",

@@ -33,7 +33,7 @@ pub struct Intake {
     pub waiting: u64,
     /// The rows that came faster than the plan can carry.
     pub thinned: u64,
-    /// The rows that came while no learner could be reached.
+    /// The rows that the source's log dropped before they could be sent to any learner.
     pub unreached: u64,
     /// The rows that lacked a needed value.
     pub skipped: u64,
@@ -65,6 +65,9 @@ pub struct Losses {
     pub restart: u64,
     /// They vanished on the way, as when a connection breaks or a node fails.
     pub transit: u64,
+    /// The source's log dropped them before the learner had acknowledged them.
+    #[serde(default)]
+    pub expired: u64,
 }
 
 impl Broker {
@@ -106,6 +109,7 @@ impl Account {
                 replan: account.replan,
                 restart: account.restart,
                 transit: account.transit,
+                expired: account.expired,
             },
         }
     }
@@ -120,6 +124,7 @@ impl Losses {
             (self.replan, "in a change of plan"),
             (self.restart, "as the learner stopped"),
             (self.transit, "with a connection or a node that failed"),
+            (self.expired, "when the source's log dropped them"),
         ];
         all.into_iter().filter(|&(count, _)| count > 0)
     }

@@ -134,6 +134,9 @@ pub struct Stream {
     /// What has become of a live stream's rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intake: Option<Intake>,
+    /// The most rows that one learner within reach has yet to acknowledge.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unacknowledged: Option<u64>,
 }
 
 /// One daemon. The runtime that started it fills in where it is.

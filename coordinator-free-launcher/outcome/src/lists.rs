@@ -107,6 +107,7 @@ pub(crate) fn streams(answers: &Answers) -> Vec<Stream> {
         skipped: Some(stream.skipped),
         thinned: Some(stream.thinned),
         intake: stream.intake.map(Intake::of),
+        unacknowledged: Some(stream.unacknowledged),
     };
     answers.streams().map(entry).collect()
 }

@@ -20,6 +20,9 @@ pub struct Model {
     pub samples: BTreeMap<String, u64>,
     /// Samples learnt in all.
     pub learnt: u64,
+    /// The rows that it stands for, whether they came as samples or in summaries.
+    #[serde(default)]
+    pub covered: u64,
     /// Samples lost to its full queue since the daemon started.
     pub dropped: u64,
     /// Samples that were meant for it and that it lacks, for any cause and at any time.
@@ -143,6 +146,10 @@ impl Model {
             learner: node.into(),
             r#type: learner.r#type.clone(),
             learnt: learner.samples,
+            covered: match learner.covered {
+                0 => learner.samples,
+                covered => covered,
+            },
             dropped: learner.dropped,
             error: error(&posterior.mean),
             history: history.collect(),
@@ -160,6 +167,12 @@ impl Model {
         self.error = truth.and_then(|truth| relative_error(&common.mean, truth));
         let counts = description.samples.values().copied();
         self.learnt = counts.fold(0, u64::saturating_add);
+        // A released daemon has no summaries, and does not count them.
+        let covered = description
+            .covered
+            .into_values()
+            .reduce(u64::saturating_add);
+        self.covered = covered.unwrap_or(self.learnt);
         self.samples = description.samples;
         let accounts = description.accounts.into_iter();
         self.accounts = accounts
@@ -170,7 +183,7 @@ impl Model {
         self.features = description.features;
         (self.mean, self.variance) = (common.mean, common.variance);
         (self.lower, self.upper) = (common.lower, common.upper);
-        self.noise_variance = (self.learnt > 0).then_some(common.noise_variance);
+        self.noise_variance = (self.covered > 0).then_some(common.noise_variance);
         self.pooling = Some(description.pooling);
         self.half_life = description.half_life;
         self.level_spread = description.level_spread;

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use crate::clock::{Tick, ticks};
 use crate::ids::HostId;
-use crate::samples::{Feeds, Samples};
+use crate::samples::Samples;
 use crate::wire::End;
 use crate::world::{Event, World};
 
@@ -30,14 +30,9 @@ impl World {
         world
     }
 
-    /// Makes the sources send and the learners learn. Each shipment arrives twice with a chance of
-    /// `duplicate_chance`.
-    pub fn with_samples(mut self, feeds: Feeds, duplicate_chance: f64) -> Self {
-        self.samples = Some(Samples {
-            feeds,
-            duplicate_chance,
-            ..Samples::default()
-        });
+    /// Makes the sources send and the learners learn.
+    pub fn with_samples(mut self, samples: Samples) -> Self {
+        self.samples = Some(samples);
         for host in self.hosts.indices() {
             self.attach(host);
         }

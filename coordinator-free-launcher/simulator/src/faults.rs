@@ -44,6 +44,13 @@ pub(crate) enum Fault {
     },
     /// The node saves its state, which a later crash falls back to.
     Save(HostId),
+    /// Nothing more can be written to the host's disk, or it can be again.
+    FillDisk(HostId),
+    FreeDisk(HostId),
+    /// Someone copies the node's state.
+    CopyState(HostId),
+    /// The node is killed, and its state is put back from the last copy.
+    PutBackState(HostId),
 }
 
 impl World {
@@ -80,6 +87,21 @@ impl World {
             Fault::Delay { wire, ticks } => self.wires[wire].longest_delay = ticks,
             Fault::Reconfigure { host, setup } => self.reconfigure(host, *setup),
             Fault::Save(host) => self.save(host),
+            Fault::FillDisk(host) => {
+                self.samples
+                    .iter_mut()
+                    .for_each(|samples| samples.full_disks.extend([host]));
+            }
+            Fault::FreeDisk(host) => {
+                self.samples
+                    .iter_mut()
+                    .for_each(|samples| samples.full_disks.retain(|&full| full != host));
+            }
+            Fault::CopyState(host) => self.copy_disk(host),
+            Fault::PutBackState(host) => {
+                self.crash(host, true);
+                self.put_back_disk(host);
+            }
         }
     }
 

@@ -1,10 +1,12 @@
 //! What a daemon does with samples: making, shipping and learning them, and saving its state.
 
+use dedn_proto::current::Parcel;
 use dedn_protocol::Port;
+use dedn_protocol::codec::{self, Encoded};
 use rand::RngExt;
 
 use crate::ids::HostId;
-use crate::samples::{Role, Source};
+use crate::samples::{Role, Samples, Source, at};
 use crate::wire::Packet;
 use crate::world::World;
 
@@ -24,7 +26,7 @@ impl World {
         for r#type in offered {
             let source = samples.sources.entry(Role::new(id, r#type));
             let source = source.or_insert_with(|| Source::new(samples.feeds, &mut self.rng));
-            source.restore(node, r#type, time);
+            source.restore(node, r#type, samples.have_ended, time);
         }
         for r#type in host.setup.learners.keys() {
             let entry = samples.learners.entry(Role::new(id, r#type));
@@ -37,65 +39,106 @@ impl World {
                 saved.model.note_restart();
                 saved
             });
+            let account = host.setup.accounts.get(r#type);
+            learner.takes_summaries =
+                account.is_some_and(|account| samples.summarised.contains(account));
             node.resume(r#type, &learner.model);
         }
     }
 
-    /// Brings all of a node's state to its disk.
-    pub fn save(&mut self, host: HostId) {
-        let (Some(samples), Some(_)) = (&mut self.samples, &self.hosts[host].node) else {
-            return;
-        };
-        for (role, learner) in samples
-            .learners
-            .iter()
-            .filter(|(role, _)| role.host == host)
-        {
-            samples.saved_learners.insert(role.clone(), learner.clone());
+    /// No stream has any more rows.
+    pub fn end_streams(&mut self) {
+        if let Some(samples) = &mut self.samples {
+            samples.have_ended = true;
         }
-        for (_, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.save();
+        for host in self.hosts.indices() {
+            self.restore(host);
+            self.request_poll(host);
         }
     }
 
-    /// A node that is killed keeps its sources' journal, and goes back to its learners' last save, as
+    /// Brings all of a node's state to its disk, unless that is full.
+    pub fn save(&mut self, host: HostId) {
+        let time = self.time();
+        let samples = self
+            .samples
+            .as_mut()
+            .filter(|samples| !samples.full_disks.contains(&host));
+        let (Some(samples), Some(node)) = (samples, &mut self.hosts[host].node) else {
+            return;
+        };
+        for (role, learner) in at(&mut samples.learners, host) {
+            learner.on_disk = learner.model.holdings();
+            samples.saved_learners.insert(role.clone(), learner.clone());
+        }
+        for (role, source) in at(&mut samples.sources, host) {
+            source.save(node, &role.r#type, time);
+        }
+        self.request_poll(host);
+    }
+
+    /// A node that is killed keeps its sources' logs, and goes back to its learners' last save, as
     /// one does that keeps no samples. One that loses power goes back with both.
     pub fn lose_memory(&mut self, host: HostId, has_power: bool) {
         let Some(samples) = &mut self.samples else {
             return;
         };
         samples.learners.retain(|role, _| role.host != host);
-        for (_, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.crash(has_power);
+        at(&mut samples.sources, host).for_each(|(_, source)| source.crash(has_power));
+    }
+
+    pub fn copy_disk(&mut self, host: HostId) {
+        let Some(samples) = &mut self.samples else {
+            return;
+        };
+        for (role, learner) in at(&mut samples.saved_learners, host) {
+            samples
+                .copied_learners
+                .insert(role.clone(), learner.clone());
+        }
+        at(&mut samples.sources, host).for_each(|(_, source)| source.make_copy());
+    }
+
+    /// The host's node must be down. Where no copy has been made, the disk is as it was at first.
+    pub fn put_back_disk(&mut self, host: HostId) {
+        let Some(samples) = &mut self.samples else {
+            return;
+        };
+        samples.stale_hosts.insert(host);
+        for (role, learner) in at(&mut samples.saved_learners, host) {
+            *learner = samples
+                .copied_learners
+                .get(role)
+                .cloned()
+                .unwrap_or_default();
+        }
+        at(&mut samples.sources, host).for_each(|(_, source)| source.put_back_copy());
+        // Sources remember the shares only of rows that their learners have not saved.
+        for source in samples.sources.values_mut() {
+            for account in self.hosts[host].setup.accounts.values() {
+                source
+                    .due
+                    .get_mut(account)
+                    .into_iter()
+                    .for_each(|due| due.forget_shares());
+            }
         }
     }
 
-    /// Makes the samples that are due.
+    /// Makes and sends the samples that are due.
     pub fn make_samples(&mut self, host: HostId) {
         let time = self.time();
-        let samples = self.samples.as_mut().filter(|samples| !samples.paused);
-        let (Some(samples), Some(node)) = (samples, &mut self.hosts[host].node) else {
+        let (Some(samples), Some(node)) = (&mut self.samples, &mut self.hosts[host].node) else {
             return;
         };
+        let is_disk_full = samples.full_disks.contains(&host);
+        for (role, source) in at(&mut samples.sources, host).filter(|_| !samples.have_ended) {
+            source.feed(node, (&role.r#type, is_disk_full), time, &mut self.rng);
+        }
         while let Some(order) = node.take_order(time) {
             if let Some(source) = samples.sources.get_mut(&Role::new(host, order.kind())) {
                 source.fill(node, order);
             }
-        }
-        for (role, source) in samples
-            .sources
-            .iter_mut()
-            .filter(|(role, _)| role.host == host)
-        {
-            source.publish(node, &role.r#type, time, &mut self.rng);
         }
     }
 
@@ -109,8 +152,14 @@ impl World {
             else {
                 continue;
             };
-            let counts = shipment.batches.iter().map(|batch| batch.sequences.len());
-            *samples.sent.entry(end).or_default() += counts.sum::<usize>() as u64;
+            let in_batches = shipment.batches.iter().map(|batch| batch.sequences.len());
+            let in_parcels = shipment.parcels.iter().map(|parcel| parcel.tags.len());
+            *samples.sent.entry(end).or_default() +=
+                in_batches.chain(in_parcels).sum::<usize>() as u64;
+            shipment
+                .parcels
+                .iter()
+                .for_each(|parcel| samples.note_parcel(host, parcel));
             if let Some(doomed @ 1..) = samples.doomed.get_mut(&end) {
                 *doomed -= 1;
                 continue;
@@ -122,20 +171,47 @@ impl World {
         }
     }
 
-    /// Has the host's learners learn every batch that the node has ready for them.
+    /// Has the host's learners take every message that the node has ready for them.
     pub fn deliver(&mut self, host: HostId) {
-        let now = self.time().as_secs_f64();
+        let time = self.time();
         while let Some(message) = self.node_mut(host).and_then(|node| node.next_for_learner()) {
-            let setup = &self.hosts[host].setup;
-            let role = Role::new(host, message.kind());
-            let learners = self.samples.as_mut().map(|samples| &mut samples.learners);
-            let learner = learners.and_then(|learners| learners.get_mut(&role));
+            let (setup, role) = (&self.hosts[host].setup, Role::new(host, message.kind()));
+            let Some(samples) = &mut self.samples else {
+                continue;
+            };
+            if *message.source() == setup.name
+                && let Encoded::Parcel(parcel) = codec::encode(message.clone())
+            {
+                samples.note_parcel(host, &parcel);
+            }
+            let learner = samples.learners.get_mut(&role);
             let (Some(assumptions), Some(learner)) = (setup.learners.get(&role.r#type), learner)
             else {
                 continue;
             };
-            if let Err(what) = learner.learn(&message, &setup.terms(), assumptions, now) {
-                self.fail(format!("{} {what}", self.hosts[host].setup.name));
+            match learner.learn(message, &setup.terms(), assumptions, time.as_secs_f64()) {
+                Ok(answer) => {
+                    if let Some((node, answer)) = self.node_mut(host).zip(answer) {
+                        node.acknowledge(answer, time);
+                    }
+                }
+                Err(what) => self.fail(format!("{} {what}", self.hosts[host].setup.name)),
+            }
+        }
+    }
+}
+
+impl Samples {
+    /// Records what is due by a parcel that leaves `host`, if that is its source.
+    fn note_parcel(&mut self, host: HostId, parcel: &Parcel) {
+        let own = at(&mut self.sources, host).find(|(role, _)| *role.r#type == *parcel.r#type);
+        if let Some((_, source)) = own.filter(|_| parcel.hops == 0) {
+            for assignment in &parcel.assignments {
+                source
+                    .due
+                    .entry(assignment.account)
+                    .or_default()
+                    .note(parcel, assignment);
             }
         }
     }

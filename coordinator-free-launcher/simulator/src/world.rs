@@ -108,11 +108,6 @@ impl World {
         self.samples.iter().flat_map(|samples| &samples.learners)
     }
 
-    /// Whether the sources make samples.
-    pub fn is_sampling(&self) -> bool {
-        self.samples.as_ref().is_some_and(|samples| !samples.paused)
-    }
-
     /// Whether every node has its plan or has diverged.
     pub fn all_epochs_have_ended(&self) -> bool {
         self.ended_epochs == self.hosts.len()
@@ -180,7 +175,7 @@ impl World {
     /// Brings the host's timer forward to the node's next deadline. It is never put back, because
     /// waking a node early does no harm.
     pub fn set_timer(&mut self, id: HostId) {
-        let is_sampling = self.is_sampling();
+        let is_sampling = self.samples.is_some();
         let host = &mut self.hosts[id];
         let Some(node) = &host.node else { return };
         let deadline = match node.order_deadline().filter(|_| is_sampling) {

@@ -81,6 +81,7 @@ fn remove_lab_fields(outcome: &mut Outcome) {
         stream.emitted = None;
         stream.skipped = None;
         stream.thinned = None;
+        stream.unacknowledged = None;
     }
     outcome.nodes.clear();
     outcome.models.clear();

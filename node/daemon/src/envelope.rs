@@ -11,6 +11,9 @@ const PROTOBUF: u32 = 1;
 /// The payload of this version is CBOR.
 const CBOR: u32 = 2;
 
+/// So is that of this version, with fields that an earlier release must not pass over.
+const LATEST: u32 = 3;
+
 /// The contents of a state file that is whole.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Payload<'a> {
@@ -36,7 +39,7 @@ pub(crate) fn seal_protobuf(message: &impl Message) -> Vec<u8> {
 pub(crate) fn seal_cbor(value: &impl Serialize) -> Vec<u8> {
     let mut payload = Vec::new();
     ciborium::into_writer(value, &mut payload).expect("a vector takes any write");
-    seal(CBOR, &payload)
+    seal(LATEST, &payload)
 }
 
 /// Errors here continue a sentence that starts with the file's name.
@@ -52,10 +55,10 @@ impl<'a> Payload<'a> {
             [0, 4].map(|at| u32::from_le_bytes(std::array::from_fn(|i| header[at + i])));
         let contents = match version {
             PROTOBUF => Self::Protobuf(payload),
-            CBOR => Self::Cbor(payload),
+            CBOR | LATEST => Self::Cbor(payload),
             _ => {
                 return Err(format!(
-                    "has format version {version}, and this release reads up to version {CBOR}"
+                    "has format version {version}, and this release reads up to version {LATEST}"
                 ));
             }
         };
@@ -71,7 +74,7 @@ impl<'a> Payload<'a> {
                 M::decode(bytes).map_err(|error| format!("is damaged: {error}"))
             }
             Self::Cbor(_) => Err(format!(
-                "has format version {CBOR}, and this release reads such files in version {PROTOBUF}"
+                "has format version {CBOR} or later, and this release reads such files in version {PROTOBUF}"
             )),
         }
     }
@@ -82,7 +85,7 @@ impl<'a> Payload<'a> {
                 ciborium::from_reader(bytes).map_err(|error| format!("is damaged: {error}"))
             }
             Self::Protobuf(_) => Err(format!(
-                "has format version {PROTOBUF}, and this release reads such files in version {CBOR}"
+                "has format version {PROTOBUF}, and this release reads such files from version {CBOR} on"
             )),
         }
     }

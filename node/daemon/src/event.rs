@@ -1,14 +1,14 @@
 //! All that can be said to the task that owns the node.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use dedn_proto::current::{Frame, Phase, PublishReply, Row, Shipment, Stamp, Status};
-use dedn_protocol::{Appraiser, JobResult, Name, Order, Port, Violation};
+use dedn_proto::current::{Frame, Phase, PublishReply, Row, Shipment, Status};
+use dedn_protocol::{Acknowledgement, Appraiser, JobResult, Order, Port, Violation};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::error::CallError;
-use crate::roles::{Configuration, Estimates, Learner};
+use crate::roles::{Configuration, Learner};
+use crate::source::{LogReport, Sender, StreamViews, Unpublished};
 
 /// Events that may wait for the owner. A task that finds no room stops reading its connection.
 pub(crate) const MAILBOX_SIZE: usize = 256;
@@ -33,20 +33,23 @@ pub(crate) enum Event {
     Computed(JobResult),
     /// The sources have given these orders their contents.
     Filled(Vec<Order>),
-    /// The learners have been through their batches, and have refused this many.
-    Learnt { refused: u64 },
+    /// The learners have been through their messages, have refused this many, and give these answers.
+    Learnt {
+        refused: u64,
+        answers: Vec<Acknowledgement>,
+    },
     /// Asks for the node's status, and for the means to work out more about each learner.
     Status(Reply<(Status, Vec<(Learner, Appraiser)>)>),
     /// Asks for the node's learners.
     Learners(Reply<Vec<Learner>>),
-    /// Offers rows to the node's live source. The reply comes once they are in its journal.
+    /// Offers rows to the node's live source. The reply comes once they are in its log.
     Publish(Offer),
-    /// The source's estimator has been through the rows of a `Publish`, which can now be sent.
-    Estimated(Estimates, Offer),
+    /// The live source's log has changed.
+    Logged(Box<LogReport>),
     /// From the connection with the source's broker.
     Broker(BrokerEvent),
-    /// Asks for the first unused sequence number of each of the node's streams.
-    Positions(Reply<BTreeMap<Name, u64>>),
+    /// Asks how far each of the node's streams has come.
+    Streams(Reply<StreamViews>),
     /// Sets the warning about a subject or, with no text, takes it back.
     Warning {
         subject: String,
@@ -116,39 +119,8 @@ pub(crate) enum BrokerEvent {
 pub(crate) struct Offer {
     /// They have been checked.
     pub rows: Vec<Row>,
-    pub origin: Origin,
+    pub sender: Sender,
     pub reply: Reply<Result<PublishReply, Unpublished>>,
-}
-
-pub(crate) enum Origin {
-    /// As in `PublishRequest`.
-    Caller { publisher: u64, call: u64 },
-    /// Each of these that is not bad has given one of the rows, in order.
-    Broker(Vec<Delivery>),
-}
-
-/// One message from a broker, without its payload.
-pub(crate) struct Delivery {
-    pub stamp: Stamp,
-    /// A fingerprint of its topic.
-    pub topic: u64,
-    /// It is its topic's retained message, which comes with each subscription.
-    pub retained: bool,
-    /// The broker has sent it before, though it may not have arrived.
-    pub resent: bool,
-    /// Why it gave no row.
-    pub bad: Option<String>,
-}
-
-/// Why no row of a call was taken.
-pub(crate) enum Unpublished {
-    NotLive,
-    /// A row has this label, and the source offers only those types.
-    UnknownLabel {
-        label: String,
-        offered: Vec<Name>,
-    },
-    Stopping,
 }
 
 /// The way to the owner.

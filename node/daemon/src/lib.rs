@@ -10,7 +10,8 @@
 //! | `service` | Answer operators |
 //! | `storage` | Reloads the configuration, and saves the state of the node's `roles` |
 //!
-//! They all share one thread. Whatever takes long (gradients, making and learning samples, saving)
+//! They all share one thread. Whatever takes long (gradients, making and learning samples, all
+//! that touches a file)
 //! goes to other threads, so that it cannot delay a round or a heartbeat. Connections ask for frames
 //! and samples as they have room, so there is no queue in between to grow.
 
@@ -27,6 +28,7 @@ mod released;
 mod roles;
 mod segments;
 mod service;
+mod source;
 mod storage;
 mod store;
 mod threads;

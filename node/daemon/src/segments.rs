@@ -11,18 +11,34 @@ use std::path::{Path, PathBuf};
 use prost::Message;
 
 const MAGIC: &[u8; 8] = b"DEDNSLOG";
-const VERSION: u32 = 1;
-const HEADER_BYTES: usize = MAGIC.len() + size_of::<u32>();
+
+/// The magic and the version.
+pub(crate) const HEADER_BYTES: u64 = (MAGIC.len() + size_of::<u32>()) as u64;
 
 /// The length and the checksum.
 const FRAME_BYTES: usize = 2 * size_of::<u32>();
+
+/// One kind of log.
+#[derive(Clone, Copy)]
+pub(crate) struct Format {
+    pub extension: &'static str,
+    /// The one that is written. Earlier ones are read too.
+    pub version: u32,
+}
+
+impl Format {
+    /// The bytes that a file starts with.
+    pub fn header(self) -> Vec<u8> {
+        [MAGIC.as_slice(), &self.version.to_le_bytes()].concat()
+    }
+}
 
 /// The files of one log: `STEM.NUMBER-START.EXTENSION`.
 #[derive(Clone)]
 pub(crate) struct Segments {
     pub directory: PathBuf,
     pub stem: String,
-    pub extension: &'static str,
+    pub format: Format,
 }
 
 /// One of those files.
@@ -51,7 +67,9 @@ impl Segments {
 
     fn parse(&self, path: PathBuf) -> Option<Segment> {
         let name = path.file_name()?.to_str()?.strip_prefix(&self.stem)?;
-        let numbers = name.strip_suffix(self.extension)?.strip_prefix('.')?;
+        let numbers = name
+            .strip_suffix(self.format.extension)?
+            .strip_prefix('.')?;
         let (number, start) = numbers.strip_suffix('.')?.split_once('-')?;
         // Far below the limit, so that there is always a next one.
         let in_range = |text: &str| text.parse().ok().filter(|&number| number < u64::MAX / 2);
@@ -62,22 +80,22 @@ impl Segments {
         })
     }
 
-    /// Begins the file after `last` with one record. After an error there is no such file.
+    /// Begins the file after the one numbered `last` with one record. After an error there is no such file.
     pub fn begin(
         &self,
-        last: Option<&Segment>,
+        last: u64,
         start: u64,
         record: &impl Message,
     ) -> io::Result<(Segment, Writer)> {
-        let number = last.map_or(1, |last| last.number + 1);
-        let name = format!("{}.{number}-{start}.{}", self.stem, self.extension);
+        let number = last + 1;
+        let name = format!("{}.{number}-{start}.{}", self.stem, self.format.extension);
         let path = self.directory.join(name);
         let mut writer = Writer {
             file: File::create_new(&path)?,
-            buffer: [MAGIC.as_slice(), &VERSION.to_le_bytes()].concat(),
+            new_in: Some(self.directory.clone()),
             bytes: 0,
         };
-        if let Err(error) = writer.append(record) {
+        if let Err(error) = writer.write(&frame(self.format.header(), record)) {
             let _ = fs::remove_file(path);
             return Err(error);
         }
@@ -90,57 +108,94 @@ impl Segments {
     }
 }
 
-/// What it has written outlasts the process. It outlasts a power cut after [`sync`].
+/// Adds a record to `bytes`, as a file holds it.
+pub(crate) fn frame(mut bytes: Vec<u8>, record: &impl Message) -> Vec<u8> {
+    let payload = record.encode_to_vec();
+    let numbers = [payload.len() as u32, crc32fast::hash(&payload)];
+    bytes.extend(numbers.map(u32::to_le_bytes).as_flattened());
+    bytes.extend(payload);
+    bytes
+}
+
+/// What it has written outlasts the process. It outlasts a power cut once it has been synced.
 pub(crate) struct Writer {
     file: File,
-    buffer: Vec<u8>,
-    /// The file's size.
+    /// The file's directory, until the file's name has been synced.
+    new_in: Option<PathBuf>,
+    /// The size of the file's whole records.
     pub bytes: u64,
 }
 
 impl Writer {
     pub fn append(&mut self, record: &impl Message) -> io::Result<()> {
-        let start = self.buffer.len();
-        self.buffer.extend([0; FRAME_BYTES]);
-        record.encode(&mut self.buffer)?;
-        let (frame, payload) = self.buffer[start..].split_at_mut(FRAME_BYTES);
-        let numbers = [payload.len() as u32, crc32fast::hash(payload)];
-        frame.copy_from_slice(numbers.map(u32::to_le_bytes).as_flattened());
-        let written = self.file.write_all(&self.buffer);
-        self.bytes += self.buffer.len() as u64;
-        self.buffer.clear();
-        written
+        self.write(&frame(Vec::new(), record))
     }
-}
 
-/// Brings a file, and its name, to the disk. One that has been removed meanwhile needs neither.
-pub(crate) fn sync(path: &Path) -> io::Result<()> {
-    match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-        file => file?.sync_data()?,
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.file.write_all(bytes)?;
+        self.bytes += bytes.len() as u64;
+        Ok(())
     }
-    File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all()
+
+    /// Another handle, by which another thread can sync the file, and its name if that is still to do.
+    pub fn split_off(&mut self) -> io::Result<Self> {
+        Ok(Self {
+            file: self.file.try_clone()?,
+            new_in: self.new_in.take(),
+            bytes: self.bytes,
+        })
+    }
+
+    /// Brings the file and its name to the disk.
+    ///
+    /// After a failure the kernel may drop what it could not write, and report success the next time. So
+    /// what was written since the last success must then be written again elsewhere.
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.file.sync_data()?;
+        if let Some(directory) = &self.new_in {
+            File::open(directory)?.sync_all()?;
+        }
+        self.new_in = None;
+        Ok(())
+    }
 }
 
 /// It may follow a file that is still being written.
-pub(crate) struct Reader {
-    file: BufReader<File>,
+pub(crate) struct Reader<R = File> {
+    file: BufReader<R>,
     /// Where the next record starts.
-    position: u64,
+    pub position: u64,
 }
 
 impl Reader {
+    /// Reads from `position` on, or from the first record.
+    pub fn open(path: &Path, format: Format, position: u64) -> io::Result<Self> {
+        Self::new(File::open(path)?, format, position)
+    }
+
+    /// Brings what has been read to the disk, so that a power cut cannot take it back.
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.get_ref().sync_data()
+    }
+}
+
+impl<R: Read + Seek> Reader<R> {
     /// A file whose start never reached the disk has no records. One of a later version is an error.
-    pub fn open(path: &Path) -> io::Result<Self> {
+    pub fn new(file: R, format: Format, position: u64) -> io::Result<Self> {
         let mut reader = Self {
-            file: BufReader::new(File::open(path)?),
-            position: HEADER_BYTES as u64,
+            file: BufReader::new(file),
+            position: position.max(HEADER_BYTES),
         };
-        let header = reader.take(HEADER_BYTES as u64)?;
+        if position > HEADER_BYTES {
+            reader.file.seek(SeekFrom::Start(position))?;
+            return Ok(reader);
+        }
+        let header = reader.take(HEADER_BYTES)?;
         let version = header.strip_prefix(MAGIC).and_then(<[u8]>::first_chunk);
         match version.copied().map(u32::from_le_bytes) {
-            Some(version) if version > VERSION => Err(io::Error::other(format!(
-                "it has format version {version}, and this release reads up to version {VERSION}"
+            Some(version) if version > format.version => Err(io::Error::other(format!(
+                "it has format version {version}, and this release reads up to version {}",
+                format.version
             ))),
             _ => Ok(reader),
         }
@@ -151,6 +206,17 @@ impl Reader {
         let mut bytes = Vec::new();
         self.file.by_ref().take(count).read_to_end(&mut bytes)?;
         Ok(bytes)
+    }
+
+    /// Whether what has ended the records is damage, and not the end of the file or a record that a crash
+    /// or a full disk has cut short.
+    pub fn is_at_damage(&mut self) -> io::Result<bool> {
+        let frame = self.take(FRAME_BYTES as u64)?;
+        let [length, _] = *frame.as_chunks().0 else {
+            return Ok(false);
+        };
+        let end = self.position + FRAME_BYTES as u64 + u64::from(u32::from_le_bytes(length));
+        Ok(length != [0; 4] && end < self.file.seek(SeekFrom::End(0))?)
     }
 
     /// The next record, if it is there and whole.
@@ -171,11 +237,6 @@ impl Reader {
         self.file.seek(SeekFrom::Start(self.position))?;
         Ok(None)
     }
-
-    /// Brings what has been read to the disk, so that a power cut cannot take it back.
-    pub fn sync(&self) -> io::Result<()> {
-        self.file.get_ref().sync_data()
-    }
 }
 
 #[cfg(test)]
@@ -186,8 +247,13 @@ mod tests {
 
     use super::*;
 
+    const FORMAT: Format = Format {
+        extension: "log",
+        version: 1,
+    };
+
     fn read(path: &Path) -> Vec<u64> {
-        let Ok(mut reader) = Reader::open(path) else {
+        let Ok(mut reader) = Reader::open(path, FORMAT, 0) else {
             return Vec::new();
         };
         let records = std::iter::from_fn(|| reader.next::<Position>().unwrap());
@@ -204,15 +270,15 @@ mod tests {
             flip in 1..=255u8,
         ) {
             let directory = tempfile::tempdir().unwrap();
-            let segments = Segments { directory: directory.path().into(), stem: "s".into(), extension: "log" };
+            let segments = Segments { directory: directory.path().into(), stem: "s".into(), format: FORMAT };
             let record = |next| Position { series: 0, next };
-            let (segment, mut writer) = segments.begin(None, 7, &record(values[0])).unwrap();
+            let (segment, mut writer) = segments.begin(0, 7, &record(values[0])).unwrap();
             values[1..].iter().for_each(|&value| writer.append(&record(value)).unwrap());
             prop_assert_eq!(&read(&segment.path), &values);
             prop_assert!(segments.list().unwrap() == [segment.clone()]);
 
             let whole = fs::read(&segment.path).unwrap();
-            let at = HEADER_BYTES + place.index(whole.len() - HEADER_BYTES);
+            let at = HEADER_BYTES as usize + place.index(whole.len() - HEADER_BYTES as usize);
             let mut flipped = whole.clone();
             flipped[at] ^= flip;
             for bytes in [whole[..at].to_vec(), flipped] {

@@ -1,18 +1,17 @@
 //! The task that reads the configuration and writes the state files. It does one at a time, so a
 //! reload never meets a half-done save.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use dedn_input::InputError;
 use dedn_input::current::{Loaded, NodeConfig};
-use dedn_protocol::Name;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 use tracing::info;
 
 use crate::event::{Event, Mailbox, Reply};
-use crate::roles::{Configuration, Roles};
+use crate::roles::{Configuration, Roles, Urgency};
+use crate::source::{LogReport, StreamViews};
 use crate::store::Saved;
 use crate::threads::in_background;
 
@@ -73,7 +72,8 @@ impl Task {
         let mut last_save = Instant::now();
         loop {
             let has_roles = !self.roles.learners.is_empty() || !self.roles.samplers.is_empty();
-            let has_state = has_roles && self.config.state.is_some();
+            // A log in memory is pruned at saves too.
+            let has_state = (has_roles && self.config.state.is_some()) || self.roles.log.is_some();
             let due = last_save + self.config.timers.save_interval();
             tokio::select! {
                 biased;
@@ -83,7 +83,7 @@ impl Task {
                 },
                 () = tokio::time::sleep_until(due), if has_state => {
                     last_save = Instant::now();
-                    self.save_changes().await;
+                    self.save_changes(Urgency::Routine).await;
                 }
             }
         }
@@ -106,7 +106,7 @@ impl Task {
                 let _ = reply.send(outcome);
             }
             Request::Save(reply) => {
-                let _ = reply.send(self.save_changes().await);
+                let _ = reply.send(self.save_changes(Urgency::Now).await);
             }
         }
     }
@@ -115,10 +115,10 @@ impl Task {
         let (path, old) = (self.path.clone(), self.config.clone());
         let (config, loaded) = in_background(move || read_again(&path, &old)).await?;
         let former = self.roles.clone();
-        self.save_changes().await;
+        self.save_changes(Urgency::Now).await;
         self.install(config, loaded).await;
         // A learner that has just been removed may have learnt since that save.
-        self.save(former, BTreeMap::new()).await;
+        self.save(former, StreamViews::new(), Urgency::Now).await;
         info!("configuration reloaded");
         Ok(())
     }
@@ -136,32 +136,21 @@ impl Task {
     }
 
     /// Returns whether all is on disk.
-    async fn save_changes(&self) -> bool {
-        let positions = self.mailbox.ask(Event::Positions).await;
-        self.save(self.roles.clone(), positions).await
+    async fn save_changes(&self, urgency: Urgency) -> bool {
+        let streams = self.mailbox.ask(Event::Streams).await;
+        self.save(self.roles.clone(), streams, urgency).await
     }
 
-    /// Saves the models and estimates of `roles`, and those of its streams that have `positions`,
-    /// where they have changed.
-    async fn save(&self, mut roles: Roles, mut positions: BTreeMap<Name, u64>) -> bool {
-        roles
-            .learners
-            .retain(|_, learner| learner.training.has_unsaved());
-        positions.retain(|kind, next| {
-            roles
-                .samplers
-                .get(kind)
-                .is_some_and(|sampler| sampler.has_unsaved(*next))
-        });
-        roles.estimator = roles.estimator.filter(|estimator| estimator.has_unsaved());
-        roles.journal = roles.journal.filter(|journal| journal.has_unsaved());
-        let source_is_saved =
-            positions.is_empty() && roles.estimator.is_none() && roles.journal.is_none();
-        if roles.learners.is_empty() && source_is_saved {
-            return true;
+    /// Saves what has changed of the models of `roles`, and of those of its streams that are in `streams`.
+    async fn save(&self, roles: Roles, streams: StreamViews, urgency: Urgency) -> bool {
+        let (files, report) = in_background(move || write(&roles, streams, urgency)).await;
+        let mut all_saved = report
+            .as_ref()
+            .is_none_or(|report| report.failure.is_none());
+        if let Some(report) = report {
+            self.mailbox.tell(Event::Logged(report.into())).await;
         }
-        let mut all_saved = true;
-        for Saved { path, outcome } in in_background(move || write(&roles, &positions)).await {
+        for Saved { path, outcome } in files {
             all_saved &= outcome.is_ok();
             let subject = path.display().to_string();
             let text = outcome.err().map(|error| {
@@ -173,21 +162,19 @@ impl Task {
     }
 }
 
-fn write(roles: &Roles, positions: &BTreeMap<Name, u64>) -> Vec<Saved> {
-    let mut files = Vec::new();
-    for learner in roles.learners.values() {
-        files.push(learner.training.save());
+fn write(roles: &Roles, streams: StreamViews, urgency: Urgency) -> (Vec<Saved>, Option<LogReport>) {
+    let learners = roles.learners.values();
+    let mut files = Vec::from_iter(learners.filter_map(|learner| learner.training.save(urgency)));
+    let report = roles.log.as_ref().map(|log| {
+        let mut log = log.blocking_lock();
+        log.save(&streams);
+        log.report()
+    });
+    for (kind, stream) in streams {
+        let sampler = roles.samplers.get(&kind);
+        files.extend(sampler.and_then(|sampler| sampler.save(stream.position, stream.progress)));
     }
-    if let Some(journal) = &roles.journal {
-        files.push(journal.save());
-    }
-    for (kind, &next) in positions {
-        files.push(roles.samplers[kind].save(next));
-    }
-    if let Some(estimator) = &roles.estimator {
-        files.push(estimator.save());
-    }
-    files.into_iter().flatten().collect()
+    (files, report)
 }
 
 /// Reads the configuration at `path` and its data, unless it changes what only a restart can.

@@ -6,6 +6,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use dedn_model::Terms;
+
 use crate::Error;
 use crate::envelope::Payload;
 
@@ -181,6 +183,15 @@ impl StateFile {
             let _ = fs::remove_file(&draft);
         }
         outcome
+    }
+}
+
+/// The features, as state files name them.
+pub(crate) fn describe_terms(terms: &Terms) -> String {
+    match terms.given_names() {
+        None => format!("{} features", terms.width()),
+        Some(names) if terms.has_intercept() => format!("[{}] and an intercept", names.join(", ")),
+        Some(names) => format!("[{}]", names.join(", ")),
     }
 }
 

@@ -243,6 +243,9 @@ impl TimersConfig {
     }
 }
 
+/// A smaller log could not hold the rows that are on their way. Such a `retain` most likely lacks its unit.
+const LEAST_RETAINED_BYTES: u64 = 1000;
+
 impl SourceConfig {
     /// Checks all but the true models, which a network file keeps elsewhere.
     #[doc(hidden)]
@@ -288,6 +291,16 @@ impl SourceConfig {
             Some(_) if self.is_gaussian() => return Err(InvalidValue::with("tag", NEEDS_ROWS)),
             Some(tag) if tag.trim().is_empty() => {
                 return Err(InvalidValue::with("tag", "is empty"));
+            }
+            _ => {}
+        }
+        match self.retain {
+            Some(_) if !self.live => {
+                return Err(InvalidValue::with("retain", "needs `live = true`"));
+            }
+            Some(size) if size.bytes() < LEAST_RETAINED_BYTES => {
+                let cause = format!("is {size}, but must be at least {LEAST_RETAINED_BYTES} bytes");
+                return Err(InvalidValue::with("retain", cause));
             }
             _ => {}
         }

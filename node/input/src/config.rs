@@ -15,6 +15,7 @@ use crate::{
     document::Document,
     mqtt::MqttConfig,
     schema::{Features, Marker, Schema},
+    size::Size,
 };
 
 /// The version of the format that this release writes.
@@ -147,6 +148,8 @@ pub struct SourceConfig {
     pub live: bool,
     /// The broker that a live source takes its rows from.
     pub mqtt: Option<MqttConfig>,
+    /// The most that a live source's log of rows takes.
+    pub retain: Option<Size>,
     /// What it offers, by type.
     pub streams: BTreeMap<Name, StreamConfig>,
 }
@@ -185,6 +188,9 @@ pub struct LearnerConfig {
     pub half_life: Option<f64>,
     /// How many of its latest samples it keeps for readers.
     pub keep: Option<u64>,
+    /// Its model takes in every row of its sources, however few of them the plan carries.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub summaries: bool,
 }
 
 /// A vector, or one number for all of its entries.
@@ -267,6 +273,7 @@ impl LearnerConfig {
             pooling: Pooling::default(),
             half_life: None,
             keep: None,
+            summaries: false,
         }
     }
 

@@ -19,6 +19,7 @@ mod recording;
 mod released;
 mod review;
 mod schema;
+mod size;
 #[doc(hidden)]
 pub mod text;
 
@@ -44,4 +45,5 @@ pub mod current {
     pub use crate::mqtt::{BrokerUrl, MqttConfig, Password};
     pub use crate::review::Review;
     pub use crate::schema::{Marker, Schema};
+    pub use crate::size::Size;
 }

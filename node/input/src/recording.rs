@@ -93,7 +93,8 @@ impl Recording {
     }
 
     /// The rows, summed in file order and numbered by their lines.
-    pub(crate) fn readings(&self) -> &Readings {
+    #[doc(hidden)]
+    pub fn readings(&self) -> &Readings {
         self.readings.get_or_init(|| {
             let mut readings = Readings::default();
             for ((features, label), (offset, _)) in self.samples().zip(self.labels.iter()) {

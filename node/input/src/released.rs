@@ -238,14 +238,14 @@ impl TryFrom<config::SourceConfig> for SourceConfig {
             Marker::Word(_) => None,
         });
         match numbers.collect() {
-            Some(missing) if config.tag.is_none() && config.mqtt.is_none() => Ok(Self {
+            Some(missing) if config.tag.is_none() && config.mqtt.is_none() && config.retain.is_none() => Ok(Self {
                 covariance: config.covariance,
                 data: config.data,
                 missing,
                 live: config.live,
                 streams: config.streams,
             }),
-            _ => Err("a source has `tag`, `mqtt` or a word in `missing`, which only the types in the `current` module can hold".into()),
+            _ => Err("a source has `tag`, `mqtt`, `retain` or a word in `missing`, which only the types in the `current` module can hold".into()),
         }
     }
 }
@@ -273,8 +273,9 @@ impl TryFrom<config::LearnerConfig> for LearnerConfig {
             pooling,
             half_life,
             keep,
+            summaries,
         } = config;
-        let is_plain = is_default(&pooling) && half_life.is_none() && keep.is_none();
+        let is_plain = is_default(&pooling) && half_life.is_none() && keep.is_none() && !summaries;
         match prior_covariance {
             Some(prior_covariance) if is_plain => Ok(Self {
                 r#type,
@@ -283,7 +284,7 @@ impl TryFrom<config::LearnerConfig> for LearnerConfig {
                 model,
             }),
             _ => Err(format!(
-                "the learner of {type:?} has `pooling`, `half_life`, `keep` or no `prior_covariance`, which only the types in the `current` module can hold"
+                "the learner of {type:?} has `pooling`, `half_life`, `keep`, `summaries` or no `prior_covariance`, which only the types in the `current` module can hold"
             )),
         }
     }

@@ -45,9 +45,12 @@ pub use regression::{
 };
 pub use running::RunningEstimate;
 pub use statistics::{Estimate, Tally, normal_interval};
-#[doc(hidden)]
-pub use terms::Terms;
 pub use truncated::Truncation;
+#[doc(hidden)]
+pub use {
+    regression::{Summary, Sums},
+    terms::Terms,
+};
 
 /// The most features that a model may have.
 pub const MAX_DIMENSION: usize = 2048;

@@ -89,6 +89,17 @@ impl Terms {
         &terms[..self.width]
     }
 
+    /// For each of its features, the place of the same one in a row of `other`, if all are there.
+    pub fn places_in(&self, other: &Self) -> Option<Vec<usize>> {
+        match (self.given_names(), other.given_names()) {
+            (Some(names), Some(others)) => {
+                let place = |name| others.iter().position(|other| other == name);
+                names.iter().map(place).collect()
+            }
+            _ => (self.width == other.width).then(|| (0..self.width).collect()),
+        }
+    }
+
     /// Tells this map from any other. Stored files rely on it never changing.
     pub fn fingerprint(&self) -> u64 {
         let shape = [self.width.to_string(), self.dimension().to_string()];

@@ -17,8 +17,14 @@ impl Capabilities {
     /// It passes on what its whole part can do, in acknowledgements and stages.
     pub const NEGOTIATION: Self = Self(dedn_proto::current::Capability::Negotiation as u32);
 
+    /// It sends, passes on and acknowledges parcels. Its driver must take part in that.
+    pub const DELIVERY: Self = Self(dedn_proto::current::Capability::Delivery as u32);
+
     /// Those of this build.
-    pub const ALL: Self = Self::NEGOTIATION;
+    pub const ALL: Self = Self(Self::NEGOTIATION.0 | Self::DELIVERY.0);
+
+    /// Those that every node on a path must have for them to be used there.
+    pub(crate) const OF_PATHS: Self = Self::DELIVERY;
 
     /// A later release may send more bits. They mean nothing here, and are left out.
     pub(crate) fn from_bits(bits: u32) -> Self {

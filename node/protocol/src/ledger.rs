@@ -1,11 +1,11 @@
 //! Which samples of a stream have been here.
 
-use crate::batch::{Batch, Provenance};
+use crate::batch::{Batch, Parcel, Provenance};
 use crate::limits::{FAR_AHEAD, REMEMBERED_TREES};
 use crate::name::TreeId;
 
 /// Series remembered for each stream. A source has a new one only when its data set is replaced.
-const MAX_SERIES: usize = 16;
+pub(crate) const MAX_SERIES: usize = 16;
 
 /// Sequence numbers only rise along a tree, so one number for each tree stands for all that have
 /// passed. A sample that is overtaken while a tree changes its way is lost, which is the price of
@@ -87,6 +87,16 @@ impl Ledger {
         });
         if self.0.len() > MAX_SERIES {
             self.0.remove(0);
+        }
+    }
+
+    /// Notes the rows of a parcel, so that no batch can bring them again.
+    pub fn note_parcel(&mut self, parcel: &Parcel) {
+        let series = parcel.provenance.series;
+        if let Some(&last) = parcel.contents.numbers().last()
+            && last >= self.unseen(series)
+        {
+            self.advance(series, last + 1);
         }
     }
 

@@ -39,6 +39,7 @@ mod accounts;
 mod algorithm;
 mod batch;
 mod capabilities;
+mod delivery;
 mod epoch;
 mod flow;
 mod handshake;
@@ -48,6 +49,7 @@ mod limits;
 mod links;
 mod name;
 mod node;
+mod numbers;
 mod output;
 mod plan;
 mod released;
@@ -64,17 +66,22 @@ pub use learning::{Belief, Columns, Model, Origin, advise, model_doubts};
 pub use limits::{DEFAULT_ROUTES, MAX_RATE, MAX_ROUTES, MAX_TAG_BYTES, MIN_RATE};
 pub use links::{MAX_FRAME_BYTES, Port};
 pub use name::{AccountId, Name, NameError};
-pub use node::{LiveRow, Node};
+pub use node::Node;
 pub use output::Output;
-pub use released::{Setup, Trainer};
+pub use released::{LiveRow, Setup, Trainer};
 pub use routing::link_weight;
 pub use setup::{Constants, Offer, Source, Timers};
 pub use utility::{Appraiser, Job, JobResult};
 pub use violation::Violation;
 #[doc(hidden)]
 pub use {
-    batch::{Batch, Row, Rows, RowsBuilder, Statement, StreamMessage, codec},
+    batch::{
+        Batch, Parcel, Row, Rows, RowsBuilder, Statement, StreamMessage, StreamSummary, codec,
+    },
     capabilities::Capabilities,
+    delivery::{Acknowledgement, LogExtent, SumsExtent},
+    learning::{Holdings, Taken},
+    numbers::Numbers,
 };
 
 /// The types that have grown since release 0.1.0. The crate's root keeps their released shapes.

@@ -21,6 +21,10 @@ pub(crate) const LANES: u64 = 2 * MAX_ROUTES as u64;
 /// The trees of a stream that a node remembers: those of the last few plans.
 pub(crate) const REMEMBERED_TREES: usize = 2 * LANES as usize;
 
+/// While nodes hold different plans, their paths can form a circle. What no ledger stops is dropped after
+/// this many links.
+pub(crate) const MAX_HOPS: u32 = 1024;
+
 /// Counters and sequence numbers stay under this, so that adding to them cannot overflow.
 pub(crate) const MAX_COUNTER: u64 = 1_000_000_000_000_000_000;
 

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use dedn_proto::current::{Commit, PathStatus};
 
+use crate::batch::MAX_CLAIMS;
+use crate::delivery::Room;
 use crate::links::{Links, Port};
 use crate::name::{AccountId, Name, StreamId, TreeId};
 use crate::setup::Setup;
@@ -55,14 +57,31 @@ pub(crate) struct TreePlan {
 }
 
 /// One learner's route, at a node on it.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Recipient {
+    /// The learner's node.
+    pub learner: Name,
     /// The next hop, or `None` where the learner is here.
     pub next: Option<Port>,
     pub rate: f64,
+    /// No released daemon is on the route.
+    pub takes_parcels: bool,
 }
 
 impl TreePlan {
+    /// Whether every path of the tree takes parcels.
+    pub fn takes_parcels(&self) -> bool {
+        let able = self.recipients.values().filter(|each| each.takes_parcels);
+        able.count() == self.paths && self.paths <= MAX_CLAIMS
+    }
+
+    /// The rate at which the tree's samples go to a `next` hop, or with `None` to the learner here.
+    pub fn level(&self, next: Option<Port>) -> f64 {
+        let Some(next) = next else { return self.local };
+        let level = self.levels.iter().find(|(port, _)| *port == next);
+        level.map_or(0.0, |&(_, level)| level)
+    }
+
     fn rates_mut(&mut self) -> impl Iterator<Item = &mut f64> {
         let levels = self.levels.iter_mut().map(|(_, level)| level);
         levels.chain([&mut self.local])
@@ -83,6 +102,8 @@ pub(crate) struct LinkPlan {
     pub untrimmed_load: f64,
     pub price: f64,
     pub streams: usize,
+    /// The routes to learners that keep accounts.
+    pub routes: usize,
 }
 
 pub(crate) struct LearnerPlan {
@@ -128,14 +149,29 @@ impl Plan {
 
     fn add_up_loads(&mut self) {
         for link in self.links.values_mut() {
-            link.load = 0.0;
+            (link.load, link.routes) = (0.0, 0);
         }
         let trees = self
             .streams
             .values()
             .flat_map(|stream| stream.trees.values());
-        for &(port, level) in trees.flat_map(|tree| &tree.levels) {
-            self.links.entry(port).or_default().load += level;
+        for tree in trees {
+            for &(port, level) in &tree.levels {
+                self.links.entry(port).or_default().load += level;
+            }
+            for port in tree.recipients.values().filter_map(|each| each.next) {
+                self.links.entry(port).or_default().routes += 1;
+            }
+        }
+    }
+
+    /// One route's part of the link to `port`, which has this `capacity`.
+    pub fn room(&self, port: Port, capacity: f64) -> Room {
+        let link = self.links.get(&port).copied().unwrap_or_default();
+        let routes = link.routes.max(1) as f64;
+        Room {
+            spare: (capacity - link.load).max(0.0) / routes,
+            capacity: capacity / routes,
         }
     }
 }

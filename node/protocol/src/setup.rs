@@ -34,7 +34,7 @@ pub struct Setup {
     /// How a row gives a model's terms. With none, each of the [`Constants::dimension`] is a feature.
     #[doc(hidden)]
     pub terms: Option<Terms>,
-    /// What it offers its neighbours to do. With fewer than all, it stands for an earlier release.
+    /// What it offers its neighbours to do. By default that is what needs nothing new of its driver.
     #[doc(hidden)]
     pub capabilities: Capabilities,
 }
@@ -52,7 +52,7 @@ impl Setup {
             learners: BTreeMap::new(),
             accounts: BTreeMap::new(),
             terms: None,
-            capabilities: Capabilities::ALL,
+            capabilities: Capabilities::NEGOTIATION,
         }
     }
 

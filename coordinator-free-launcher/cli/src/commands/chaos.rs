@@ -69,10 +69,14 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         total(|survived| survived.accounts),
         total(|survived| survived.lost),
     );
+    let (resent, summaries) = (
+        total(|survived| survived.resent),
+        total(|survived| survived.summaries),
+    );
     let printed = if args.json {
         crate::output::print_json(&serde_json::json!({
             "runs": args.runs, "faults": faults, "during_plans": during_plans, "samples": samples,
-            "accounts": accounts, "lost": lost, "failures": failures,
+            "accounts": accounts, "lost": lost, "resent": resent, "summaries": summaries, "failures": failures,
         }))
     } else {
         let listed: String = failures
@@ -84,7 +88,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         let runs = args.runs;
         writeln!(
             stdout(),
-            "{listed}{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples learnt and {lost} lost in {accounts} closed accounts"
+            "{listed}{passed} of {runs} runs passed: {faults} faults and repairs, {during_plans} during a plan, {samples} samples learnt and {lost} lost in {accounts} closed accounts, {resent} sent again, {summaries} summaries"
         ).map_err(Into::into)
     };
     ensure!(

@@ -7,11 +7,19 @@ use super::tables::short_table;
 /// The most coefficients of a model that are shown, so that a row fits on a line.
 const COEFFICIENTS: usize = 6;
 
+/// The place of a model's count of rows, after its names.
+const ROWS_COLUMN: usize = 2;
+
 /// One row for each model.
 pub(super) fn summary(outcome: &Outcome) -> String {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
+    // Without summaries a model's rows are its samples.
+    let has_summaries = outcome
+        .models
+        .iter()
+        .any(|model| model.covered != model.learnt);
     let rows = outcome.models.iter().map(|model| {
-        vec![
+        let mut cells = vec![
             model.learner.clone(),
             model.r#type.clone(),
             model.learnt.to_string(),
@@ -19,9 +27,13 @@ pub(super) fn summary(outcome: &Outcome) -> String {
             or_dash(model.error.map(|error| format!("{:.1}%", 100.0 * error))),
             or_dash(model.prediction_error.map(|error| figure(error, 3))),
             or_dash(model.noise_variance.map(|noise| figure(noise.sqrt(), 3))),
-        ]
+        ];
+        if has_summaries {
+            cells.insert(ROWS_COLUMN, model.covered.to_string());
+        }
+        cells
     });
-    let headings = [
+    let mut headings = vec![
         "MODEL",
         "TYPE",
         ">SAMPLES",
@@ -30,6 +42,9 @@ pub(super) fn summary(outcome: &Outcome) -> String {
         ">RMS ON NEW SAMPLES",
         ">NOISE",
     ];
+    if has_summaries {
+        headings.insert(ROWS_COLUMN, ">ROWS");
+    }
     short_table(&headings, rows)
 }
 

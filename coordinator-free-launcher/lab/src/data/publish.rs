@@ -93,6 +93,7 @@ pub async fn publish(
         reporter,
         patience: feed.patience,
         is_cut_off: false,
+        has_noted_wait: false,
         without_rate_since: None,
     };
     // The reply to an empty batch has the planned rates, which pace the first real one.
@@ -121,6 +122,8 @@ struct Publisher<'a> {
     patience: Duration,
     /// At the last reply, no stream reached a learner.
     is_cut_off: bool,
+    /// The user has been told that rows wait for a learner.
+    has_noted_wait: bool,
     without_rate_since: Option<Instant>,
 }
 
@@ -199,6 +202,13 @@ impl Publisher<'_> {
             ));
         }
         self.is_cut_off = answers.iter().flatten().all(|answer| answer.cut_off);
+        if self.is_cut_off
+            && answers.iter().flatten().any(|answer| answer.sent > 0)
+            && !std::mem::replace(&mut self.has_noted_wait, true)
+        {
+            self.reporter
+                .note("no learner can be reached, so the rows wait at the source");
+        }
         self.totals.rows += count + unusable;
         for stream in &mut self.totals.streams {
             stream.skipped += unusable;

@@ -64,11 +64,19 @@ impl Snapshot {
     pub(super) fn sample_counters(&self) -> Vec<u64> {
         let links = self.statuses.iter().flat_map(|status| &status.links);
         let carried = links.flat_map(|link| [link.sent, link.received]);
-        let learnt = self.learners().map(|learner| learner.samples);
+        let learnt = self
+            .learners()
+            .flat_map(|learner| [learner.samples, learner.covered]);
         carried.chain(learnt).collect()
     }
 
-    /// The samples in a queue or on a wire.
+    /// Whether a learner is still to get a summary.
+    pub(super) fn is_summarising(&self) -> bool {
+        let mut streams = self.statuses.iter().flat_map(|status| &status.streams);
+        streams.any(|stream| stream.summarising)
+    }
+
+    /// The samples in a queue or on a wire, or else those that a learner has yet to acknowledge.
     pub(super) fn samples_in_transit(&self) -> u64 {
         let links = self.links();
         let mut total: u64 = self.learners().map(|learner| learner.queued).sum();
@@ -76,7 +84,8 @@ impl Snapshot {
             let received = links.get(&(to, from)).map_or(0, |far| far.received);
             total += link.queued + link.sent.saturating_sub(received);
         }
-        total
+        let streams = self.statuses.iter().flat_map(|status| &status.streams);
+        total.max(streams.map(|stream| stream.unacknowledged).sum())
     }
 
     /// Each end's view of each link, by the names of that end and of its neighbour.

@@ -139,7 +139,7 @@ impl<'a> Supervisor<'a> {
         self.drain(began + length + self.patience).await
     }
 
-    /// Waits until no sample is in transit. A stream that still flows after `deadline` is an error.
+    /// Waits until no sample or summary is in transit. A stream that still flows after `deadline` is an error.
     async fn drain(&self, deadline: Instant) -> Result<Snapshot> {
         let mut stall = StallTimer::new();
         let mut backoff = Backoff::new();
@@ -152,10 +152,16 @@ impl<'a> Supervisor<'a> {
             let at_rest = snapshot.silent.is_empty() && !streaming && !stalled_for.is_zero();
             if at_rest {
                 let missing = snapshot.samples_in_transit();
-                if missing == 0 {
+                if snapshot.is_summarising() {
+                    // No counter moves while a large summary crosses a thin link.
+                    if stalled_for > self.patience {
+                        self.reporter
+                            .warn("a summary has not arrived, so a model lacks rows");
+                        return Ok(snapshot);
+                    }
+                } else if missing == 0 {
                     return Ok(snapshot);
-                }
-                if stalled_for > self.patience.min(DRAIN_TIMEOUT) {
+                } else if stalled_for > self.patience.min(DRAIN_TIMEOUT) {
                     self.reporter.warn(&format!(
                         "{missing} samples that were sent have not been learnt"
                     ));

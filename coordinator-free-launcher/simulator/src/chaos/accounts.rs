@@ -1,16 +1,11 @@
 //! The check that each learner has learnt, or reports as lost, all that was ever due to it.
 
-use std::time::Duration;
-
-use dedn_proto::current::{Account, Phase};
+use dedn_proto::current::{PathStatus, Phase};
 
 use super::checked::{CheckedWorld, DEVIATIONS};
-use crate::ids::HostId;
-use crate::samples::{Learner, Role, Source};
+use super::delivery::Path;
+use crate::samples::{Learner, Role, sends_parcels};
 use crate::world::World;
-
-/// The time after the last sample in which it has arrived, or a statement has in its place.
-const SETTLING: Duration = Duration::from_secs(1);
 
 /// What a count that is left to chance may be off by beyond [`DEVIATIONS`], which is too strict where
 /// a share is near 0 or 1.
@@ -19,13 +14,8 @@ const SLACK: f64 = 4.0;
 /// A source repeats the counts of this many earlier runs.
 const REMEMBERED_RUNS: u32 = 8;
 
-/// Stops the sources, and checks the account of each path in a steady plan.
+/// Checks the account of each path in a steady plan, once the streams have ended and all has arrived.
 pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
-    if let Some(samples) = &mut checked.world.samples {
-        samples.paused = true;
-    }
-    checked.advance(SETTLING);
-    checked.verdict()?;
     let world = &checked.world;
     for (role, learner) in world.learners() {
         let status = world.hosts[role.host]
@@ -41,33 +31,78 @@ pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
         for path in own.flat_map(|each| &each.paths) {
             let (node, kind, source) = (&status.name, &role.r#type, &path.source);
             let account = learner.model.account(source);
-            check_account(world, role, learner, source, &account).map_err(|what| {
+            checked.survived.resent += check_path(world, role, learner, path).map_err(|what| {
                 format!("{node} has {account:?} for {kind} from {source}, but {what}")
             })?;
             checked.survived.accounts += 1;
             checked.survived.lost += account.due - account.learnt;
         }
+        checked.survived.summaries += learner.summaries;
     }
     Ok(())
 }
 
-fn find_source<'a>(world: &'a World, name: &str, role: &Role) -> Option<(HostId, &'a Source)> {
-    let host = world.hosts.position(|host| *host.setup.name == *name)?;
-    let sources = &world.samples.as_ref()?.sources;
-    Some((host, sources.get(&Role::new(host, &role.r#type))?))
-}
-
-fn check_account(
+/// Returns how many rows have been sent again.
+fn check_path(
     world: &World,
     role: &Role,
     learner: &Learner,
-    name: &str,
-    account: &Account,
-) -> Result<(), String> {
-    let (host, source) = find_source(world, name, role).ok_or("there is no such stream")?;
-    let id = world.hosts[role.host].setup.accounts[&role.r#type];
-    let due = source.due.get(&id).cloned().unwrap_or_default();
-    let (counted, learnt) = (due.counted(), learner.learnt_from(name));
+    path: &PathStatus,
+) -> Result<u64, String> {
+    let host = world
+        .hosts
+        .position(|host| *host.setup.name == *path.source);
+    let samples = world.samples.as_ref().ok_or("there are no samples")?;
+    let source = host.and_then(|host| samples.sources.get(&Role::new(host, &role.r#type)));
+    let node = host.and_then(|host| world.hosts[host].node.as_ref());
+    let path = Path {
+        node: node.ok_or("its source is down")?,
+        name: &path.source,
+        r#type: &role.r#type,
+        source: source.ok_or("there is no such stream")?,
+        learner,
+        account: world.hosts[role.host].setup.accounts[&role.r#type],
+        is_stale: samples.stale_hosts.contains(&role.host),
+    };
+    if !sends_parcels(path.node) {
+        return check_counts(&path).map(|()| 0);
+    }
+    // A learner says what a released daemon keeps from it, and is owed no more than that.
+    let warnings = (world.hosts[role.host].node.iter())
+        .flat_map(|node| node.delivery_warnings(|_| true, world.time()))
+        .filter(|text| {
+            text.contains(&format!("{:?}", path.name))
+                && text.contains(&format!("{:?}", path.r#type))
+        });
+    let is_released = !world.hosts[role.host]
+        .node
+        .as_ref()
+        .is_some_and(sends_parcels);
+    let is_blocked = is_released || { warnings }.any(|text| text.contains("no summaries"));
+    let is_mixed = world.nodes().any(|node| !sends_parcels(node));
+    if is_blocked && !is_mixed {
+        return Err("it blames a released daemon, and there is none".into());
+    }
+    path.check_sums(!is_blocked)?;
+    if !is_mixed {
+        path.check_rows()?;
+    }
+    Ok(path
+        .source
+        .due
+        .get(&path.account)
+        .map_or(0, |due| due.resent))
+}
+
+/// What a released source has counted must be what its plans meant, and be learnt or reported as lost.
+fn check_counts(path: &Path<'_>) -> Result<(), String> {
+    let (source, account) = (path.source, path.learner.model.account(path.name));
+    let due = source
+        .counted
+        .get(&path.account)
+        .cloned()
+        .unwrap_or_default();
+    let (counted, learnt) = (due.total(), path.learner.learnt_from(path.name));
 
     let slack = if due.variance > 0.0 { SLACK } else { 0.0 };
     if (counted as f64 - due.mean).abs() > DEVIATIONS * due.variance.sqrt() + slack {
@@ -82,17 +117,15 @@ fn check_account(
         return Err(format!("it has learnt {learnt} and lost {lost}"));
     }
     // What a source forgets, the learner knows only as far as it had heard.
-    let may_have_forgotten = source.lost_power || source.crashes > REMEMBERED_RUNS;
-    let least = match &world.hosts[host].node {
-        Some(node) if may_have_forgotten => {
-            let progress = node.stream_progress(&role.r#type, true).unwrap_or_default();
-            let counts = progress
-                .tallies
-                .iter()
-                .filter_map(|tally| tally.due.get(&id));
-            counts.sum()
-        }
-        _ => counted,
+    let may_have_forgotten = source.has_gone_back || source.crashes > REMEMBERED_RUNS;
+    let least = if may_have_forgotten {
+        let progress = path.node.stream_progress(path.r#type, true);
+        let tallies = progress.unwrap_or_default().tallies.into_iter();
+        tallies
+            .filter_map(|tally| tally.due.get(&path.account).copied())
+            .sum()
+    } else {
+        counted
     };
     if !(least..=counted).contains(&account.due) {
         return Err(format!(

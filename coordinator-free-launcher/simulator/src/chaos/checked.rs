@@ -30,6 +30,10 @@ pub struct Survived {
     pub lost: u64,
     /// Those accounts that were checked against their source.
     pub accounts: u64,
+    /// Rows that those sources had sent again.
+    pub resent: u64,
+    /// Summaries that learners hold at the end.
+    pub summaries: u64,
 }
 
 pub(super) struct CheckedWorld {

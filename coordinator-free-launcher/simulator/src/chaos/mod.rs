@@ -3,6 +3,7 @@
 
 mod accounts;
 mod checked;
+mod delivery;
 mod recovery;
 mod routes;
 pub(crate) mod scenario;
@@ -16,7 +17,7 @@ use rand::RngExt;
 
 use crate::clock::Tick;
 use crate::faults::Fault;
-use crate::samples::Feeds;
+use crate::samples::{Feeds, Samples};
 use crate::world::World;
 use checked::CheckedWorld;
 pub use checked::Survived;
@@ -36,6 +37,9 @@ const REPAIR_CHANCE: f64 = 0.45;
 /// The chance that a fault is repaired at the end. The rest stay, so that some networks end in
 /// parts.
 const LAST_REPAIR_CHANCE: f64 = 0.6;
+
+/// The chance that a node saves its state of its own accord between two faults.
+const SAVE_CHANCE: f64 = 0.3;
 
 /// The chance that a shipment arrives twice, which gives most simulations some duplicates.
 const DUPLICATE_CHANCE: f64 = 0.02;
@@ -61,8 +65,8 @@ pub struct Broken {
 ///
 /// Throughout, no link may be over-committed, no sample may count twice, and no node may refuse a
 /// message. Once the faults stop, each connected part must reach, to the bit, the plan of a fresh
-/// start on that part, samples must flow by it, and the accounts of all that has ever been due to a
-/// learner must close. A plan that has started warm depends on history, so there the promise is a plan
+/// start on that part, and samples must flow by it. Each learner must then come to have every row that was
+/// due to it and that its source still has, and with summaries a model of all rows. A plan that has started warm depends on history, so there the promise is a plan
 /// with the same paths, on which all nodes agree.
 pub fn chaos(seed: u64, log: &mut dyn FnMut(String)) -> Result<Survived, Broken> {
     chaos_with(None, seed, log)
@@ -76,12 +80,26 @@ pub fn chaos_with(
 ) -> Result<Survived, Broken> {
     let rng = &mut keyed_rng(seed, &["chaos"]);
     let setups = scenario::network(algorithm, rng);
-    let world = World::new(setups, seed).with_samples(Feeds::Mixed, DUPLICATE_CHANCE);
+    let samples = Samples {
+        feeds: Feeds::Mixed,
+        duplicate_chance: DUPLICATE_CHANCE,
+        summarised: scenario::draw_summarised(&setups, rng),
+        ..Samples::default()
+    };
+    let world = World::new(setups, seed).with_samples(samples);
     let mut checked = CheckedWorld::new(world);
     let kinds = draw_kinds(seed, rng);
     let mut repairs: Vec<Fault> = Vec::new();
     for _ in 0..rng.random_range(FAULTS) {
         checked.advance(draw_pause(rng));
+        for host in checked
+            .world
+            .hosts
+            .indices()
+            .filter(|_| rng.random_bool(SAVE_CHANCE))
+        {
+            checked.world.save(host);
+        }
         if !repairs.is_empty() && rng.random_bool(REPAIR_CHANCE) {
             let repair = repairs.swap_remove(rng.random_range(0..repairs.len()));
             checked.inflict(repair, log);
@@ -104,8 +122,11 @@ pub fn chaos_with(
     }
     if let Some(samples) = &mut checked.world.samples {
         samples.doomed.clear();
+        samples.full_disks.clear();
     }
-    let verdict = recovery::check(&mut checked).and_then(|()| accounts::check(&mut checked));
+    let verdict = recovery::check(&mut checked)
+        .and_then(|()| delivery::drain(&mut checked))
+        .and_then(|()| accounts::check(&mut checked));
     verdict.map_err(|what| Broken { seed, what })?;
     checked.survived.samples = checked
         .world

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use dedn_proto::current::{Account, LinkState, PathStatus, Phase, Status, StreamState};
+use dedn_proto::current::{Account, LinkState, PathStatus, Phase, Status, StreamStatus};
 use dedn_protocol::current::Setup;
 
 use super::checked::{CheckedWorld, DEVIATIONS};
 use super::routes;
 use super::scenario::TIMERS;
 use crate::planning::{describe_waits, run_to_plan};
+use crate::samples::sends_parcels;
 use crate::world::World;
 
 /// The virtual time in which the nodes must have their plan. It is many times the longest hold on
@@ -26,10 +27,16 @@ const FLOW_WINDOW: Duration = Duration::from_secs(20);
 /// What a count may be off by beyond [`DEVIATIONS`], which is too strict where few samples are due.
 const FLOW_SLACK: f64 = 5.0;
 
+/// The seconds' worth of samples that have not been acknowledged where none is lost.
+const USUALLY_UNACKNOWLEDGED: f64 = 2.5;
+
+/// The share of its rate that a path gets while its stream makes room for a backlog.
+const LEAST_SHARE: f64 = 0.5;
+
 /// The nodes must reach the plan of a fresh start on what is left, and samples must flow by it.
 pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
     let survivors = survivors(&checked.world);
-    wait_until_quiet(checked, &survivors)?;
+    wait_until_quiet(checked)?;
     let fresh =
         run_to_plan(&survivors, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?;
     let (found, fresh) = (checked.world.statuses(), fresh.statuses());
@@ -61,7 +68,8 @@ fn survivors(world: &World) -> Vec<Setup> {
     setups.collect()
 }
 
-fn wait_until_quiet(checked: &mut CheckedWorld, survivors: &[Setup]) -> Result<(), String> {
+pub(super) fn wait_until_quiet(checked: &mut CheckedWorld) -> Result<(), String> {
+    let survivors = &survivors(&checked.world);
     let deadline = checked.world.time() + RECOVERY_TIME;
     let mut quiet_timeouts = 0;
     while quiet_timeouts < QUIET_TIMEOUTS {
@@ -152,18 +160,60 @@ fn accounts(world: &World) -> BTreeMap<[String; 3], Account> {
     counts
 }
 
+fn find_stream<'a>(
+    statuses: &'a [Status],
+    source: &str,
+    kind: &str,
+) -> Option<(&'a Status, &'a StreamStatus)> {
+    let status = statuses.iter().find(|status| status.name == source)?;
+    Some((
+        status,
+        status.streams.iter().find(|stream| stream.r#type == kind)?,
+    ))
+}
+
+/// The least and the most samples a second that a path with this planned `rate` is to bring from `stream`.
+///
+/// A live feed brings no more than it has, and the marks by which it is thinned leave some of the rate
+/// unused. A learner that is behind gets the spare room too, and may take half of another's rate.
+fn expected_rates(world: &World, stream: (&Status, &StreamStatus), rate: f64) -> (f64, f64) {
+    let (status, stream) = stream;
+    let mut sources = world.samples.iter().flat_map(|samples| &samples.sources);
+    let found = sources.find(|(role, _)| {
+        *world.hosts[role.host].setup.name == *status.name && *role.r#type == *stream.r#type
+    });
+    let Some((_, source)) =
+        found.filter(|(role, _)| world.hosts[role.host].running().is_some_and(sends_parcels))
+    else {
+        return (rate, rate);
+    };
+    if stream.live {
+        (LEAST_SHARE * rate.min(source.feed_rate), f64::MAX)
+    } else if stream.summarising
+        || stream.unacknowledged as f64 > USUALLY_UNACKNOWLEDGED * stream.rate
+    {
+        (LEAST_SHARE * rate, f64::MAX)
+    } else {
+        (rate, rate)
+    }
+}
+
 /// Each path must bring samples at its planned rate, unless its recorded file has ended. None may be
 /// lost because a faster route has overtaken it.
 fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
-    let before = accounts(&checked.world);
+    let (before, at_first) = (accounts(&checked.world), checked.world.statuses());
     checked.advance(FLOW_WINDOW);
     checked.verdict()?;
     let after = accounts(&checked.world);
     let statuses = checked.world.statuses();
     let has_ended = |source: &str, kind: &str| {
-        let sources = statuses.iter().filter(|status| status.name == source);
-        let mut streams = sources.flat_map(|status| &status.streams);
-        streams.any(|stream| stream.r#type == kind && stream.state() == StreamState::Exhausted)
+        let node = checked
+            .world
+            .nodes()
+            .find(|node| *node.current_setup().name == *source);
+        let position = node.and_then(|node| node.position(kind));
+        let stream = find_stream(&statuses, source, kind);
+        stream.is_some_and(|(_, stream)| stream.rows > 0 && position >= Some(stream.rows))
     };
     let steady = statuses
         .iter()
@@ -180,7 +230,11 @@ fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
                     ));
                 }
                 let got = (after.learnt - before.learnt) as f64;
-                let due = path.rate * FLOW_WINDOW.as_secs_f64();
+                let stream = find_stream(&at_first, &path.source, &learner.r#type);
+                let stream = stream.ok_or_else(|| format!("{key:?} has no source"))?;
+                let (least, most) = expected_rates(&checked.world, stream, path.rate);
+                let seconds = FLOW_WINDOW.as_secs_f64();
+                let due = got.clamp(least * seconds, most * seconds);
                 let is_excused = got < due && has_ended(&path.source, &learner.r#type);
                 if (got - due).abs() > DEVIATIONS * due.sqrt() + FLOW_SLACK && !is_excused {
                     let [node, kind, source] = key;

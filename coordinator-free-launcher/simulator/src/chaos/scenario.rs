@@ -2,14 +2,16 @@
 //!
 //! A change to the order or the number of draws here changes the simulation that every seed stands for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 use std::time::Duration;
 
 use dedn_model::{Factor, Prior, Rng, Truncation, fingerprint};
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Algorithm, Constants, Name, Offer, Source, Timers, Tuning};
+use dedn_protocol::{
+    AccountId, Algorithm, Capabilities, Constants, Name, Offer, Source, Timers, Tuning,
+};
 use index_vec::IndexVec;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -52,6 +54,9 @@ const SERIES: u64 = 7;
 /// The chance that a node offers a type, and that it learns one. It leaves some nodes as relays.
 const ROLE_CHANCE: f64 = 0.3;
 
+/// The chance that about half of a network's nodes are of an earlier release.
+const MIXED_CHANCE: f64 = 0.2;
+
 /// The chance that a covariance is not diagonal, and so travels in the other encoding.
 const DENSE_CHANCE: f64 = 0.3;
 
@@ -93,6 +98,20 @@ fn draw_factor(rng: &mut Rng) -> Option<Factor> {
     Factor::from_values(DIMENSION, rank, values)
 }
 
+/// A learner that comes back resumes its model, and so its account.
+fn account(node: &Name, r#type: &Name) -> AccountId {
+    fingerprint(&[node.as_str(), r#type])
+}
+
+/// Draws the learners that take summaries, should they come to be.
+pub(super) fn draw_summarised(setups: &[Setup], rng: &mut Rng) -> BTreeSet<AccountId> {
+    let types = numbered("t", TYPES);
+    let all = setups
+        .iter()
+        .flat_map(|setup| types.iter().map(|each| account(&setup.name, each)));
+    all.filter(|_| rng.random()).collect()
+}
+
 /// Replaces the node's streams and learners.
 fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
     let mut streams = BTreeMap::new();
@@ -110,9 +129,9 @@ fn draw_roles(setup: &mut Setup, rng: &mut Rng) {
         if let Some(factor) = draw_factor(rng)
             && rng.random_bool(ROLE_CHANCE)
         {
-            // A learner that comes back resumes its model, and so its account.
-            let account = fingerprint(&[setup.name.as_str(), &r#type]);
-            setup.accounts.insert(r#type.clone(), account);
+            setup
+                .accounts
+                .insert(r#type.clone(), account(&setup.name, &r#type));
             let mean = vec![0.0; DIMENSION];
             setup
                 .learners
@@ -162,11 +181,16 @@ pub(crate) fn network(algorithm: Option<Algorithm>, rng: &mut Rng) -> Vec<Setup>
     let constants = draw_constants(algorithm, rng);
     let names = numbered("n", rng.random_range(NODES));
     let routes = ROUTES[constants.seed as usize % ROUTES.len()];
+    let is_mixed = rng.random_bool(MIXED_CHANCE);
     let mut setups = Vec::new();
     for name in &names {
         let mut setup = Setup::new(name.clone(), constants.clone());
         setup.timers = TIMERS;
         setup.routes = routes;
+        setup.capabilities = match is_mixed && rng.random() {
+            true => Capabilities::NONE,
+            false => Capabilities::ALL,
+        };
         draw_roles(&mut setup, rng);
         setups.push(setup);
     }
@@ -201,10 +225,13 @@ pub(super) enum FaultKind {
     NewCapacity,
     RemovedNeighbour,
     NewRoles,
+    FullDisk,
+    Backup,
+    StaleState,
 }
 
 impl FaultKind {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 15] = [
         Self::ProcessCrash,
         Self::PowerFailure,
         Self::Freeze,
@@ -217,6 +244,9 @@ impl FaultKind {
         Self::NewCapacity,
         Self::RemovedNeighbour,
         Self::NewRoles,
+        Self::FullDisk,
+        Self::Backup,
+        Self::StaleState,
     ];
 }
 
@@ -254,6 +284,18 @@ pub(super) fn fault(world: &World, kind: FaultKind, rng: &mut Rng) -> (Fault, Op
             setup.neighbours.remove(neighbour);
         }),
         FaultKind::NewRoles => reconfiguration(world, host, |setup| draw_roles(setup, rng)),
+        FaultKind::FullDisk => (Fault::FillDisk(host), Some(Fault::FreeDisk(host))),
+        FaultKind::Backup => (Fault::CopyState(host), None),
+        // A released source numbers a row as it sends it, so a copy of its state would give it two identities.
+        FaultKind::StaleState
+            if !world.hosts[host]
+                .setup
+                .capabilities
+                .contains(Capabilities::DELIVERY) =>
+        {
+            crash(true)
+        }
+        FaultKind::StaleState => (Fault::PutBackState(host), Some(Fault::Start(host))),
     }
 }
 

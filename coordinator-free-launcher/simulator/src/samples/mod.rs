@@ -2,17 +2,19 @@
 //!
 //! The simulator keeps its own record of what was sent and learnt, to check the nodes against.
 
+mod due;
 mod learner;
+mod released;
 mod source;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_protocol::Name;
+use dedn_protocol::{AccountId, Name};
 
 use crate::ids::HostId;
 use crate::wire::End;
 pub(crate) use learner::Learner;
-pub(crate) use source::{Feeds, Source};
+pub(crate) use source::{Feeds, Source, sends_parcels};
 
 /// A host as the source or the learner of one type.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,11 +42,25 @@ pub(crate) struct Samples {
     pub sent: BTreeMap<End, u64>,
     /// How many of the next shipments from each end vanish with their connection.
     pub doomed: BTreeMap<End, u32>,
-    /// The sources make no more samples, so that those on their way can arrive.
-    pub paused: bool,
-    /// Each learner as it was last saved.
+    /// The streams have ended, so that the samples on their way can arrive.
+    pub have_ended: bool,
+    /// Each learner as it was last saved, and as it is in a copy of its disk.
     pub saved_learners: BTreeMap<Role, Learner>,
+    pub copied_learners: BTreeMap<Role, Learner>,
+    /// The hosts whose disk is full, and those whose disk has ever been put back from a copy.
+    pub full_disks: BTreeSet<HostId>,
+    pub stale_hosts: BTreeSet<HostId>,
+    /// The learners that take summaries.
+    pub summarised: BTreeSet<AccountId>,
     pub feeds: Feeds,
     /// The chance that a shipment arrives twice.
     pub duplicate_chance: f64,
+}
+
+/// Those of `roles` that are at `host`.
+pub(crate) fn at<T>(
+    roles: &mut BTreeMap<Role, T>,
+    host: HostId,
+) -> impl Iterator<Item = (&Role, &mut T)> {
+    roles.iter_mut().filter(move |(role, _)| role.host == host)
 }

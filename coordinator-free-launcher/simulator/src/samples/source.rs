@@ -1,19 +1,34 @@
-//! A simulated stream, its journal, and the record of what it has meant each learner to get.
+//! A simulated stream and its disk.
+//!
+//! Only the rows' identities are checked. So each has a label of its own, which is its tag too, and
+//! features of 1. A drawn or recorded row's label is its number.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
-use dedn_model::Rng;
+use dedn_model::{Readings, Rng, poisson};
 use dedn_proto::current::Progress;
-use dedn_protocol::{AccountId, LiveRow, Name, Node, Order, Supply, SupplyKind};
+use dedn_protocol::{
+    AccountId, Capabilities, LogExtent, Name, Node, Numbers, Order, Row, StreamSummary, SumsExtent,
+    Supply, SupplyKind,
+};
 use rand::RngExt;
+
+use super::due::Due;
+use super::released::Counted;
 
 /// The rows of a recorded file. Some end within a simulation, and some do not.
 const ROWS: Range<u64> = 20..600;
 
-/// The most rows that a live feed offers at once beyond what the plan has room for.
-const EXTRA_ROWS: usize = 2;
+/// A live feed's rate, in rows a second. Plans carry some whole, and others in part.
+const FEED_RATES: Range<f64> = 0.5..12.0;
+
+/// The rows that a log holds. The first is less than an outage brings.
+const RETAINED_ROWS: [usize; 3] = [40, usize::MAX, usize::MAX];
+
+/// As in a daemon, between the numbers of two runs.
+const JUMP: Range<u64> = 1 << 32..1 << 38;
 
 /// The kinds of stream in a world.
 #[derive(Clone, Copy, Default)]
@@ -22,130 +37,270 @@ pub(crate) enum Feeds {
     Gaussian,
     /// Gaussian, recorded and live, with the same chance.
     Mixed,
+    /// All of one kind. A live feed has this rate, and a log without limit.
+    #[cfg(test)]
+    All(SupplyKind, f64),
 }
 
-/// What the plans have meant one account to get of a stream, in all runs.
+/// What a stream keeps on its disk.
 #[derive(Clone, Default)]
-pub(crate) struct Due {
-    /// The mean and the variance of the count, from the plans' rates alone.
-    pub mean: f64,
-    pub variance: f64,
-    /// The count in each run, as the node had it.
-    by_run: BTreeMap<u64, u64>,
-}
-
-impl Due {
-    pub fn counted(&self) -> u64 {
-        self.by_run.values().sum()
-    }
+pub(crate) struct Stored {
+    pub progress: Progress,
+    /// A live stream's numbers, and the label of each that is still in its log.
+    issued: Numbers,
+    pub log: BTreeMap<u64, u64>,
+    /// The labels of all rows that it has taken in.
+    pub summed: Vec<u64>,
 }
 
 pub(crate) struct Source {
     pub kind: SupplyKind,
-    pub due: BTreeMap<AccountId, Due>,
-    /// Its node has been killed this often, and whether it has ever lost power.
+    /// In rows a second.
+    pub feed_rate: f64,
+    retained_rows: usize,
+    /// What outlasts a kill, what outlasts a power cut, and a copy that someone has made.
+    pub written: Stored,
+    synced: Stored,
+    copy: Stored,
+    /// The live rows so far.
+    pub rows: u64,
+    fed_until: Option<Duration>,
+    /// The number of the next live row, once this run has had one.
+    next: Option<u64>,
+    /// The labels of the rows that the log has had no room for, or that a power cut or a copy has lost.
+    pub dropped: BTreeSet<u64>,
+    /// Its node has been killed this often, and whether it has ever gone back to an older state.
     pub crashes: u32,
-    pub lost_power: bool,
-    /// The live rows so far. Each has its number as its label.
-    rows: u64,
-    journal: Progress,
-    on_disk: Progress,
+    pub has_gone_back: bool,
+    /// These two are by account: what has been due in parcels, and in a released daemon's batches.
+    pub due: BTreeMap<AccountId, Due>,
+    pub counted: BTreeMap<AccountId, Counted>,
+}
+
+/// Whether a node is of this release, and not an earlier one.
+pub(crate) fn sends_parcels(node: &Node) -> bool {
+    node.current_setup()
+        .capabilities
+        .contains(Capabilities::DELIVERY)
 }
 
 impl Source {
     pub fn new(feeds: Feeds, rng: &mut Rng) -> Self {
-        let kind = match feeds {
-            Feeds::Gaussian => SupplyKind::Endless,
+        let (kind, feed_rate, retained_rows) = match feeds {
+            Feeds::Gaussian => (SupplyKind::Endless, 0.0, 0),
             Feeds::Mixed => {
                 let recorded = SupplyKind::Rows(rng.random_range(ROWS));
-                [SupplyKind::Endless, recorded, SupplyKind::Live][rng.random_range(0..3)]
+                (
+                    [SupplyKind::Endless, recorded, SupplyKind::Live][rng.random_range(0..3)],
+                    rng.random_range(FEED_RATES),
+                    RETAINED_ROWS[rng.random_range(0..RETAINED_ROWS.len())],
+                )
             }
+            #[cfg(test)]
+            Feeds::All(kind, rate) => (kind, rate, usize::MAX),
         };
         Self {
             kind,
-            due: BTreeMap::new(),
-            crashes: 0,
-            lost_power: false,
+            feed_rate,
+            retained_rows,
+            written: Stored::default(),
+            synced: Stored::default(),
+            copy: Stored::default(),
             rows: 0,
-            journal: Progress::default(),
-            on_disk: Progress::default(),
+            fed_until: None,
+            next: None,
+            dropped: BTreeSet::new(),
+            crashes: 0,
+            has_gone_back: false,
+            due: BTreeMap::new(),
+            counted: BTreeMap::new(),
         }
     }
 
-    pub fn restore(&self, node: &mut Node, r#type: &Name, now: Duration) {
+    /// Supplies the stream, which is to end at once if it `has_ended`.
+    pub fn restore(&mut self, node: &mut Node, r#type: &Name, has_ended: bool, now: Duration) {
+        if node.position(r#type).is_none() {
+            let known = &self.written.progress.learners;
+            for (account, due) in &mut self.due {
+                due.forget_shares();
+                if !known.iter().any(|learner| learner.account == *account) {
+                    due.rows.clear();
+                }
+            }
+            self.fed_until = None;
+        }
         let supply = Supply {
             kind: self.kind,
             next: 0,
             skipped: 0,
-            seconds: None,
+            seconds: (has_ended && self.kind != SupplyKind::Live).then_some(0.0),
         };
         node.supply(r#type, supply, now);
-        node.resume_stream(r#type, self.journal.clone());
+        node.resume_stream(r#type, self.written.progress.clone());
+        match self.kind {
+            SupplyKind::Rows(rows) => {
+                node.offer_summaries(r#type, SumsExtent { from: 0, rows }, now)
+            }
+            SupplyKind::Live => self.report(node, r#type, now),
+            SupplyKind::Endless => {}
+        }
     }
 
-    pub fn save(&mut self) {
-        self.on_disk = self.journal.clone();
+    fn report(&self, node: &mut Node, r#type: &Name, now: Duration) {
+        let Stored {
+            issued,
+            log,
+            summed,
+            ..
+        } = &self.written;
+        let extent = LogExtent {
+            issued: issued.clone(),
+            retained_from: log.keys().next().copied().unwrap_or(issued.end()),
+            sums: SumsExtent {
+                from: 0,
+                rows: summed.len() as u64,
+            },
+            is_provisional: false,
+        };
+        node.follow_log(r#type, &extent, now);
+    }
+
+    /// Brings all to the disk, and drops at once the rows that the node says no one needs.
+    pub fn save(&mut self, node: &mut Node, r#type: &Name, now: Duration) {
+        if let Some(progress) = node
+            .stream_progress(r#type, true)
+            .filter(|_| sends_parcels(node))
+        {
+            self.written.progress = progress;
+            self.written.log = self.written.log.split_off(&node.needed_from(r#type));
+            if self.kind == SupplyKind::Live {
+                self.report(node, r#type, now);
+            }
+        }
+        self.synced = self.written.clone();
+    }
+
+    pub fn make_copy(&mut self) {
+        self.copy = self.written.clone();
     }
 
     pub fn crash(&mut self, has_power: bool) {
-        self.crashes += 1;
+        (self.crashes, self.next) = (self.crashes + 1, None);
         if !has_power {
-            self.lost_power = true;
-            self.journal = self.on_disk.clone();
+            self.go_back_to(self.synced.clone());
         }
     }
 
-    /// Only the samples' identities are checked. So each has its sequence number as its label and
-    /// its tag, and features of 1.
+    pub fn put_back_copy(&mut self) {
+        self.go_back_to(self.copy.clone());
+    }
+
+    fn go_back_to(&mut self, stored: Stored) {
+        let kept = BTreeSet::from_iter(&stored.summed);
+        (self.dropped).extend(
+            self.written
+                .summed
+                .iter()
+                .filter(|label| !kept.contains(label)),
+        );
+        (self.written, self.synced) = (stored.clone(), stored);
+        self.has_gone_back = true;
+    }
+
+    /// The labels of all rows that its sums hold, if it has sums.
+    pub fn summed(&self) -> Option<Vec<u64>> {
+        match self.kind {
+            SupplyKind::Endless => None,
+            SupplyKind::Rows(rows) => Some((0..rows).collect()),
+            SupplyKind::Live => Some(self.written.summed.clone()),
+        }
+    }
+
     pub fn fill(&mut self, node: &mut Node, mut order: Order) {
-        let mut tags = BTreeMap::new();
-        order.fill(|sequence, features| {
-            features.fill(1.0);
-            tags.insert(sequence, sequence.to_string());
-            sequence as f64
-        });
-        order.tag(|sequence| &tags[&sequence]);
-        let r#type = order.kind().clone();
-        node.emit(order);
-        self.note_sent(node, &r#type, tags.len() as u64);
-    }
-
-    /// Offers a live stream all that the plan has room for, and perhaps more.
-    pub fn publish(&mut self, node: &mut Node, r#type: &Name, now: Duration, rng: &mut Rng) {
-        let is_live = self.kind == SupplyKind::Live;
-        let Some(Some(room @ 1..)) = is_live.then(|| node.room(r#type, now)) else {
-            return;
-        };
         let features = vec![1.0; node.current_setup().constants.dimension];
-        let count = (room + rng.random_range(0..=EXTRA_ROWS)) as u64;
-        let numbers = self.rows..self.rows + count;
-        self.rows = numbers.end;
-        let tags: Vec<String> = numbers.clone().map(|number| number.to_string()).collect();
-        let rows = numbers.zip(&tags).map(|(number, tag)| LiveRow {
-            features: &features,
-            label: Some(number as f64),
-            tag,
+        order.fill_summary(|_| Some((self.summary(&features)?, 0)));
+        order.fill_rows(|number, rows| {
+            let label = match self.kind {
+                SupplyKind::Live => self.written.log.get(&number).copied(),
+                SupplyKind::Endless | SupplyKind::Rows(_) => Some(number),
+            };
+            if let Some(label) = label {
+                rows.push(Row {
+                    features: &features,
+                    label: label as f64,
+                    tag: &label.to_string(),
+                });
+            }
         });
-        if let Some(published) = node.offer_rows(r#type, &Vec::from_iter(rows), now) {
-            self.note_sent(node, r#type, published.sent);
+        let (r#type, samples) = (order.kind().clone(), order.numbers().len());
+        node.emit(order);
+        if !sends_parcels(node) {
+            self.note_sent(node, &r#type, samples as u64);
         }
     }
 
-    /// Each sample is due to an account with the chance of its share.
-    fn note_sent(&mut self, node: &Node, r#type: &Name, samples: u64) {
-        for (account, share) in node.shares(r#type) {
-            let due = self.due.entry(account).or_default();
-            due.mean += samples as f64 * share;
-            due.variance += samples as f64 * share * (1.0 - share);
+    fn summary(&self, features: &[f64]) -> Option<StreamSummary> {
+        let (labels, mut readings) = (self.summed()?, Readings::default());
+        for &label in &labels {
+            readings.add(features, label as f64, 0);
         }
-        self.journal = node.stream_progress(r#type, true).unwrap_or_default();
-        for tally in &self.journal.tallies {
-            for (&account, &count) in &tally.due {
-                let due = self.due.entry(account).or_default();
-                let counted = due.by_run.entry(tally.run).or_default();
-                // After a power cut, the node recalls less than it had counted.
-                *counted = count.max(*counted);
-            }
+        let rows = labels.len() as u64;
+        Some(StreamSummary {
+            rows,
+            covers: match self.kind {
+                SupplyKind::Live => self.written.issued.clone(),
+                SupplyKind::Endless | SupplyKind::Rows(_) => (0..rows).into(),
+            },
+            contents: readings.summary()?,
+        })
+    }
+
+    /// Takes in the live rows that have come by `now`. With a full disk they stay with their broker.
+    pub fn feed(
+        &mut self,
+        node: &mut Node,
+        (r#type, is_disk_full): (&Name, bool),
+        now: Duration,
+        rng: &mut Rng,
+    ) {
+        if self.kind != SupplyKind::Live || node.position(r#type).is_none() {
+            return;
         }
+        if !sends_parcels(node) {
+            return self.offer(node, r#type, now, rng);
+        }
+        if !is_disk_full {
+            let elapsed = now - self.fed_until.replace(now).unwrap_or(now);
+            let count = poisson(self.feed_rate * elapsed.as_secs_f64(), rng) as u64;
+            self.take_in(node, r#type, count, now, rng);
+        }
+    }
+
+    /// Logs `count` live rows.
+    pub fn take_in(
+        &mut self,
+        node: &mut Node,
+        r#type: &Name,
+        count: u64,
+        now: Duration,
+        rng: &mut Rng,
+    ) {
+        if count == 0 {
+            return;
+        }
+        let stored = &mut self.written;
+        let first =
+            *(self.next).get_or_insert_with(|| stored.issued.end() + rng.random_range(JUMP));
+        self.next = Some(first + count);
+        stored.issued.add(first..first + count);
+        stored.log.extend((first..first + count).zip(self.rows..));
+        stored.summed.extend(self.rows..self.rows + count);
+        stored.progress = node.stream_progress(r#type, true).unwrap_or_default();
+        self.rows += count;
+        while stored.log.len() > self.retained_rows {
+            self.dropped
+                .extend(stored.log.pop_first().map(|(_, label)| label));
+        }
+        self.report(node, r#type, now);
     }
 }

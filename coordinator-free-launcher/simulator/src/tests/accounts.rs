@@ -1,37 +1,19 @@
-//! The causes that learners give for their losses.
+//! The causes that learners give for their losses, where streams are sent in batches.
 
 use dedn_proto::current::Account;
 
 use super::*;
 use crate::samples::Role;
 
-fn with_accounts(mut setups: Vec<Setup>) -> Vec<Setup> {
-    for (setup, id) in setups.iter_mut().zip(1..) {
-        setup.accounts = setup
-            .learners
-            .keys()
-            .map(|kind| (kind.clone(), id))
-            .collect();
-    }
-    setups
-}
-
 fn streaming(setups: Vec<Setup>) -> World {
-    let mut world = planned(&with_accounts(setups), 0).with_samples(Feeds::Gaussian, 0.0);
+    let mut world = planned(&with_accounts(setups), 0).with_samples(Samples::default());
     world.run_for(Duration::from_secs(10));
     world
 }
 
-fn host(world: &World, node: &str) -> HostId {
-    world
-        .hosts
-        .position(|host| *host.setup.name == *node)
-        .unwrap()
-}
-
 /// The account of the learner `l` with the source `s`, once all has arrived that will, and what `s` has sent.
 fn closed(mut world: World) -> (Account, u64) {
-    world.samples.as_mut().unwrap().paused = true;
+    world.end_streams();
     world.run_for(Duration::from_secs(3600));
     let role = Role::new(host(&world, "l"), &name("t"));
     let account = world.samples.as_ref().unwrap().learners[&role]
@@ -55,7 +37,7 @@ fn a_loss_at_the_very_end_is_reported() {
     let end = world.hosts[host(&world, "s")].ends[0];
     world.inflict(Fault::LoseShipments { end, count: 1000 });
     world.run_for(Duration::from_secs(2));
-    world.samples.as_mut().unwrap().paused = true;
+    world.end_streams();
     world.inflict(Fault::LoseShipments { end, count: 0 });
     let (account, sent) = closed(world);
     assert!(account.transit > 50 && account.learnt > 300, "{account:?}");
@@ -125,7 +107,7 @@ fn a_full_queue_is_blamed_for_just_what_it_drops() {
             [0, 1].map(|host| hosts[HostId::new(host)].node.take().unwrap());
         let (up, down) = (learner.port("s").unwrap(), source.port("l").unwrap());
         let mut stream = crate::samples::Source::new(Feeds::Gaussian, &mut world.rng);
-        stream.restore(&mut source, &name("t"), start);
+        stream.restore(&mut source, &name("t"), false, start);
         let mut model = crate::samples::Learner::default();
         let assumptions = learner.current_setup().learners["t"].clone();
         let terms = learner.current_setup().terms();
@@ -139,12 +121,12 @@ fn a_full_queue_is_blamed_for_just_what_it_drops() {
             {
                 learner.handle_shipment(up, shipment).unwrap();
                 while !learner_is_slow && let Some(batch) = learner.next_for_learner() {
-                    model.learn(&batch, &terms, &assumptions, 0.0).unwrap();
+                    model.learn(batch, &terms, &assumptions, 0.0).unwrap();
                 }
             }
         }
         while let Some(batch) = learner.next_for_learner() {
-            model.learn(&batch, &terms, &assumptions, 0.0).unwrap();
+            model.learn(batch, &terms, &assumptions, 0.0).unwrap();
         }
         let (sent, taken) = (source.current_status(start), learner.current_status(start));
         let (congestion, overload) = (sent.links[0].dropped, taken.learners[0].dropped);

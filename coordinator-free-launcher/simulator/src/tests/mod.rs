@@ -3,6 +3,7 @@
 mod accounts;
 mod churn;
 mod counters;
+mod delivery;
 mod plans;
 mod routes;
 mod streams;
@@ -14,7 +15,7 @@ use std::time::Duration;
 use dedn_model::{Covariance, Factor, Prior, Tally, keyed_rng};
 use dedn_proto::current::{LinkState, PathStatus, Phase, Status};
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Algorithm, Constants, Name, Offer, Source, Timers, Tuning};
+use dedn_protocol::{Algorithm, Capabilities, Constants, Name, Offer, Source, Timers, Tuning};
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -23,7 +24,7 @@ use crate::clock::ticks;
 use crate::faults::Fault;
 use crate::ids::HostId;
 use crate::planning::run_to_plan;
-use crate::samples::Feeds;
+use crate::samples::{Feeds, Samples};
 use crate::wire::End;
 use crate::world::World;
 use crate::{Survived, chaos, chaos_with, plan};
@@ -99,6 +100,33 @@ fn network(
         );
     }
     nodes.into_values().collect()
+}
+
+fn with_accounts(mut setups: Vec<Setup>) -> Vec<Setup> {
+    for (setup, id) in setups.iter_mut().zip(1..) {
+        setup.accounts = setup
+            .learners
+            .keys()
+            .map(|kind| (kind.clone(), id))
+            .collect();
+    }
+    setups
+}
+
+fn host(world: &World, node: &str) -> HostId {
+    world
+        .hosts
+        .position(|host| *host.setup.name == *node)
+        .unwrap()
+}
+
+/// The same nodes as daemons of this release, which send parcels. Without this they send batches.
+fn with_parcels(setups: Vec<Setup>) -> Vec<Setup> {
+    let mut setups = with_accounts(setups);
+    for setup in &mut setups {
+        setup.capabilities = Capabilities::ALL;
+    }
+    setups
 }
 
 fn set_algorithm(setups: &mut [Setup], algorithm: Algorithm, tuning: Tuning) {

@@ -65,7 +65,15 @@ fn delays_change_no_bit() {
 
 #[test]
 fn two_routes_give_one_poisson_stream_though_one_is_slow() {
-    let mut world = planned(&diamond(100.0), 0).with_samples(Feeds::Gaussian, 0.05);
+    assert_one_poisson_stream(diamond(100.0));
+    assert_one_poisson_stream(with_parcels(diamond(100.0)));
+}
+
+fn assert_one_poisson_stream(setups: Vec<Setup>) {
+    let mut world = planned(&setups, 0).with_samples(Samples {
+        duplicate_chance: 0.05,
+        ..Samples::default()
+    });
     let rates = paths(&world.statuses())
         .iter()
         .map(|path| path.rate)
@@ -78,7 +86,7 @@ fn two_routes_give_one_poisson_stream_though_one_is_slow() {
     });
     assert_poisson(&mut world, [rates[0], rates[1]]);
 
-    world.samples.as_mut().unwrap().paused = true;
+    world.end_streams();
     world.run_for(Duration::from_secs(5));
     assert_eq!(world.failure, None);
     // The first learner is at the end of both trees, at their full rates.

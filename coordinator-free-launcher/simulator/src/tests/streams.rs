@@ -54,13 +54,15 @@ pub(super) fn assert_poisson(world: &mut World, rates: [f64; 2]) {
 
 #[test]
 fn arrivals_are_poisson_and_a_shared_link_carries_the_larger_rate() {
-    let mut world = planned(&fork(), 0).with_samples(Feeds::Gaussian, 0.0);
-    assert_poisson(&mut world, [5.0, 2.0]);
-    let shared = world.statuses()[3].links[0].sent as f64;
-    assert!(
-        (0.0..=3.0).contains(&(shared - learnt(&world)[0])),
-        "the shared link carried {shared}"
-    );
+    for setups in [fork(), with_parcels(fork())] {
+        let mut world = planned(&setups, 0).with_samples(Samples::default());
+        assert_poisson(&mut world, [5.0, 2.0]);
+        let shared = world.statuses()[3].links[0].sent as f64;
+        assert!(
+            (0.0..=3.0).contains(&(shared - learnt(&world)[0])),
+            "the shared link carried {shared}"
+        );
+    }
 }
 
 /// Learner `b` of the fork, whose hosts are in the order of their names.
@@ -73,7 +75,7 @@ fn link_to_b(world: &World) -> End {
 
 #[test]
 fn a_stream_that_a_fault_does_not_touch_loses_nothing() {
-    let mut world = planned(&fork(), 0).with_samples(Feeds::Gaussian, 0.0);
+    let mut world = planned(&with_parcels(fork()), 0).with_samples(Samples::default());
     for fault in [
         Fault::Crash {
             host: HOST_B,
@@ -141,14 +143,6 @@ fn a_slow_link_stays_up_and_a_one_way_cut_does_not() {
 }
 
 #[test]
-fn a_source_that_a_late_sample_leaves_behind_is_told_to_skip() {
-    // In these simulations a shipment from before a power cut arrives after the next subscription.
-    for seed in [2018, 4217] {
-        chaos(seed, &mut |_| {}).unwrap();
-    }
-}
-
-#[test]
 fn the_promises_hold_under_chaos() {
     let runs: Vec<Survived> = (0..300)
         .into_par_iter()
@@ -156,5 +150,7 @@ fn the_promises_hold_under_chaos() {
         .collect();
     assert!(runs.iter().map(|run| run.during_plans).sum::<u64>() > 1000);
     assert!(runs.iter().filter(|run| run.samples > 0).count() > 150);
-    assert!(runs.iter().filter(|run| run.lost > 0).count() > 50);
+    assert!(runs.iter().filter(|run| run.lost > 0).count() > 10);
+    assert!(runs.iter().filter(|run| run.resent > 0).count() > 50);
+    assert!(runs.iter().filter(|run| run.summaries > 0).count() > 50);
 }

@@ -6,8 +6,8 @@ use dedn_model::Terms;
 use dedn_proto::current::{Sample, Samples, SubscribeRequest};
 use prost::Message;
 
-use super::{Extent, LogRecord};
-use crate::segments::{Reader, Segments};
+use super::{Extent, FORMAT, LogRecord};
+use crate::segments::{Reader, Segment, Segments};
 
 /// A reply is closed at this size, which any gRPC client accepts with one more sample.
 const FULL_REPLY_BYTES: usize = 256 << 10;
@@ -30,9 +30,10 @@ pub struct Cursor {
     missed: u64,
     /// The offset that reading stops at.
     end: u64,
-    /// The file that is being read, by its start and its number. Numbers alone begin again once no file
-    /// is kept.
-    file: Option<((u64, u64), Reader)>,
+    /// The file that is being read, and the place in it between reads.
+    place: Option<(Segment, u64)>,
+    /// That file, during a read. A reader that stalls holds none open.
+    file: Option<Reader>,
     /// A record with samples that are still to be given.
     record: Option<LogRecord>,
 }
@@ -62,6 +63,7 @@ impl Cursor {
             after: after.max(too_old),
             missed: too_old.saturating_sub(after),
             end,
+            place: None,
             file: None,
             record: None,
         })
@@ -79,6 +81,17 @@ impl Cursor {
 
     /// The next samples. They are on disk, so no crash can give their offsets to others.
     pub fn read(&mut self) -> io::Result<Samples> {
+        if let Some((segment, position)) = &self.place {
+            self.file = open_if_kept(segment, *position)?;
+        }
+        let samples = self.read_open();
+        if let (Some(file), Some((_, position))) = (self.file.take(), &mut self.place) {
+            *position = file.position;
+        }
+        samples
+    }
+
+    fn read_open(&mut self) -> io::Result<Samples> {
         let (mut samples, mut bytes) = (Vec::new(), 0);
         while self.after < self.end && bytes < FULL_REPLY_BYTES {
             let record = self.next_record()?;
@@ -93,7 +106,7 @@ impl Cursor {
                 break;
             }
         }
-        if let (Some((_, file)), false) = (&self.file, samples.is_empty()) {
+        if let (Some(file), false) = (&self.file, samples.is_empty()) {
             file.sync()?;
         }
         Ok(Samples {
@@ -145,7 +158,7 @@ impl Cursor {
                 return Ok(candidate);
             }
             candidate = match &mut self.file {
-                Some((_, file)) => LogRecord::read(file, &self.terms)?,
+                Some(file) => LogRecord::read(file, &self.terms)?,
                 None => None,
             };
             if candidate.is_none() && !self.open_next_file()? {
@@ -157,22 +170,32 @@ impl Cursor {
     /// Goes on to the file that has the next sample, or else to the first after it. Returns whether
     /// there is one.
     fn open_next_file(&mut self) -> io::Result<bool> {
-        let current = self.file.as_ref().map(|(place, _)| *place);
+        // Numbers alone begin again once no file is kept.
+        let current = self
+            .place
+            .as_ref()
+            .map(|(file, _)| (file.start, file.number));
         let mut later = self.segments.list()?;
         later.retain(|segment| Some((segment.start, segment.number)) > current);
         let begun = later.partition_point(|segment| segment.start <= self.after);
         for segment in &later[begun.saturating_sub(1)..] {
-            let next = match Reader::open(&segment.path) {
-                // It has just become too old to keep.
-                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                next => next?,
+            let Some(next) = open_if_kept(segment, 0)? else {
+                continue;
             };
-            if let Some((_, finished)) = self.file.replace(((segment.start, segment.number), next))
-            {
+            self.place = Some((segment.clone(), next.position));
+            if let Some(finished) = self.file.replace(next) {
                 finished.sync()?;
             }
             return Ok(true);
         }
         Ok(false)
+    }
+}
+
+/// Gives `None` for a file that has just become too old to keep.
+fn open_if_kept(segment: &Segment, position: u64) -> io::Result<Option<Reader>> {
+    match Reader::open(&segment.path, FORMAT, position) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        reader => reader.map(Some),
     }
 }

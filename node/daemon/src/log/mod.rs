@@ -1,6 +1,6 @@
 //! A learner's log of its latest samples.
 //!
-//! It holds each batch as the model was given it, and so serves twice. Readers take samples from
+//! It holds each message as the model was given it, and so serves twice. Readers take samples from
 //! it, by a [`Cursor`] of their own that shares nothing with the learner but an [`Extent`]. And after
 //! a crash the model is given again what came since it was saved, so that the two agree.
 
@@ -8,16 +8,21 @@ mod cursor;
 mod record;
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use dedn_model::Terms;
 use tracing::warn;
 
-use crate::segments::{Reader, Segment, Segments, Writer};
+use crate::segments::{Format, Reader, Segment, Segments, Writer};
 pub use cursor::Cursor;
 pub(crate) use record::LogRecord;
+
+/// Version 2 has added parcels.
+pub(crate) const FORMAT: Format = Format {
+    extension: "samples",
+    version: 2,
+};
 
 /// A file is closed at a sixteenth of the log's size, within these bounds. So a log takes little
 /// more room than its samples, in few files, and a reader soon finds its place in one.
@@ -51,6 +56,13 @@ pub(crate) struct SampleLog {
     /// The offset with which the model is on disk. Until it is there at all, nothing would find the
     /// log again, so nothing is written.
     saved: Option<u64>,
+    /// Files before the last that have not been synced since they were written to.
+    unsynced: Vec<Writer>,
+    has_unsynced: bool,
+    /// What has been added since the model was last taken to be saved.
+    pub bytes_since_save: u64,
+    /// Something that the model has taken since then is not in the log, or may not be on the disk.
+    pub has_gap: bool,
     failure: Option<(Instant, String)>,
 }
 
@@ -67,6 +79,10 @@ impl SampleLog {
             files: files.into_iter().map(sized).collect(),
             writer: None,
             saved,
+            unsynced: Vec::new(),
+            has_unsynced: false,
+            bytes_since_save: 0,
+            has_gap: false,
             failure: None,
         }
     }
@@ -75,6 +91,7 @@ impl SampleLog {
     pub fn append(&mut self, record: LogRecord, extent: Extent) {
         let awaits_retry = matches!(&self.failure, Some((time, _)) if time.elapsed() < RETRY);
         if extent.keep == 0 || self.saved.is_none() || awaits_retry {
+            self.has_gap = true;
             return;
         }
         match self.write(record, extent) {
@@ -87,7 +104,7 @@ impl SampleLog {
                 if self.failure.is_none() {
                     warn!("{text}");
                 }
-                self.writer = None;
+                self.distrust();
                 self.failure = Some((Instant::now(), text));
             }
         }
@@ -101,14 +118,19 @@ impl SampleLog {
             && *bytes < full
         {
             writer.append(&record)?;
-            *bytes = writer.bytes;
+            self.bytes_since_save += writer.bytes - std::mem::replace(bytes, writer.bytes);
+            self.has_unsynced = true;
             return Ok(());
         }
         self.prune(extent);
-        let last = self.files.back().map(|(segment, _)| segment);
+        let last = self.files.back().map_or(0, |(segment, _)| segment.number);
         let (segment, writer) = self.segments.begin(last, record.after, &record)?;
         self.files.push_back((segment, writer.bytes));
-        self.writer = Some(writer);
+        self.bytes_since_save += writer.bytes;
+        self.has_unsynced = true;
+        self.unsynced.extend(self.writer.replace(writer));
+        // Those beyond the files that are kept have been removed.
+        (self.unsynced).drain(..self.unsynced.len().saturating_sub(self.files.len() - 1));
         Ok(())
     }
 
@@ -128,6 +150,7 @@ impl SampleLog {
             if Some(end) > self.saved && excess <= UNSAVED_BYTES {
                 break;
             }
+            self.has_gap |= Some(end) > self.saved;
             if let Some((segment, bytes)) = self.files.pop_front() {
                 excess -= bytes;
                 let _ = fs::remove_file(segment.path);
@@ -138,13 +161,18 @@ impl SampleLog {
         }
     }
 
-    /// The files that must be on disk before the model is saved, or it would be ahead of its log.
-    pub fn unsynced(&self, extent: Extent) -> Vec<PathBuf> {
-        let files = self.files.iter().zip(self.ends(extent));
-        let needed = files.filter(|(_, end)| {
-            Some(*end) > self.saved && end.saturating_add(extent.keep) > extent.end
-        });
-        needed.map(|((file, _), _)| file.path.clone()).collect()
+    /// The files that have been written to since the last call. The caller syncs them.
+    pub fn take_unsynced(&mut self) -> io::Result<Vec<Writer>> {
+        let mut files = std::mem::take(&mut self.unsynced);
+        if let (Some(writer), true) = (&mut self.writer, std::mem::take(&mut self.has_unsynced)) {
+            files.push(writer.split_off()?);
+        }
+        Ok(files)
+    }
+
+    /// A write or a sync has failed, so the file may have a gap, after which nothing of it could be read.
+    pub fn distrust(&mut self) {
+        (self.writer, self.has_gap) = (None, true);
     }
 
     /// The model is on disk with all samples up to `offset`.
@@ -172,7 +200,7 @@ pub(crate) fn replay(
     let earlier = files.partition_point(|file| file.start < offset);
     for file in &files[earlier.saturating_sub(1)..] {
         let mut read = || -> io::Result<()> {
-            let mut reader = Reader::open(&file.path)?;
+            let mut reader = Reader::open(&file.path, FORMAT, 0)?;
             while let Some(record) = LogRecord::read(&mut reader, terms)? {
                 if record.after >= offset {
                     learn(&record);

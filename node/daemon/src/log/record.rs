@@ -4,7 +4,8 @@ use std::io;
 
 use dedn_model::Terms;
 use dedn_proto::current as proto;
-use dedn_protocol::{StreamMessage, codec};
+use dedn_protocol::StreamMessage;
+use dedn_protocol::codec::{self, Encoded};
 
 use crate::segments::Reader;
 
@@ -28,12 +29,17 @@ impl LogRecord {
     }
 
     pub(super) fn encode(self) -> proto::Lesson {
+        let (batch, parcel) = match codec::encode(self.message) {
+            Encoded::Batch(batch) => (Some(batch), None),
+            Encoded::Parcel(parcel) => (None, Some(parcel)),
+        };
         proto::Lesson {
             after: self.after,
             learnt: self.learnt as u32,
             time: self.time,
             restarted: self.restarted,
-            batch: Some(codec::encode(self.message)),
+            batch,
+            parcel,
         }
     }
 
@@ -48,12 +54,13 @@ impl LogRecord {
     }
 
     fn decode(stored: proto::Lesson, terms: &Terms) -> Option<Self> {
+        let message = (stored.batch.map(Encoded::Batch)).or(stored.parcel.map(Encoded::Parcel));
         let record = Self {
             after: stored.after,
             learnt: stored.learnt.into(),
             time: stored.time,
             restarted: stored.restarted,
-            message: codec::decode(stored.batch?, terms).ok()?,
+            message: codec::decode(message?, terms).ok()?,
         };
         let is_sound = record.after < u64::MAX / 2
             && record.learnt <= record.message.samples()

@@ -1,8 +1,7 @@
 //! The connection with a live source's MQTT broker.
 //!
-//! A message is acknowledged only once it is in the source's journal, and the broker keeps the session
-//! while the source is away. So a restart of either loses nothing that was sent with QoS 1. If the
-//! journal cannot be written, messages are acknowledged all the same, with a warning.
+//! A message is acknowledged only once it is in the source's log, and the broker keeps the session
+//! while the source is away. So neither a restart nor a full disk loses what was sent with QoS 1.
 
 mod options;
 mod rows;
@@ -19,13 +18,17 @@ use rumqttc::{
 };
 
 use crate::error::root_cause;
-use crate::event::{BrokerEvent, Event, Lease, Mailbox, Offer, Origin};
+use crate::event::{BrokerEvent, Event, Lease, Mailbox, Offer};
+use crate::source::{Sender, Unpublished};
 use crate::threads::in_background;
 use rows::RowMaker;
 
 /// The wait between attempts doubles from the first to the last.
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(2);
+
+/// Between attempts to store messages while the log cannot be written.
+const STORAGE_RETRY: Duration = Duration::from_millis(500);
 
 /// Messages that have arrived together go to the owner together, up to about this many.
 const FULL_BATCH: usize = 256;
@@ -148,22 +151,31 @@ impl Connection<'_> {
         Ok(())
     }
 
-    /// Returns once the messages are in the journal.
-    async fn hand_over(&self, messages: &[Publish]) -> Result<(), String> {
+    /// Returns once the messages are in the log. The broker holds any further ones until then.
+    async fn hand_over(&self, mut messages: &[Publish]) -> Result<(), String> {
         if messages.is_empty() {
             return Ok(());
         }
-        let (deliveries, rows) = self.rows.read(messages);
-        let origin = Origin::Broker(deliveries);
-        let offer = |reply| {
-            Event::Publish(Offer {
-                rows,
-                origin,
-                reply,
-            })
-        };
-        let outcome = self.mailbox.ask(offer).await;
-        outcome.map(drop).or(Err("the source is stopping".into()))
+        loop {
+            let (deliveries, rows) = self.rows.read(messages);
+            let sender = Sender::Broker(deliveries);
+            let offer = |reply| {
+                Event::Publish(Offer {
+                    rows,
+                    sender,
+                    reply,
+                })
+            };
+            match self.mailbox.ask(offer).await {
+                Ok(_) => return Ok(()),
+                Err(Unpublished::Unstored { is_held: true, .. }) => messages = &[],
+                Err(Unpublished::Unstored { .. }) => {}
+                Err(_) => {
+                    return Err("the source is stopping, or its streams are being changed".into());
+                }
+            }
+            tokio::time::sleep(STORAGE_RETRY).await;
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use dedn_protocol::Name;
 use rumqttc::Publish;
 
 use super::Subscription;
-use crate::event::Delivery;
+use crate::source::Delivery;
 
 pub(super) struct RowMaker {
     decoder: JsonDecoder,

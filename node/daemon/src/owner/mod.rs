@@ -13,15 +13,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dedn_input::current::NodeConfig;
-use dedn_proto::current::{JournalEntry, LinkState, LinkStatus, Phase, Status};
-use dedn_protocol::{Node, Output};
+use dedn_proto::current::{LinkState, LinkStatus, Phase, Status};
+use dedn_protocol::{Name, Node, Output};
 use tokio::sync::{mpsc, watch};
 use tracing::{debug, info, warn};
 
 use crate::clock::{Clock, unique_number};
 use crate::event::{Event, MAILBOX_SIZE, Mailbox, Standing};
 use crate::peer::Identity;
-use crate::roles::{Configuration, Roles, Scope};
+use crate::roles::{Configuration, Roles};
+use crate::source::{StreamView, StreamViews};
 use crate::threads::in_background;
 use live::LiveSource;
 use neighbours::Neighbours;
@@ -40,7 +41,6 @@ pub(crate) fn spawn(configuration: Configuration, identity: Arc<Identity>) -> Ma
         neighbours: Neighbours::new(mailbox.clone(), identity),
         samples: Samples::new(mailbox.clone()),
         live: LiveSource::new(mailbox.clone()),
-        recorded_samples: 0,
         warnings: BTreeMap::new(),
         doubts: Vec::new(),
         mailbox: mailbox.clone(),
@@ -59,8 +59,6 @@ struct Owner {
     neighbours: Neighbours,
     samples: Samples,
     live: LiveSource,
-    /// [`Node::samples_sent`] at the last entry in the journal.
-    recorded_samples: u64,
     /// By subject, so that trouble that has passed can be taken back.
     warnings: BTreeMap<String, String>,
     /// What is wrong with the source's file.
@@ -98,18 +96,11 @@ impl Owner {
                 self.node.tick(now);
                 self.obey(now);
             }
-            if !self.samples.is_stopping() {
-                self.live.release(&mut self.node, now);
-                self.obey(now);
-            }
-            // Nothing has left the node yet: no sample, and no word that a row has been taken.
-            self.write_journal();
-            self.live.reply();
             self.samples.dispatch(&mut self.node, &self.roles, now);
             // After all events, so that whatever they have made ready goes together.
             self.neighbours.flush(&mut self.node);
 
-            let next = self.next_deadline(now);
+            let next = self.next_deadline();
             if next != deadline || alarm.is_elapsed() {
                 deadline = next;
                 alarm.as_mut().reset(self.clock.wake_for(deadline));
@@ -117,35 +108,26 @@ impl Owner {
         }
     }
 
-    fn write_journal(&mut self) {
-        let sent = self.node.samples_sent();
-        let has_news = self.live.take_news() || sent != self.recorded_samples;
-        self.recorded_samples = sent;
-        // After a failed write the journal lacks something, even if nothing has happened since.
-        let journal = self.roles.journal.as_ref();
-        let Some(journal) = journal.filter(|journal| has_news || journal.failure().is_some())
-        else {
-            return;
-        };
-        journal.append(|scope| {
-            let mut entry = JournalEntry::default();
-            for kind in self.roles.samplers.keys() {
-                if let Some(progress) = self.node.stream_progress(kind, scope == Scope::Everything)
-                {
-                    entry.streams.insert(kind.to_string(), progress);
-                }
-            }
-            self.live.record(scope, &mut entry);
-            entry
-        });
+    fn next_deadline(&self) -> Duration {
+        let deadline = self.node.deadline();
+        (self.samples.deadline(&self.node)).map_or(deadline, |order| order.min(deadline))
     }
 
-    fn next_deadline(&self, now: Duration) -> Duration {
-        let others = [self.samples.deadline(&self.node), self.live.deadline(now)];
-        others
-            .into_iter()
-            .flatten()
-            .fold(self.node.deadline(), Duration::min)
+    fn stream_views(&self) -> StreamViews {
+        let view = |kind: &Name| {
+            Some(StreamView {
+                position: self.node.position(kind)?,
+                progress: self.node.stream_progress(kind, true)?,
+                needed_from: self.node.needed_from(kind),
+                limit: self.node.intake_limit(kind),
+                rate: self.node.stream_rate(kind),
+                is_reached: self.node.reaches_a_learner(kind),
+            })
+        };
+        let kinds = self.roles.samplers.keys();
+        kinds
+            .filter_map(|kind| Some((kind.clone(), view(kind)?)))
+            .collect()
     }
 
     /// An asker may have hung up by now, so no reply is checked for having arrived.
@@ -157,7 +139,9 @@ impl Owner {
                 .handle(&mut self.node, event, !stopping, now),
             Event::Computed(result) => self.node.finish(result),
             Event::Filled(orders) => self.samples.filled(&mut self.node, orders),
-            Event::Learnt { refused } => self.samples.learnt(&mut self.node, refused),
+            Event::Learnt { refused, answers } => {
+                self.samples.learnt(&mut self.node, refused, answers, now)
+            }
             Event::Status(reply) => {
                 let learners = self
                     .roles
@@ -170,18 +154,12 @@ impl Owner {
             Event::Learners(reply) => {
                 let _ = reply.send(self.roles.learners.values().cloned().collect());
             }
-            Event::Publish(offer) => self.live.publish(&mut self.node, offer, stopping, now),
-            Event::Estimated(estimates, offer) => {
-                self.live.estimated(&mut self.node, estimates, now);
-                self.live.take(&mut self.node, offer, stopping, now);
-            }
+            Event::Publish(offer) => self.live.publish(offer, self.stream_views(), stopping, now),
+            Event::Logged(report) => self.live.logged(&mut self.node, *report, now),
             Event::Broker(event) if !stopping => self.live.handle_broker(event, now),
             Event::Broker(_) => {}
-            Event::Positions(reply) => {
-                let kinds = self.roles.samplers.keys();
-                let positions =
-                    kinds.filter_map(|kind| Some((kind.clone(), self.node.position(kind)?)));
-                let _ = reply.send(positions.collect());
+            Event::Streams(reply) => {
+                let _ = reply.send(self.stream_views());
             }
             Event::Warning {
                 subject,
@@ -198,10 +176,13 @@ impl Owner {
                 let _ = reply.send(());
             }
             Event::Stop(reply) => {
-                match (&self.roles.journal, self.live.waiting_rows()) {
-                    (Some(journal), _) => journal.stop_resting(),
-                    (None, 0) => {}
-                    (None, rows) => warn!(rows, "rows that were waiting to be sent are lost"),
+                let streams = self.node.current_status(now).streams;
+                let rows: u64 = streams
+                    .iter()
+                    .filter_map(|each| Some(each.intake?.waiting))
+                    .sum();
+                if self.config.state.is_none() && rows > 0 {
+                    warn!(rows, "rows that were waiting to be sent are lost");
                 }
                 self.samples.stop(reply);
             }
@@ -250,8 +231,8 @@ impl Owner {
             setup,
             roles,
             resumed,
-            mut recovered,
-            estimates,
+            mut progress,
+            report,
             warnings,
             doubts,
         } = configuration;
@@ -262,6 +243,10 @@ impl Owner {
         for (kind, sampler) in &roles.samplers {
             self.node
                 .supply(kind, sampler.supply(config.stream_seconds), now);
+            (self.node).resume_stream(kind, progress.remove(kind).unwrap_or_default());
+            if let Some(sums) = sampler.sums() {
+                self.node.offer_summaries(kind, sums, now);
+            }
         }
         for warning in warnings {
             self.warn(warning.clone(), warning);
@@ -270,14 +255,7 @@ impl Owner {
             warn!("{doubt}");
         }
         self.doubts = doubts;
-        self.live
-            .configure(&mut self.node, &config, roles.estimator.clone(), estimates);
-        for entry in &mut recovered {
-            for (kind, progress) in std::mem::take(&mut entry.streams) {
-                self.node.resume_stream(&kind, progress);
-            }
-        }
-        self.live.restore(recovered);
+        (self.live).configure(&mut self.node, &config, roles.log.clone().zip(report), now);
         self.neighbours.configure(&self.node, &config.neighbours);
         self.config = config;
         self.roles = roles;
@@ -300,16 +278,13 @@ impl Owner {
             .values()
             .chain(&self.doubts)
             .cloned()
-            .chain(
-                self.roles
-                    .journal
-                    .as_ref()
-                    .and_then(|journal| journal.failure()),
-            )
             .collect();
         status
             .warnings
             .extend(self.neighbours.warnings(&self.node, now));
+        let learners = &self.roles.learners;
+        let takes_summaries = |kind: &str| learners.get(kind).is_some_and(|each| each.summaries);
+        (status.warnings).extend(self.node.delivery_warnings(takes_summaries, now));
         self.live.report(&mut status);
         for link in &mut status.links {
             if let Some(port) = self.node.port(&link.neighbour) {
@@ -333,6 +308,7 @@ impl Owner {
         for (status, learner) in status.learners.iter_mut().zip(self.roles.learners.values()) {
             status.queued += learner.training.pending();
             status.samples = learner.training.samples();
+            status.covered = learner.training.covered();
         }
         status
     }

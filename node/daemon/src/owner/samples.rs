@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_protocol::{Node, Order, StreamMessage};
+use dedn_protocol::{Acknowledgement, Node, Order, StreamMessage};
 use tracing::warn;
 
 use crate::event::{Event, Mailbox, Reply};
@@ -60,8 +60,17 @@ impl Samples {
         }
     }
 
-    pub fn learnt(&mut self, node: &mut Node, refused: u64) {
+    pub fn learnt(
+        &mut self,
+        node: &mut Node,
+        refused: u64,
+        answers: Vec<Acknowledgement>,
+        now: Duration,
+    ) {
         self.learning = false;
+        for answer in answers {
+            node.acknowledge(answer, now);
+        }
         node.counters_mut().malformed += refused;
     }
 
@@ -119,9 +128,7 @@ impl Samples {
         }
         if !batches.is_empty() {
             self.learning = true;
-            self.start(move || Event::Learnt {
-                refused: learn(batches),
-            });
+            self.start(move || learn(batches));
         }
     }
 
@@ -143,15 +150,17 @@ fn fill(orders: Vec<(Option<Arc<Sampler>>, Order)>) -> Vec<Order> {
     filled
 }
 
-/// Returns how many of the batches were refused.
-fn learn(batches: Vec<(Learner, StreamMessage)>) -> u64 {
-    let mut refused = 0;
+fn learn(batches: Vec<(Learner, StreamMessage)>) -> Event {
+    let (mut refused, mut answers) = (0, Vec::new());
     for (learner, batch) in batches {
         let source = batch.source().to_string();
-        if let Err(violation) = learner.learn(batch) {
-            warn!(source, %violation, "samples refused");
-            refused += 1;
+        match learner.learn(batch) {
+            Ok(answer) => answers.extend(answer),
+            Err(violation) => {
+                warn!(source, %violation, "samples refused");
+                refused += 1;
+            }
         }
     }
-    refused
+    Event::Learnt { refused, answers }
 }

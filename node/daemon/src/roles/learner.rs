@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 
 use dedn_model::Assumptions;
 use dedn_proto::current::{Account, Appraisal, Checkpoint};
-use dedn_protocol::{Appraiser, Belief, Columns, StreamMessage, Violation};
+use dedn_protocol::{Acknowledgement, Appraiser, Belief, Columns, StreamMessage, Violation};
 use tracing::warn;
 
 use super::training::Training;
-use crate::clock::wall_seconds;
 use crate::threads::lock;
 
 /// A checkpoint is taken when the samples have grown by one part in this many, which keeps the
@@ -36,6 +35,8 @@ const FRESH_SHARE: f64 = 1e-3;
 pub(crate) struct Learner {
     pub training: Arc<Training>,
     pub assumptions: Arc<Assumptions>,
+    /// It asks its sources for summaries.
+    pub summaries: bool,
     findings: Arc<Findings>,
 }
 
@@ -46,6 +47,8 @@ struct Findings {
     belief: Mutex<Option<CachedBelief>>,
     /// Those of the last belief. Its lock is never held for long.
     doubts: Mutex<Vec<String>>,
+    /// Why summaries are not taken, as of the last answer to a source.
+    refusals: Mutex<Vec<String>>,
     /// The samples that were lost by then.
     lost: Mutex<u64>,
     /// The last one that was asked for, with its plan.
@@ -74,12 +77,14 @@ impl Learner {
             history: Mutex::default(),
             belief: Mutex::default(),
             doubts: Mutex::default(),
+            refusals: Mutex::default(),
             lost: Mutex::new(lost(training.model().accounts().values())),
             appraisal: Mutex::default(),
         };
         Self {
             training: Arc::new(training),
             assumptions,
+            summaries: false,
             findings: Arc::new(findings),
         }
     }
@@ -92,14 +97,18 @@ impl Learner {
         }
     }
 
-    /// Learns a message that was [expected](Training::expect). It takes long.
-    pub fn learn(&self, message: StreamMessage) -> Result<(), Violation> {
+    /// Learns a message that was [expected](Training::expect), and gives the answer if it asks for one. It takes long.
+    pub fn learn(&self, message: StreamMessage) -> Result<Option<Acknowledgement>, Violation> {
         let revision = self.training.revision();
-        self.training.learn(message, &self.assumptions)?;
-        if self.training.revision() != revision && self.training.samples() > 0 {
+        let answer = (self.training).learn(message, &self.assumptions, self.summaries)?;
+        if self.training.revision() != revision && self.training.covered() > 0 {
             self.review_if_due();
         }
-        Ok(())
+        if answer.is_some() {
+            let refusals = self.summaries.then(|| self.training.summary_refusals());
+            *lock(&self.findings.refusals) = refusals.unwrap_or_default();
+        }
+        Ok(answer)
     }
 
     /// Makes a belief, for the history or to find doubts.
@@ -161,7 +170,7 @@ impl Learner {
             &self.findings.columns,
             training.model(),
             &self.assumptions,
-            wall_seconds(),
+            training.clock.now(),
         ));
         self.note_doubts(&belief.description().doubts);
         self.note_losses(lost(belief.description().accounts.values()));
@@ -174,10 +183,16 @@ impl Learner {
         belief
     }
 
-    /// The doubts of the last belief, and any trouble with the log.
+    /// The doubts of the last belief, and any trouble with the log, the clock or summaries.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = lock(&self.findings.doubts).clone();
         warnings.extend(self.training.failure());
+        warnings.extend(
+            self.assumptions
+                .half_life
+                .and_then(|_| self.training.clock_warning()),
+        );
+        warnings.extend_from_slice(&lock(&self.findings.refusals));
         warnings
     }
 

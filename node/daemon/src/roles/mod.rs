@@ -1,7 +1,5 @@
 //! The node's roles as learners and as a source, each with the state that it saves.
 
-mod estimator;
-mod journal;
 mod learner;
 mod model_file;
 mod model_id;
@@ -15,28 +13,26 @@ use std::sync::Arc;
 
 use dedn_input::Feed;
 use dedn_input::current::{Loaded, NodeConfig};
-use dedn_proto::current::JournalEntry;
+use dedn_proto::current::Progress;
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Columns, Model, Name, Source};
+use dedn_protocol::{Capabilities, Columns, Model, Name, Source};
 
-pub(crate) use estimator::{Estimates, Estimator};
-pub(crate) use journal::{Journal, Scope};
+use crate::source::{self, LogReport, SharedLog, SourceLog};
 pub(crate) use learner::Learner;
 use model_id::ModelId;
 pub(crate) use sampler::Sampler;
 use sampler::SamplerContext;
 pub use saved::{saved_belief, saved_samples};
 use training::Training;
+pub(crate) use training::Urgency;
 
 /// By type. Clones share the models and the samplers.
 #[derive(Clone, Default)]
 pub(crate) struct Roles {
     pub learners: BTreeMap<Name, Learner>,
     pub samplers: BTreeMap<Name, Arc<Sampler>>,
-    /// For a live source that has been left something to estimate.
-    pub estimator: Option<Arc<Estimator>>,
-    /// For a node that saves its state, from the first time that it is a source.
-    pub journal: Option<Arc<Journal>>,
+    /// From the first time that the node is a live source.
+    pub log: Option<SharedLog>,
 }
 
 /// A configuration that is ready to be put in force.
@@ -46,10 +42,10 @@ pub(crate) struct Configuration {
     pub roles: Roles,
     /// What each new learner had learnt in an earlier run.
     pub resumed: Vec<(Name, Model)>,
-    /// What the journal held, if it has just been opened.
-    pub recovered: Vec<JournalEntry>,
-    /// Those of [`Roles::estimator`].
-    pub estimates: Estimates,
+    /// How far each stream had come in an earlier run.
+    pub progress: BTreeMap<Name, Progress>,
+    /// That of [`Roles::log`].
+    pub report: Option<LogReport>,
     /// A sentence for each state file that was passed over.
     pub warnings: Vec<String>,
     /// A sentence for each thing that is wrong with the source's file.
@@ -72,14 +68,14 @@ impl Configuration {
             setup: loaded.setup,
             roles: Roles::default(),
             resumed: Vec::new(),
-            recovered: Vec::new(),
-            estimates: Estimates::default(),
+            progress: BTreeMap::new(),
+            report: None,
             warnings: Vec::new(),
         };
+        configuration.setup.capabilities = Capabilities::ALL;
         configuration.open_learners(running);
+        configuration.open_log(running);
         configuration.open_samplers(loaded.feeds, running);
-        configuration.open_estimator(running);
-        configuration.open_journal(running);
         configuration
     }
 
@@ -87,7 +83,7 @@ impl Configuration {
         for config in &self.config.learners {
             let kind = &config.r#type;
             let assumptions = self.setup.learners[kind].clone();
-            let learner = match running.learners.get(kind) {
+            let mut learner = match running.learners.get(kind) {
                 Some(running) if running.training.id == ModelId::of(&self.config, config) => {
                     running.training.set_keep(saved::keep(&self.config, config));
                     running.assuming(assumptions)
@@ -106,54 +102,60 @@ impl Configuration {
                     Learner::new(training, assumptions, columns)
                 }
             };
+            learner.summaries = config.summaries;
             let account = learner.training.account();
             self.setup.accounts.insert(kind.clone(), account);
             self.roles.learners.insert(kind.clone(), learner);
         }
     }
 
-    fn open_journal(&mut self, running: &Roles) {
-        self.roles.journal = running.journal.clone();
-        if let (None, Some(_), Some(directory)) =
-            (&running.journal, &self.config.source, &self.config.state)
-        {
-            let (journal, entries) = Journal::open(&self.config, directory, &mut self.warnings);
-            self.roles.journal = Some(Arc::new(journal));
-            self.recovered = entries;
+    fn open_log(&mut self, running: &Roles) {
+        let live = self.config.source.as_ref().filter(|source| source.live);
+        let open = || SharedLog::new(SourceLog::open(&self.config, &mut self.warnings).into());
+        self.roles.log = running.log.clone().or_else(|| live.is_some().then(open));
+        let Some(shared) = &self.roles.log else {
+            return;
+        };
+        let mut log = shared.blocking_lock();
+        log.configure(&self.config);
+        let report = log.report();
+        if let (Some(config), Some(source)) = (live, &mut self.setup.source) {
+            report.estimates.complete(config, source);
         }
+        for (kind, stream) in &report.streams {
+            let sampler = Sampler::live(shared.clone(), stream.series, log.progress(stream.series));
+            self.roles.samplers.insert(kind.clone(), Arc::new(sampler));
+        }
+        self.report = Some(report);
     }
 
     fn open_samplers(&mut self, feeds: BTreeMap<Name, Feed>, running: &Roles) {
         let Some(Source { factor, streams }) = &mut self.setup.source else {
             return;
         };
+        let mut in_journal = None;
         for ((kind, offer), feed) in streams.iter_mut().zip(feeds.into_values()) {
             let context = SamplerContext {
                 config: &self.config,
                 factor,
                 running: running.samplers.get(kind).map(Arc::as_ref),
             };
-            let sampler = Sampler::open(kind, offer, feed, &context, &mut self.warnings);
+            if !self.roles.samplers.contains_key(kind)
+                && let Some(sampler) =
+                    Sampler::open(kind, offer, feed, &context, &mut self.warnings)
+            {
+                self.roles.samplers.insert(kind.clone(), Arc::new(sampler));
+            }
+            let Some(sampler) = self.roles.samplers.get(kind) else {
+                continue;
+            };
             offer.series = sampler.series();
-            self.roles.samplers.insert(kind.clone(), Arc::new(sampler));
+            let progress = sampler.saved_progress().or_else(|| {
+                let read = || source::progress_in_journal(&self.config, &mut self.warnings);
+                in_journal.get_or_insert_with(read).remove(kind.as_str())
+            });
+            self.progress
+                .insert(kind.clone(), progress.unwrap_or_default());
         }
-    }
-
-    fn open_estimator(&mut self, running: &Roles) {
-        let config = self
-            .config
-            .source
-            .as_ref()
-            .filter(|source| source.estimates_live());
-        let (Some(config), Some(source)) = (config, &mut self.setup.source) else {
-            return;
-        };
-        let estimator = match &running.estimator {
-            Some(running) if running.serves(&self.config) => running.clone(),
-            _ => Arc::new(Estimator::open(&self.config, &mut self.warnings)),
-        };
-        self.estimates = estimator.observe(&Vec::from_iter(config.streams.keys().cloned()), &[]);
-        self.estimates.complete(config, source);
-        self.roles.estimator = Some(estimator);
     }
 }

@@ -1,13 +1,14 @@
 //! The payload of a model's state file, in each of its versions.
 
-use dedn_model::{Assumptions, Terms};
+use dedn_model::Assumptions;
 use dedn_proto::current::LearnerState;
 use dedn_protocol::{AccountId, Model, Trainer};
 use serde::{Deserialize, Serialize};
 
 use super::model_id::ModelId;
-use crate::clock::wall_seconds;
+use crate::clock::{AgeClock, wall_seconds};
 use crate::envelope::{Payload, seal_cbor};
+use crate::store::describe_terms;
 
 /// A model, and its place in its log.
 #[derive(Clone)]
@@ -17,6 +18,19 @@ pub(super) struct SavedModel {
     pub account: AccountId,
     /// That of the last sample.
     pub offset: u64,
+    /// When the model last changed, and how far the system's clock was ahead of the one by which it ages.
+    /// A model of an earlier release has neither.
+    pub clock: Option<(f64, f64)>,
+}
+
+impl SavedModel {
+    pub fn skew(&self) -> f64 {
+        self.clock.map_or(0.0, |(_, skew)| skew)
+    }
+
+    pub fn age_clock(&self) -> AgeClock {
+        AgeClock::resume(self.skew())
+    }
 }
 
 /// What a state file holds, to a learner that looks for its own model.
@@ -30,7 +44,7 @@ pub(super) enum Contents {
 
 /// The names and the order of these fields are the file format.
 #[derive(Serialize, Deserialize)]
-struct Version2 {
+struct StoredModel {
     /// A [`description`].
     identity: String,
     model: Model,
@@ -39,15 +53,9 @@ struct Version2 {
     id: u64,
     #[serde(default)]
     offset: u64,
-}
-
-/// The features, as state files name them.
-pub(super) fn describe_terms(terms: &Terms) -> String {
-    match terms.given_names() {
-        None => format!("{} features", terms.width()),
-        Some(names) if terms.has_intercept() => format!("[{}] and an intercept", names.join(", ")),
-        Some(names) => format!("[{}]", names.join(", ")),
-    }
+    /// Version 3 has added this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    clock: Option<(f64, f64)>,
 }
 
 /// An id, as state files hold it.
@@ -77,11 +85,12 @@ fn other_model(text: &str, wanted: &ModelId) -> Option<Contents> {
 }
 
 pub(super) fn encode(id: &ModelId, saved: SavedModel) -> Vec<u8> {
-    seal_cbor(&Version2 {
+    seal_cbor(&StoredModel {
         identity: description(id),
         model: saved.model,
         id: saved.account,
         offset: saved.offset,
+        clock: saved.clock,
     })
 }
 
@@ -99,11 +108,12 @@ pub(super) fn decode(
             return Ok(other);
         }
         let trainer = Trainer::from_state(state, dimension).ok_or(IMPOSSIBLE)?;
-        Version2 {
+        StoredModel {
             identity: description(id),
             model: trainer.into_model(assumptions, wall_seconds()),
             id: 0,
             offset: 0,
+            clock: None,
         }
     } else {
         payload.cbor()?
@@ -123,11 +133,13 @@ pub(super) fn decode(
         model: file.model,
         account: file.id,
         offset: file.offset,
+        clock: file.clock.filter(|(time, skew)| (time + skew).is_finite()),
     })))
 }
 
 #[cfg(test)]
 mod tests {
+    use dedn_model::Terms;
     use dedn_protocol::Name;
 
     use super::*;
@@ -143,7 +155,7 @@ mod tests {
     }
 
     #[test]
-    fn a_released_file_is_written_again_with_the_same_bytes() {
+    fn a_released_file_is_written_again_with_the_same_payload() {
         let bytes =
             include_bytes!("../../../../tests/fixtures/state-4a51fe1/learner-y-9fa6f596.state");
         let payload = Payload::unseal(bytes).unwrap();
@@ -151,7 +163,8 @@ mod tests {
         else {
             panic!("the model was not found");
         };
-        assert_eq!(encode(&id("y"), *saved), bytes);
+        let written = encode(&id("y"), *saved);
+        assert_eq!(Payload::unseal(&written), Ok(payload));
     }
 
     #[test]

@@ -1,19 +1,22 @@
 //! The sources: what each sample of a stream holds, and saving how far the stream has come.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use dedn_input::current::NodeConfig;
 use dedn_input::{Feed, Recording, truth_fingerprint};
 use dedn_model::{Factor, Rng, Terms, keyed_rng};
-use dedn_proto::current::StreamPosition;
-use dedn_protocol::{Name, Offer, Order, Row, RowsBuilder, Supply, SupplyKind};
+use dedn_proto::current::{Progress, StreamPosition};
+use dedn_protocol::{
+    Name, Offer, Order, Row, RowsBuilder, StreamSummary, SumsExtent, Supply, SupplyKind,
+};
 use rand::{Rng as _, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use tracing::info;
 
 use crate::envelope::seal_protobuf;
+use crate::source::SharedLog;
 use crate::store::{self, Saved, StateFile, Unfit};
+use crate::threads::lock;
 
 /// One stream. A sample depends on its sequence number alone, so one that is sent again after a
 /// crash is the same sample, and is known for a duplicate.
@@ -22,8 +25,8 @@ pub(crate) struct Sampler {
     /// All that is saved, but for the position itself.
     record: StreamPosition,
     file: Option<StateFile>,
-    /// The position that is on disk.
-    saved: AtomicU64,
+    /// The position that is on disk, with what the stream knew of its learners.
+    saved: Mutex<(u64, Option<Progress>)>,
 }
 
 enum Contents {
@@ -38,7 +41,8 @@ enum Contents {
         recording: Recording,
         order: Vec<u32>,
     },
-    Live,
+    /// The log keeps the position too.
+    Live(SharedLog),
 }
 
 /// Fisher-Yates within each edition's new rows. It is spelled out because saved positions count
@@ -116,14 +120,27 @@ pub(crate) struct SamplerContext<'a> {
 }
 
 impl Sampler {
-    /// Resumes the stream if it can, and adds to `warnings` the files that it passes over.
+    /// For the stream with this `series` in a live source's `log`.
+    pub fn live(log: SharedLog, series: u64, progress: Progress) -> Self {
+        Self {
+            contents: Contents::Live(log),
+            record: StreamPosition {
+                series,
+                ..StreamPosition::default()
+            },
+            file: None,
+            saved: Mutex::new((0, Some(progress))),
+        }
+    }
+
+    /// Resumes a drawn or recorded stream if it can, and adds to `warnings` the files that it passes over.
     pub fn open(
         kind: &Name,
         offer: &Offer,
         feed: Feed,
         context: &SamplerContext<'_>,
         warnings: &mut Vec<String>,
-    ) -> Self {
+    ) -> Option<Self> {
         let (config, seed) = (context.config, context.config.constants.seed);
         let stream = format!("{kind} of {}, seed {seed}", config.name);
         let mut fresh = StreamPosition {
@@ -150,7 +167,7 @@ impl Sampler {
         // What is running comes first: on a full disk it knows of editions that the file does not.
         let running = context
             .running
-            .and_then(|running| accept(running.position(running.saved())).ok());
+            .and_then(|running| accept(running.position(lock(&running.saved).clone())).ok());
         // A file that was cut back to an earlier state has the series that its longer self went on with.
         while used_series.contains(&fresh.series) {
             fresh.series = fresh.series.wrapping_add(1);
@@ -177,14 +194,14 @@ impl Sampler {
                 order: replay_order(&record.editions, &mut rng),
                 recording,
             },
-            Feed::Live => Contents::Live,
+            Feed::Live => return None,
         };
-        Self {
+        Some(Self {
             contents,
-            saved: record.next.into(),
+            saved: Mutex::new((record.next, record.progress.clone())),
             record,
             file: found.file,
-        }
+        })
     }
 
     /// That of the saved state if it was resumed, and otherwise a new one.
@@ -197,11 +214,38 @@ impl Sampler {
         if order.series() != self.series() {
             return;
         }
+        match &self.contents {
+            Contents::Live(log) => return log.blocking_lock().fill(order),
+            Contents::Gaussian { truth, .. } => order.set_truth(truth_fingerprint(truth)),
+            Contents::Recorded { recording, .. } => order.fill_summary(|_| {
+                let rows = self.sums()?.rows;
+                let summary = StreamSummary {
+                    rows,
+                    covers: (0..rows).into(),
+                    contents: recording.readings().summary()?,
+                };
+                Some((summary, 0))
+            }),
+        }
         let mut buffers = Default::default();
         order.fill_rows(|sequence, rows| self.add_sample(sequence, rows, &mut buffers));
-        if let Contents::Gaussian { truth, .. } = &self.contents {
-            order.set_truth(truth_fingerprint(truth));
-        }
+    }
+
+    /// How far a recorded file's sums go. There are none while its unfinished last row has been sent and is
+    /// held back, since they would lack that row.
+    pub fn sums(&self) -> Option<SumsExtent> {
+        let Contents::Recorded { recording, order } = &self.contents else {
+            return None;
+        };
+        (recording.rows() == order.len()).then_some(SumsExtent {
+            from: 0,
+            rows: order.len() as u64,
+        })
+    }
+
+    /// What the stream knew of its learners when it was last saved.
+    pub fn saved_progress(&self) -> Option<Progress> {
+        lock(&self.saved).1.clone()
     }
 
     pub fn supply(&self, seconds: Option<f64>) -> Supply {
@@ -210,11 +254,11 @@ impl Sampler {
             Contents::Recorded { recording, order } => {
                 (SupplyKind::Rows(order.len() as u64), recording.skipped())
             }
-            Contents::Live => (SupplyKind::Live, 0),
+            Contents::Live(_) => (SupplyKind::Live, 0),
         };
         Supply {
             kind,
-            next: self.saved(),
+            next: lock(&self.saved).0,
             skipped,
             seconds,
         }
@@ -257,33 +301,28 @@ impl Sampler {
                     rows.push(recording.row(row as usize));
                 }
             }
-            Contents::Live => {}
+            Contents::Live(_) => {}
         }
     }
 
-    fn saved(&self) -> u64 {
-        self.saved.load(Relaxed)
-    }
-
-    fn position(&self, next: u64) -> StreamPosition {
+    fn position(&self, (next, progress): (u64, Option<Progress>)) -> StreamPosition {
         StreamPosition {
             next,
+            progress,
             ..self.record.clone()
         }
     }
 
-    pub fn has_unsaved(&self, next: u64) -> bool {
-        self.file.is_some() && self.saved() != next
-    }
-
-    /// Gives `None` where there is nowhere to save.
-    pub fn save(&self, next: u64) -> Option<Saved> {
-        let saved = self
+    /// Gives `None` where nothing has changed, or there is nowhere to save.
+    pub fn save(&self, next: u64, progress: Progress) -> Option<Saved> {
+        let position = (next, Some(progress));
+        let file = self
             .file
-            .as_ref()?
-            .save_and_report(&seal_protobuf(&self.position(next)));
+            .as_ref()
+            .filter(|_| *lock(&self.saved) != position)?;
+        let saved = file.save_and_report(&seal_protobuf(&self.position(position.clone())));
         if saved.outcome.is_ok() {
-            self.saved.store(next, Relaxed);
+            *lock(&self.saved) = position;
         }
         Some(saved)
     }

@@ -10,7 +10,7 @@ use dedn_protocol::{Belief, Columns, Model, Rows};
 
 use super::model_file::{self, Contents, SavedModel};
 use super::model_id::ModelId;
-use crate::clock::{unique_number, wall_seconds};
+use crate::clock::unique_number;
 use crate::log::{self, Cursor, Extent, LogRecord};
 use crate::segments::Segments;
 use crate::store::{self, StateFile, Unfit};
@@ -42,7 +42,7 @@ impl Restored {
                 path.file_stem()?.display(),
                 self.state.account
             ),
-            extension: "samples",
+            format: log::FORMAT,
         })
     }
 }
@@ -79,17 +79,24 @@ pub(super) fn restore(
             model: Model::default(),
             account: unique_number(),
             offset: 0,
+            clock: None,
         }),
         file: found.file,
         other_labels,
         warnings: found.warnings,
     };
     if let Some(segments) = restored.segments() {
-        let SavedModel { model, offset, .. } = &mut restored.state;
+        let SavedModel {
+            model,
+            offset,
+            clock,
+            ..
+        } = &mut restored.state;
         let learn = |record: &LogRecord| {
             if record.restarted {
                 model.note_restart();
             }
+            *clock = Some((record.time, clock.map_or(0.0, |(_, skew)| skew)));
             // The model took each of these once, and one that it now refuses shows in its accounts.
             let _ = model.take(&record.message, &id.terms, assumptions, record.time);
         };
@@ -128,7 +135,8 @@ pub fn saved_belief(
     let columns = Columns::new(config.constants.coefficient_names(), kind);
     let restored = restore_to_read(config, learner, directory)?;
     Ok(restored.map(|(Restored { state, .. }, assumptions)| {
-        Belief::new(kind, &columns, state.model, &assumptions, wall_seconds())
+        let now = state.age_clock().now();
+        Belief::new(kind, &columns, state.model, &assumptions, now)
     }))
 }
 

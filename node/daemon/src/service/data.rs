@@ -10,9 +10,10 @@ use futures_util::stream::BoxStream;
 use tonic::{Request, Response, Status};
 
 use super::samples::Readers;
-use crate::event::{Event, Mailbox, Offer, Origin, Unpublished};
+use crate::event::{Event, Mailbox, Offer};
 use crate::log::Cursor;
 use crate::roles::Learner;
+use crate::source::{Sender, Unpublished};
 use crate::threads::in_background;
 
 /// The level of an interval for which none is asked.
@@ -117,6 +118,12 @@ impl Data {
                 Status::invalid_argument(format!("{node:?} offers {offered:?}, and not {label:?}"))
             }
             Unpublished::Stopping => Status::unavailable("the daemon is stopping"),
+            Unpublished::Reconfigured => {
+                Status::unavailable("the source's streams are being changed")
+            }
+            Unpublished::Unstored { cause, .. } => {
+                Status::unavailable(format!("{node:?} has taken none of the rows: {cause}"))
+            }
         }
     }
 }
@@ -142,11 +149,11 @@ impl data_server::Data for Data {
             )));
         }
         self.check(&rows)?;
-        let origin = Origin::Caller { publisher, call };
+        let sender = Sender::Caller { publisher, call };
         let offer = |reply| {
             Event::Publish(Offer {
                 rows,
-                origin,
+                sender,
                 reply,
             })
         };
@@ -172,7 +179,7 @@ impl data_server::Data for Data {
         let cursor = Cursor::new(segments, extent, self.terms.clone(), &request)
             .map_err(|cause| Status::out_of_range(cause.to_string()))?;
         let growth = (!request.stop_at_end).then_some(growth);
-        Ok(Response::new(self.readers.stream(cursor, growth)))
+        Ok(Response::new(self.readers.stream(cursor, growth)?))
     }
 
     async fn get_posterior(

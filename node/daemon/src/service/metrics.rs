@@ -88,7 +88,8 @@ fn render(status: &Status, models: &[Description]) -> prometheus::Result<String>
         ("stream_thinned_samples_total", "Samples not sent, to keep to the plan.", |s| s.thinned as f64),
         ("stream_skipped_rows_total", "Rows that lacked a needed value.", |s| s.skipped as f64),
         ("stream_waiting_rows", "Live rows that wait for a plan, or for room in it.", |s| s.intake.unwrap_or_default().waiting as f64),
-        ("stream_unreached_rows_total", "Live rows that came while no learner could be reached.", |s| s.intake.unwrap_or_default().unreached as f64),
+        ("stream_unacknowledged_rows", "The most rows that one learner within reach has yet to acknowledge.", |s| s.unacknowledged as f64),
+        ("stream_unreached_rows_total", "Live rows that the log dropped before they could be sent to any learner.", |s| s.intake.unwrap_or_default().unreached as f64),
     ])?;
     family(&registry, "", status.broker.as_slice(), |_| "", &[
         ("broker_subscribed", "Whether the source's MQTT subscription stands.", |b| f64::from(b.subscribed)),
@@ -100,6 +101,7 @@ fn render(status: &Status, models: &[Description]) -> prometheus::Result<String>
     family(&registry, "type", &status.learners, |learner| &learner.r#type, &[
         ("learner_rate", "Planned rate from all sources, in samples a second.", |l| l.paths.iter().map(|p| p.rate).sum()),
         ("learner_samples", "Samples in the model.", |l| l.samples as f64),
+        ("learner_covered_rows", "Rows that the model stands for, those of summaries included.", |l| l.covered as f64),
         ("learner_queued_samples", "Samples that wait to be learnt.", |l| l.queued as f64),
         ("learner_dropped_samples_total", "Samples lost because the learner was too slow.", |l| l.dropped as f64),
     ])?;

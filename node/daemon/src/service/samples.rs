@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use dedn_proto::current::Samples;
 use futures_util::stream::{self, BoxStream, StreamExt};
-use tokio::sync::{Semaphore, watch};
+use rustix::process::{Resource, getrlimit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tonic::Status;
 
 use crate::log::{Cursor, Extent};
@@ -19,11 +20,21 @@ const THREADS: usize = 2;
 const GATHERING: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
-pub(super) struct Readers(Arc<Semaphore>);
+pub(super) struct Readers {
+    threads: Arc<Semaphore>,
+    /// A reader may have a connection of its own. A quarter of the descriptors are kept from them, for the
+    /// neighbours and the state files.
+    places: Arc<Semaphore>,
+}
 
 impl Default for Readers {
     fn default() -> Self {
-        Self(Arc::new(Semaphore::new(THREADS)))
+        let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        let places = (descriptors / 4 * 3).min(Semaphore::MAX_PERMITS as u64);
+        Self {
+            threads: Arc::new(Semaphore::new(THREADS)),
+            places: Arc::new(Semaphore::new(places as usize)),
+        }
     }
 }
 
@@ -31,22 +42,29 @@ struct Reader {
     cursor: Cursor,
     /// `None` for one that stops at the end.
     growth: Option<watch::Receiver<Extent>>,
-    threads: Readers,
+    threads: Arc<Semaphore>,
+    _place: OwnedSemaphorePermit,
 }
 
 impl Readers {
-    /// Reads only as the connection has room, so a reader that stalls holds one reply and one file.
+    /// Reads only as the connection has room, so a reader that stalls holds only one reply.
     pub fn stream(
         &self,
         cursor: Cursor,
         growth: Option<watch::Receiver<Extent>>,
-    ) -> BoxStream<'static, Result<Samples, Status>> {
+    ) -> Result<BoxStream<'static, Result<Samples, Status>>, Status> {
+        let full = |_| {
+            Status::resource_exhausted(
+                "the daemon has as many readers as it has file descriptors for",
+            )
+        };
         let reader = Reader {
             cursor,
             growth,
-            threads: self.clone(),
+            threads: self.threads.clone(),
+            _place: self.places.clone().try_acquire_owned().map_err(full)?,
         };
-        stream::try_unfold(reader, Reader::next).boxed()
+        Ok(stream::try_unfold(reader, Reader::next).boxed())
     }
 }
 
@@ -61,7 +79,7 @@ impl Reader {
             tokio::time::sleep(GATHERING).await;
             self.cursor.extend_to(growth.borrow_and_update().end);
         }
-        let thread = self.threads.0.clone().acquire_owned().await;
+        let thread = self.threads.clone().acquire_owned().await;
         in_background(move || {
             let _thread = thread;
             match self.cursor.read() {

@@ -18,16 +18,18 @@ mod pool;
 mod profile;
 mod readings;
 mod score;
+mod source;
 mod spread;
 mod stored;
 mod stuck;
+mod summary;
 mod triangle;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Assumptions, Evidence, MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Pooling};
+use crate::{Assumptions, Evidence, Pooling};
 pub use doubt::Doubt;
 use fit::Fit;
 use forgetting::Setback;
@@ -36,7 +38,9 @@ use inference::{Data, Group};
 use pool::Pool;
 pub use readings::Readings;
 use score::Score;
+use source::Source;
 pub use spread::Spread;
+pub use summary::{Summary, Sums};
 
 /// The most bytes that a learner keeps of its sources one by one.
 const SOURCE_BUDGET: usize = 256 << 20;
@@ -70,16 +74,6 @@ pub struct Regression {
     score: Score,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-struct Source {
-    readings: Readings,
-    /// The latest that it has declared or estimated, which holds for all its samples.
-    noise_variance: f64,
-    /// The time to which the weights in `readings` have been brought.
-    time: f64,
-    setback: Setback,
-}
-
 impl Regression {
     /// From plain pooled sums of `samples` samples, whose noise variances add up to `noise_sum`.
     pub fn from_pooled(
@@ -105,32 +99,14 @@ impl Regression {
         samples: impl Iterator<Item = (&'a [f64], f64)>,
         now: f64,
     ) {
-        if !self.sources.contains_key(source)
-            && self.sources.len() < source_limit(assumptions.dimension())
+        if self
+            .hear(assumptions, source, noise_variance, now)
+            .is_none()
         {
-            self.score.pass_over(source);
-            self.sources.insert(
-                source.into(),
-                Source {
-                    readings: Readings::default(),
-                    noise_variance,
-                    time: now,
-                    setback: Setback::default(),
-                },
-            );
-        }
-        match self.sources.get_mut(source) {
-            Some(own) => {
-                own.age(assumptions, now);
-                own.noise_variance = noise_variance;
-            }
-            None => self.age_pool(assumptions, now),
+            self.age_pool(assumptions, now);
         }
         for (features, label) in samples {
-            if self.score.is_stale() {
-                self.renew_score(assumptions, now);
-            }
-            self.score.add(source, features, label);
+            self.score(assumptions, source, (features, label), now);
             match self.sources.get_mut(source) {
                 Some(own) => own.readings.add(features, label, 0),
                 None => self.pool.add(features, label, noise_variance),
@@ -140,26 +116,110 @@ impl Regression {
 
     /// Takes a source's rows all at once, as from a file, without predicting each.
     pub fn insert(&mut self, source: &str, readings: Readings, noise_variance: f64) {
-        self.sources.insert(
-            source.into(),
-            Source {
-                readings,
-                noise_variance,
-                time: 0.0,
-                setback: Setback::default(),
-            },
-        );
+        let own = Source::new(readings, noise_variance, 0.0);
+        self.sources.insert(source.into(), own);
+    }
+
+    /// Brings a source up to `now`, unless there is no room to keep it by itself.
+    fn hear(
+        &mut self,
+        assumptions: &Assumptions,
+        source: &str,
+        noise_variance: f64,
+        now: f64,
+    ) -> Option<&mut Source> {
+        if !self.keeps(source) && self.has_room_for(source, assumptions.dimension()) {
+            self.score.pass_over(source);
+            let own = Source::new(Readings::default(), noise_variance, now);
+            self.sources.insert(source.into(), own);
+        }
+        let own = self.sources.get_mut(source)?;
+        own.age(assumptions, now);
+        own.noise_variance = noise_variance;
+        Some(own)
+    }
+
+    /// Whether `source` is kept by itself, or would be.
+    #[doc(hidden)]
+    pub fn has_room_for(&self, source: &str, dimension: usize) -> bool {
+        self.keeps(source) || self.sources.len() < source_limit(dimension)
+    }
+
+    /// The weight of all that it holds of `source`, and the mean of those labels.
+    #[doc(hidden)]
+    pub fn totals(&self, source: &str) -> (f64, f64) {
+        let all = self.sources.get(source).map(|own| own.all_readings().all());
+        let all = all.filter(|moments| !moments.is_empty());
+        all.map_or((0.0, 0.0), |moments| (moments.weight(), moments.mean(0)))
+    }
+
+    /// Whether it holds samples that it cannot tell the source of.
+    #[doc(hidden)]
+    pub fn has_pooled_samples(&self) -> bool {
+        self.pool.samples > 0.0
+    }
+
+    /// Names the part of a source's rows that the next ones join. A summary replaces one such part.
+    /// Rows that were learnt before any part was named join the first that is.
+    #[doc(hidden)]
+    pub fn turn_to(&mut self, source: &str, part: u64) {
+        if let Some(own) = self.sources.get_mut(source) {
+            own.turn_to(part);
+        }
+    }
+
+    /// As [`Self::learn`], for samples of one part of a source.
+    #[doc(hidden)]
+    pub fn learn_part<'a>(
+        &mut self,
+        assumptions: &Assumptions,
+        (source, part): (&str, u64),
+        noise_variance: f64,
+        samples: impl Iterator<Item = (&'a [f64], f64)>,
+        now: f64,
+    ) {
+        if let Some(own) = self.hear(assumptions, source, noise_variance, now) {
+            own.turn_to(part);
+        }
+        self.learn(assumptions, source, noise_variance, samples, now);
+    }
+
+    /// Replaces the rows of one part of a source by a sound `summary`, as of `now`.
+    #[doc(hidden)]
+    pub fn replace_part(
+        &mut self,
+        assumptions: &Assumptions,
+        (source, part): (&str, u64),
+        noise_variance: f64,
+        summary: Summary,
+        now: f64,
+    ) {
+        if let Some(own) = self.hear(assumptions, source, noise_variance, now) {
+            own.turn_to(part);
+            own.replace_by(summary);
+            self.score.lifetime = 0;
+        }
+    }
+
+    /// Predicts a sample that a summary has brought already, for [`Self::prediction_error`].
+    #[doc(hidden)]
+    pub fn score(
+        &mut self,
+        assumptions: &Assumptions,
+        source: &str,
+        (features, label): (&[f64], f64),
+        now: f64,
+    ) {
+        if self.score.is_stale() {
+            self.renew_score(assumptions, now);
+        }
+        self.score.add(source, features, label);
     }
 
     /// A model with no more samples than coefficients has nothing to be scored on.
     fn renew_score(&mut self, assumptions: &Assumptions, now: f64) {
         let dimension = assumptions.dimension();
-        let samples = self.pool.samples
-            + self
-                .sources
-                .values()
-                .map(|source| source.readings.rows())
-                .sum::<f64>();
+        let samples = self.pool.samples + self.sources.values().map(Source::rows).sum::<f64>();
         if samples <= dimension as f64 {
             return;
         }
@@ -176,7 +236,7 @@ impl Regression {
         let heard = self
             .sources
             .iter()
-            .filter(|(_, source)| source.readings.rows() > 0.0);
+            .filter(|(_, source)| source.rows() > 0.0);
         self.score
             .renew(&inference, heard.map(|(name, _)| name), lifetime as u64);
     }
@@ -229,7 +289,7 @@ impl Regression {
     fn groups(&self, moments: fn(&Readings) -> moments::Moments) -> Vec<Group<'_>> {
         let groups = self.sources.iter().map(|(name, source)| Group {
             source: name,
-            moments: moments(&source.readings),
+            moments: moments(&source.all_readings()),
             noise_variance: source.noise_variance,
         });
         groups.filter(|group| !group.moments.is_empty()).collect()
@@ -238,7 +298,7 @@ impl Regression {
     /// What is wrong with each source's samples by themselves.
     pub fn doubts(&self) -> Vec<(&str, Doubt)> {
         let each = self.sources.iter().flat_map(|(name, source)| {
-            let doubts = source.readings.doubts(source.noise_variance);
+            let doubts = source.doubts();
             doubts.into_iter().map(|doubt| (name.as_str(), doubt))
         });
         each.collect()
@@ -275,23 +335,10 @@ impl Regression {
 
     /// Whether this, as read from a file, could be what a learner with `dimension` features kept.
     pub fn is_sound(&self, dimension: usize) -> bool {
-        let is_sound = |source: &Source| {
-            source.readings.is_sound(dimension)
-                && (MIN_NOISE_VARIANCE..=MAX_MAGNITUDE).contains(&source.noise_variance)
-                && source.time.is_finite()
-        };
-        self.sources.values().all(is_sound)
+        let mut sources = self.sources.values();
+        sources.all(|source| source.is_sound(dimension))
             && self.pool.is_sound(dimension)
             && self.pool_time.is_finite()
             && self.score.is_sound()
-    }
-}
-
-impl Source {
-    fn age(&mut self, assumptions: &Assumptions, now: f64) {
-        if let Some(factor) = self.setback.retention(assumptions, self.time, now) {
-            self.readings.scale(factor);
-        }
-        self.time = now;
     }
 }

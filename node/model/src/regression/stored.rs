@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::forgetting::Setback;
+use super::summary::{decode_doubt, encode_doubt};
 use super::{extremes, moments, pool, readings, score, stuck};
 
 #[derive(Serialize, Deserialize)]
@@ -57,11 +58,24 @@ struct Source {
     time: f64,
     #[serde(default)]
     setback: Option<f64>,
+    // Version 3 has added the rest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    part: Option<u64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    former: Vec<(Option<u64>, Moments)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    reported: Option<(Vec<Vec<f64>>, f64)>,
 }
 
 impl From<super::Source> for Source {
     fn from(source: super::Source) -> Self {
+        let former = source.former.into_iter();
         Self {
+            part: source.part,
+            former: former.map(|(part, sums)| (part, sums.into())).collect(),
+            reported: source
+                .reported
+                .map(|(doubts, weight)| (doubts.iter().filter_map(encode_doubt).collect(), weight)),
             readings: source.readings.into(),
             noise_variance: source.noise_variance,
             time: source.time,
@@ -72,7 +86,14 @@ impl From<super::Source> for Source {
 
 impl From<Source> for super::Source {
     fn from(stored: Source) -> Self {
+        let former = stored.former.into_iter();
         Self {
+            part: stored.part,
+            former: former.map(|(part, sums)| (part, sums.into())).collect(),
+            reported: stored.reported.map(|(doubts, weight)| {
+                let doubts = doubts.iter().filter_map(|numbers| decode_doubt(numbers));
+                (doubts.collect(), weight)
+            }),
             readings: stored.readings.into(),
             noise_variance: stored.noise_variance,
             time: stored.time,

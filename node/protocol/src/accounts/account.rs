@@ -102,8 +102,8 @@ impl Account {
         }
     }
 
-    /// The account of a model that holds `samples` of the source. Those that came with no claim, as
-    /// through a daemon of release 0.1.0, count as due.
+    /// The account of a model that holds `samples` of the source. Those that came with no claim, in
+    /// parcels or through a daemon of release 0.1.0, count as due.
     pub fn report(&self, samples: u64) -> proto::Account {
         proto::Account {
             due: self.due + samples.saturating_sub(self.learnt),
@@ -113,6 +113,7 @@ impl Account {
             replan: self.replan,
             restart: self.restart,
             transit: self.transit,
+            expired: 0,
         }
     }
 

@@ -1,4 +1,5 @@
-//! What each learner was meant to get, and what has become of it.
+//! What each learner was meant to get in batches, and what has become of it. Batches are sent where a
+//! released daemon is on one of a stream's paths, and no one acknowledges them.
 //!
 //! A sample is **due** to a learner if its mark is under that learner's rate in the plan at the
 //! source. The source keeps [`DueCounts`] of these, and gives each batch a **claim** for each

@@ -4,14 +4,20 @@
 
 mod claims;
 pub mod codec;
+mod parcel;
 mod rows;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub(crate) use claims::{Cause, Claims, MAX_CLAIMS, count_under};
+pub use parcel::Parcel;
+pub(crate) use parcel::{Assignment, Contents};
 pub use rows::{Row, Rows, RowsBuilder};
 
+use dedn_model::Summary;
+
 use crate::name::{Name, StreamId, TreeId};
+use crate::numbers::Numbers;
 
 /// The size at which a batch, or a shipment of several, is closed. The cost of a message is then
 /// small beside that of its bytes.
@@ -24,10 +30,24 @@ const OVERHEAD_BYTES: usize = 320;
 #[doc(hidden)]
 #[derive(Clone, Debug)]
 pub enum StreamMessage {
-    /// Samples.
+    /// Anything for learners that acknowledge it.
+    Parcel(Parcel),
+    /// Samples, where a released daemon is on one of the stream's paths.
     Batch(Batch),
-    /// Word of samples that are not coming.
+    /// Word of such samples that are not coming.
     Statement(Statement),
+}
+
+/// All the rows that a stream's sums hold, in a size that does not grow with them.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct StreamSummary {
+    /// How many they are.
+    pub rows: u64,
+    /// The numbers of those that have one. A row that came too fast to be sent has none.
+    pub covers: Numbers,
+    /// What a model takes in their place.
+    pub contents: Summary,
 }
 
 /// The stream that a message is of, and the tree that it takes.
@@ -80,13 +100,19 @@ impl StreamMessage {
         match self {
             Self::Batch(batch) => &batch.address,
             Self::Statement(statement) => &statement.address,
+            Self::Parcel(parcel) => &parcel.address,
         }
     }
 
     pub(crate) fn claims(&self) -> &Claims {
+        static NONE: Claims = Claims {
+            count: 0,
+            each: Vec::new(),
+        };
         match self {
             Self::Batch(batch) => &batch.claims,
             Self::Statement(statement) => &statement.claims,
+            Self::Parcel(_) => &NONE,
         }
     }
 
@@ -103,8 +129,12 @@ impl StreamMessage {
     /// The rows of its samples, if it has any.
     pub fn rows(&self) -> Option<&Rows> {
         match self {
-            Self::Batch(batch) => Some(&batch.rows),
-            Self::Statement(_) => None,
+            Self::Batch(Batch { rows, .. })
+            | Self::Parcel(Parcel {
+                contents: Contents::Rows { rows, .. },
+                ..
+            }) => Some(rows),
+            Self::Statement(_) | Self::Parcel(_) => None,
         }
     }
 
@@ -116,7 +146,9 @@ impl StreamMessage {
     /// The fingerprint of the true model that has labelled its samples, if they are drawn.
     pub fn truth(&self) -> Option<u64> {
         match self {
-            Self::Batch(batch) => Some(batch.provenance.truth).filter(|&truth| truth != 0),
+            Self::Batch(Batch { provenance, .. }) | Self::Parcel(Parcel { provenance, .. }) => {
+                Some(provenance.truth).filter(|&truth| truth != 0)
+            }
             Self::Statement(_) => None,
         }
     }
@@ -128,6 +160,7 @@ impl StreamMessage {
                 size_of_val(&*batch.sequences) + size_of_val(&*batch.marks) + batch.rows.bytes()
             }
             Self::Statement(_) => 0,
+            Self::Parcel(parcel) => parcel.bytes(),
         };
         let names = self.source().len() + self.kind().len();
         OVERHEAD_BYTES + names + samples + size_of_val(&*self.claims().each)
@@ -142,6 +175,7 @@ impl StreamMessage {
                 return Statement::of(&statement.address, claims, statement.hops)
                     .map(Self::Statement);
             }
+            Self::Parcel(_) => return None,
         };
         claims.note_thinning(&batch.marks, skip, level);
         let passing = (skip..batch.marks.len()).filter(|&i| batch.marks[i] < level);
@@ -159,12 +193,17 @@ impl StreamMessage {
                 Statement::of(&batch.address, batch.claims, 0)
             }
             Self::Statement(statement) => Some(statement),
+            // Its source will find out from the learner, and send it again.
+            Self::Parcel(_) => None,
         }
     }
 
     /// What a learner is told in place of samples that are not for its model.
     pub fn without_samples(self) -> Option<Self> {
-        self.drop_samples(Cause::Replan).map(Self::Statement)
+        match self {
+            Self::Parcel(parcel) => Some(Self::Parcel(parcel.without_rows())),
+            _ => self.drop_samples(Cause::Replan).map(Self::Statement),
+        }
     }
 }
 

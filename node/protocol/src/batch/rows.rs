@@ -138,6 +138,16 @@ impl Rows {
         }
     }
 
+    /// The rows at these `places`. They share their numbers with these.
+    pub(crate) fn slice(&self, places: std::ops::Range<usize>) -> Self {
+        let size = self.layout.row_bytes();
+        Self {
+            layout: self.layout,
+            numbers: self.numbers.slice(places.start * size..places.end * size),
+            tags: self.tags.get(places).unwrap_or_default().into(),
+        }
+    }
+
     /// Replaces the tags by `tags`, of which there is one for each row.
     pub(crate) fn set_tags(&mut self, tags: Vec<String>) {
         self.tags = tags;

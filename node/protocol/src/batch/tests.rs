@@ -84,8 +84,12 @@ fn a_row_travels_with_the_one_that_released_daemons_expect_and_is_read_without_i
 #[test]
 fn a_batch_with_no_sample_is_no_statement_and_the_reverse() {
     let whole = StreamMessage::Batch(batch(0, &[0.1], vec![claim(1.0, 0, 1)]));
-    let statement = codec::encode(whole.clone().without_samples().unwrap());
-    let whole = codec::encode(whole);
+    let encode = |message| match codec::encode(message) {
+        codec::Encoded::Batch(batch) => batch,
+        codec::Encoded::Parcel(_) => panic!("it was no parcel"),
+    };
+    let statement = encode(whole.clone().without_samples().unwrap());
+    let whole = encode(whole);
     let is_taken = |batches: &[&proto::Batch], statements: &[&proto::Batch]| {
         let shipment = Shipment {
             batches: batches.iter().copied().cloned().collect(),

@@ -83,7 +83,7 @@ impl Attempt {
             Echo::new(parent, setup.capabilities),
         );
         echo.warm = source_trees.begin(setup, generations.choice());
-        let mut routes = Routes::new(setup.name.clone());
+        let mut routes = Routes::new(setup);
         routes.originate(setup, source_trees, generations.choice());
         // `admit` sends every known route over each link, so none need be advertised as a change.
         routes.clear_changed();
@@ -322,7 +322,7 @@ impl Attempt {
     fn end_rounds(&mut self, context: &mut Context<'_>, stage: Stage) {
         self.messages = self.messages();
         (self.spent, self.has_reported_utility) = (0, false);
-        let routes = std::mem::replace(&mut self.routes, Routes::new(context.setup.name.clone()));
+        let routes = std::mem::replace(&mut self.routes, Routes::new(context.setup));
         if let (Phase::Switching, Some(rounds)) = (self.phase, self.rounds.take()) {
             let plan = self
                 .generations
@@ -355,9 +355,11 @@ impl Attempt {
                 port,
                 Body::Subscription(subscriber.message()),
             ),
-            None => context
-                .flows
-                .skip_to(&subscriber.key.stream.kind, subscriber.unseen),
+            None => context.flows.skip_to(
+                context.setup,
+                &subscriber.key.stream.kind,
+                subscriber.unseen,
+            ),
         }
         self.trees.add(subscriber);
     }

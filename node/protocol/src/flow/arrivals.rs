@@ -134,6 +134,8 @@ impl Arrivals {
         if let StreamMessage::Batch(batch) = message {
             duplicates = inflow.ledger.enter(batch);
             self.needs_epoch |= inflow.finds_behind(batch, duplicates);
+        } else if let StreamMessage::Parcel(parcel) = message {
+            inflow.ledger.note_parcel(parcel);
         }
         Arrival::Expected { duplicates }
     }

@@ -91,7 +91,9 @@ pub(crate) struct Emitter {
     /// The sequence number after that of the last sample sent.
     pub sent_to: u64,
     pub emitted: u64,
-    thinned: u64,
+    pub thinned: u64,
+    /// The share of its samples that it leaves unmade, to make room for lost ones.
+    pub yielded: f64,
 }
 
 impl Emitter {
@@ -111,6 +113,7 @@ impl Emitter {
             sent_to: 0,
             emitted: 0,
             thinned: 0,
+            yielded: 0.0,
         }
     }
 
@@ -185,6 +188,11 @@ impl Emitter {
         };
     }
 
+    /// Whether it will have no more samples.
+    pub fn has_ended(&self) -> bool {
+        matches!(self.state(), StreamState::Exhausted | StreamState::Finished)
+    }
+
     fn state(&self) -> StreamState {
         match self.supply.kind {
             _ if self.outstanding > 0 => StreamState::Flowing,
@@ -200,18 +208,23 @@ impl Emitter {
         let start = self
             .start
             .filter(|_| self.state() == StreamState::Flowing && self.outstanding == 0)?;
-        let flush = (self.arrival / FLUSH).ceil() * FLUSH;
-        let due = match self.supply.kind {
-            SupplyKind::Live => self.end(),
-            _ => flush
-                .min(self.arrival + full as f64 / self.rate)
-                .min(self.end()),
-        };
-
-        start.checked_add(Duration::try_from_secs_f64(due + DEADLINE_SLACK).ok()?)
+        let due = self.batch_end(full) + DEADLINE_SLACK;
+        start.checked_add(Duration::try_from_secs_f64(due).ok()?)
     }
 
-    /// Up to `full` samples whose time has come.
+    /// The time up to which samples go together with the next.
+    fn batch_end(&self, full: usize) -> f64 {
+        let flush = (self.arrival / FLUSH).ceil() * FLUSH;
+        match self.supply.kind {
+            SupplyKind::Live => self.end(),
+            _ => (flush.max(self.arrival))
+                .min(self.arrival + full as f64 / self.rate)
+                .min(self.end()),
+        }
+    }
+
+    /// Up to `full` samples whose time has come. Which of them go together does not depend on `now`, so
+    /// neither does the tree that each takes.
     pub fn take(&mut self, now: Duration, full: usize) -> Vec<Marked> {
         let mut due = Vec::new();
         if self.deadline(full).is_none_or(|deadline| deadline > now) {
@@ -232,8 +245,11 @@ impl Emitter {
                 .saturating_add(((until - self.arrival) * self.rate).ceil() as u64);
             self.arrival = self.arrival_after(until);
         }
+        let until = until.min(self.batch_end(full));
         while self.arrival <= until && due.len() < full && self.supply.next < rows {
-            due.push(self.next_sample());
+            if !(self.yielded > 0.0 && self.rng.random_bool(self.yielded)) {
+                due.push(self.next_sample());
+            }
             self.arrival = self.arrival_after(self.arrival);
         }
         self.done = until.min(self.arrival);

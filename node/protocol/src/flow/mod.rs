@@ -5,17 +5,19 @@ mod arrivals;
 mod bands;
 mod emitter;
 mod order;
+mod parcels;
 mod queue;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use dedn_proto::current::{LearnerStatus, LinkStatus, Shipment, StreamStatus};
 
 use crate::accounts::DueCounts;
-use crate::batch::{Cause, FULL_BATCH_BYTES, StreamMessage, codec};
+use crate::batch::{Address, Cause, FULL_BATCH_BYTES, StreamMessage, codec};
+use crate::delivery::{Bucket, Outbox};
 use crate::links::{Links, Port};
 use crate::name::{AccountId, Name, StreamId, TreeId};
 use crate::output::Output;
@@ -25,6 +27,7 @@ pub(crate) use arrivals::{Arrival, Arrivals};
 pub(crate) use bands::split;
 pub(crate) use emitter::{Emitter, Marked};
 pub use emitter::{Supply, SupplyKind};
+pub(crate) use order::Form;
 pub use order::Order;
 use queue::Queue;
 
@@ -33,6 +36,8 @@ use queue::Queue;
 struct Traffic {
     outgoing: Queue,
     received: u64,
+    /// For the link's capacity.
+    bucket: Bucket,
 }
 
 #[derive(Default)]
@@ -47,6 +52,10 @@ pub(crate) struct Flows {
     accounts: BTreeMap<Name, AccountId>,
     /// For each stream that starts here.
     pub emitters: BTreeMap<Name, Emitter>,
+    /// For each of them too, where the node can send parcels.
+    pub outboxes: BTreeMap<Name, Outbox>,
+    /// The streams that have brought a learner here a batch under the plan in force.
+    pub batch_streams: BTreeSet<StreamId>,
     /// For each stream that has ever started here. They outlast a change of series.
     pub due_counts: BTreeMap<Name, DueCounts>,
     /// The paths of the plan before the one in force. Claims that were sent under it follow them.
@@ -76,6 +85,7 @@ impl Flows {
     /// Notes the plan that a new one has just replaced.
     pub fn retire(&mut self, former: Plan) {
         self.former_recipients.clear();
+        self.batch_streams.clear();
         for (id, stream) in former.streams {
             for (tree, plan) in stream
                 .trees
@@ -104,10 +114,14 @@ impl Flows {
         });
         self.accounts.clone_from(&setup.accounts);
         self.emitters.retain(|kind, _| setup.offer(kind).is_some());
+        self.outboxes.retain(|kind, _| setup.offer(kind).is_some());
         for (kind, emitter) in &mut self.emitters {
             if self.has_been_steady || (self.has_had_plan && emitter.supply.seconds.is_none()) {
                 let stream = plan.streams.get(&setup.stream(kind));
                 emitter.set_rate(stream.map_or(0.0, StreamPlan::rate), now);
+                if let Some(outbox) = self.outboxes.get_mut(kind) {
+                    outbox.follow(stream, now);
+                }
             }
         }
     }
@@ -121,9 +135,13 @@ impl Flows {
 
     /// A source that crashed may have saved less than it sent. Those samples would be dropped as
     /// duplicates, so it skips what others have seen.
-    pub fn skip_to(&mut self, kind: &Name, unseen: u64) {
+    pub fn skip_to(&mut self, setup: &Setup, kind: &Name, unseen: u64) {
         if let Some(emitter) = self.emitters.get_mut(kind) {
             emitter.catch_up(unseen);
+            if let Some(outbox) = self.outboxes.get_mut(kind) {
+                let limit = setup.offer(kind).map_or(0.0, |offer| offer.rate);
+                outbox.catch_up(unseen.min(emitter.supply.next), limit);
+            }
         }
     }
 
@@ -131,23 +149,56 @@ impl Flows {
         self.traffic.entry(port).or_default().received += samples;
     }
 
-    /// Queues all but the first `skip` samples for each link and the learner, thinned to its level.
-    /// Each claim goes towards its learner, even where no sample does.
-    pub fn spread(&mut self, plan: &Plan, links: &Links, message: &StreamMessage, skip: usize) {
+    /// An account's route by a tree, under the plan in force or else under the one before.
+    pub fn recipient<'a>(
+        &'a self,
+        plan: &'a Plan,
+        address: &Address,
+        account: AccountId,
+    ) -> Option<&'a Recipient> {
+        let tree = plan.tree(&address.stream, address.tree);
+        let current = tree.and_then(|tree| tree.recipients.get(&account));
+        current.or_else(|| {
+            (self
+                .former_recipients
+                .get(&address.stream)?
+                .get(&address.tree)?)
+            .get(&account)
+        })
+    }
+
+    /// Queues a message for each link and learner that it is for. The first `skip` samples of a batch are
+    /// left out.
+    pub fn spread(
+        &mut self,
+        plan: &Plan,
+        links: &Links,
+        (message, skip): (&StreamMessage, usize),
+        now: Duration,
+    ) {
+        match message {
+            StreamMessage::Parcel(parcel) => self.spread_parcel(plan, links, parcel, now),
+            _ => self.spread_by_levels(plan, links, message, skip),
+        }
+    }
+
+    /// Thins a batch to the level of each link. Each claim goes towards its learner, even where no sample does.
+    fn spread_by_levels(
+        &mut self,
+        plan: &Plan,
+        links: &Links,
+        message: &StreamMessage,
+        skip: usize,
+    ) {
         let (address, claims) = (message.address(), message.claims());
         let tree = plan.tree(&address.stream, address.tree);
-        let former = self.former_recipients.get(&address.stream);
-        let former = former.and_then(|trees| trees.get(&address.tree));
         let levels = tree.map_or(&[][..], |tree| &tree.levels);
         let mut onward: BTreeMap<Port, (f64, Vec<_>)> = levels
             .iter()
             .map(|&(port, level)| (port, (level, Vec::new())))
             .collect();
         for claim in &claims.each {
-            let mut plans = [tree.map(|tree| &tree.recipients), former]
-                .into_iter()
-                .flatten();
-            let recipient = plans.find_map(|recipients| recipients.get(&claim.account));
+            let recipient = self.recipient(plan, address, claim.account);
             if let Some(port) = recipient.and_then(|recipient| recipient.next) {
                 onward.entry(port).or_default().1.push(*claim);
             }
@@ -184,11 +235,18 @@ impl Flows {
             None => message.thin(skip, planned, claims.with(Vec::new())),
         };
         let Some(thinned) = thinned else { return };
-        let queue = self.deliveries.entry(kind.clone()).or_default();
+        if thinned.samples() > 0 && !self.batch_streams.contains(&message.address().stream) {
+            self.batch_streams.insert(message.address().stream.clone());
+        }
+        self.queue_for_learner(thinned);
+    }
+
+    fn queue_for_learner(&mut self, message: StreamMessage) {
+        let queue = self.deliveries.entry(message.kind().clone()).or_default();
         if queue.is_empty() {
             self.outputs.push_back(Output::Deliver);
         }
-        queue.push(thinned, Cause::Overload);
+        queue.push(message, Cause::Overload);
     }
 
     /// The next message for a neighbour, and as many more as make up a full batch.
@@ -218,7 +276,10 @@ impl Flows {
     }
 
     pub fn link_status(&self, port: Port) -> LinkStatus {
-        let Some(Traffic { outgoing, received }) = self.traffic.get(&port) else {
+        let Some(Traffic {
+            outgoing, received, ..
+        }) = self.traffic.get(&port)
+        else {
             return LinkStatus::default();
         };
         LinkStatus {
@@ -230,11 +291,16 @@ impl Flows {
         }
     }
 
-    pub fn stream_status(&self, kind: &Name) -> StreamStatus {
-        self.emitters
+    pub fn stream_status(&self, kind: &Name, is_steady: bool) -> StreamStatus {
+        let mut status = self
+            .emitters
             .get(kind)
             .map(Emitter::status)
-            .unwrap_or_default()
+            .unwrap_or_default();
+        if let Some(outbox) = self.outboxes.get(kind) {
+            outbox.report(&mut status, is_steady);
+        }
+        status
     }
 
     pub fn learner_status(&self, kind: &Name) -> LearnerStatus {

@@ -116,3 +116,39 @@ fn a_full_queue_states_what_it_has_dropped_before_any_later_sample() {
     }
     assert_eq!(heard, 201_000);
 }
+
+#[test]
+fn a_source_that_a_late_sample_leaves_behind_is_found_out_once() {
+    let mut links = Links::default();
+    links.configure(&[(Name::new("up").unwrap(), 1.0)].into());
+    let port = links.port("up").unwrap();
+    let of_run = |run: u64, first| {
+        let mut batch = batch(first, &[0.0], vec![claim(1.0, 0, 1)]);
+        batch.claims.count = run << 32 | 1;
+        StreamMessage::Batch(batch)
+    };
+    let tree = TreePlan {
+        upstream: Some(port),
+        levels: Vec::new(),
+        local: 1.0,
+        paths: 1,
+        recipients: BTreeMap::new(),
+        untrimmed: 1.0,
+    };
+    let mut plan = Plan::default();
+    let stream = of_run(1, 0).address().stream.clone();
+    plan.streams
+        .entry(stream)
+        .or_default()
+        .trees
+        .insert(0, tree);
+    let mut arrivals = Arrivals::default();
+    arrivals.follow(&plan, |_| true);
+
+    // The first run's sample 90 comes after the subscription that has told the second to go on from 50.
+    let needs_epoch = [(1, 49), (1, 90), (1, 90), (2, 50), (2, 51)].map(|(run, first)| {
+        arrivals.enter(port, &of_run(run, first));
+        std::mem::take(&mut arrivals.needs_epoch)
+    });
+    assert_eq!(needs_epoch, [false, false, false, true, false]);
+}

@@ -43,8 +43,9 @@ impl Belief {
             "complete"
         };
         let sources: Vec<&str> = receipts
-            .iter()
-            .map(|(source, ..)| source.as_str())
+            .heard()
+            .filter(|(_, receipt)| receipt.covered > 0)
+            .map(|(source, _)| source.as_str())
             .collect();
         let of_sources = regression.doubts().into_iter().map(|(source, doubt)| {
             format!(
@@ -71,6 +72,7 @@ impl Belief {
                 .map(|doubt| format!("the model of {kind:?}: {doubt}"))
                 .collect(),
             accounts,
+            covered: receipts.covered(),
         };
         Self {
             inference,
@@ -148,7 +150,7 @@ impl Belief {
         PredictAtReply {
             reply: Some(PredictReply {
                 predictions: rows.map(predict).collect(),
-                samples: self.samples(),
+                samples: (self.description.covered.values().copied()).fold(0, u64::saturating_add),
             }),
             heard: self.inference.has_heard(source),
         }

@@ -6,9 +6,13 @@
 mod advice;
 mod belief;
 mod model;
+mod parcels;
+mod receipts;
+mod series;
 mod stored;
 
 pub use advice::{Columns, Origin, advise, model_doubts};
 pub use belief::Belief;
-pub use model::Model;
-pub(crate) use model::Receipts;
+pub use model::{Model, Taken};
+pub use parcels::Holdings;
+pub(crate) use receipts::Receipts;

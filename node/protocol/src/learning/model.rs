@@ -6,11 +6,11 @@ use dedn_model::{Assumptions, Regression, Terms};
 use dedn_proto::current as proto;
 use serde::{Deserialize, Serialize};
 
+use super::parcels::PartialSummary;
+use super::receipts::Receipts;
 use super::stored;
 use crate::accounts::Account;
-use crate::batch::{Batch, StreamMessage};
-use crate::ledger::Ledger;
-use crate::limits::MAX_COUNTER;
+use crate::batch::{Batch, Provenance, Rows, StreamMessage};
 use crate::name::Name;
 use crate::violation::{Violation, require};
 
@@ -23,22 +23,33 @@ pub struct Model {
     pub(crate) receipts: Receipts,
     /// By source.
     pub(crate) accounts: BTreeMap<Name, Account>,
+    /// By source, the summary whose pieces are arriving. They are not saved.
+    pub(crate) partial: BTreeMap<Name, PartialSummary>,
 }
 
-/// What has come from each source.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Receipts(pub(super) BTreeMap<Name, Receipt>);
+/// What a message has done to a model.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Taken {
+    /// The samples that were new.
+    pub learnt: usize,
+    /// It has brought samples, or word of some. Taking it again from a log would do the same.
+    pub is_news: bool,
+    /// It has completed a summary, which has replaced rows.
+    pub has_summary: bool,
+}
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Receipt {
-    pub(super) samples: u64,
-    pub(super) ledger: Ledger,
+/// What it takes to learn a row.
+#[derive(Clone, Copy)]
+pub(super) struct Learning<'a> {
+    pub terms: &'a Terms,
+    pub assumptions: &'a Assumptions,
+    pub now: f64,
 }
 
 impl Model {
-    /// Learns the samples of `message` that are new, which are its last ones, and returns how many they
-    /// were. It counts the others, and any that its claim tells of, as lost. After an error nothing has
-    /// changed. `now` is in seconds, on a clock that outlasts a restart.
+    /// Learns the samples of `message` that are new, and counts any that it tells of as lost. After an
+    /// error no row has changed. `now` is in seconds, on a clock that outlasts a restart.
     #[doc(hidden)]
     pub fn take(
         &mut self,
@@ -46,11 +57,34 @@ impl Model {
         terms: &Terms,
         assumptions: &Assumptions,
         now: f64,
+    ) -> Result<Taken, Violation> {
+        let learning = Learning {
+            terms,
+            assumptions,
+            now,
+        };
+        if let StreamMessage::Parcel(parcel) = message {
+            return self.take_parcel(parcel, learning);
+        }
+        let before = self.account(message.source());
+        let learnt = self.take_claimed(message, learning)?;
+        Ok(Taken {
+            learnt,
+            is_news: self.account(message.source()) != before,
+            has_summary: false,
+        })
+    }
+
+    /// Takes a batch or a statement. The new samples of a batch are its last ones.
+    fn take_claimed(
+        &mut self,
+        message: &StreamMessage,
+        learning: Learning<'_>,
     ) -> Result<usize, Violation> {
         let (source, claims, samples) = (message.source(), message.claims(), message.samples());
         let learn = |model: &mut Self| match message {
-            StreamMessage::Batch(batch) => model.learn_new(batch, terms, assumptions, now),
-            StreamMessage::Statement(_) => 0,
+            StreamMessage::Batch(batch) => model.learn_batch(batch, learning),
+            StreamMessage::Statement(_) | StreamMessage::Parcel(_) => 0,
         };
         let Some(claim) = claims.each.first() else {
             return Ok(learn(self));
@@ -71,29 +105,59 @@ impl Model {
         Ok(learnt)
     }
 
-    fn learn_new(
+    fn learn_batch(&mut self, batch: &Batch, learning: Learning<'_>) -> usize {
+        let (source, series) = (&batch.address.stream.source, batch.provenance.series);
+        let receipt = self.receipts.0.entry(source.clone()).or_default();
+        let seen_to = receipt.ledger.unseen(series);
+        (receipt.hear_of(series, source, &mut self.regression))
+            .note_batch(seen_to, &batch.sequences);
+        let first = receipt.ledger.enter(batch);
+        let new = (first..batch.sequences.len()).map(|place| (place, batch.sequences[place]));
+        self.learn_rows(source, batch.provenance, (&batch.rows, new), learning)
+    }
+
+    /// Learns new rows of the series that was last heard of, each given by its place and its number.
+    /// Returns how many they were.
+    pub(super) fn learn_rows(
         &mut self,
-        batch: &Batch,
-        terms: &Terms,
-        assumptions: &Assumptions,
-        now: f64,
+        source: &Name,
+        provenance: Provenance,
+        (rows, new): (&Rows, impl Iterator<Item = (usize, u64)>),
+        learning: Learning<'_>,
     ) -> usize {
-        let new = self.receipts.enter(batch);
-        let (mut values, mut labels, mut buffer) = (Vec::new(), Vec::new(), Vec::new());
-        for place in new {
-            let row = batch.rows.get(place, &mut buffer);
+        let Learning {
+            terms,
+            assumptions,
+            now,
+        } = learning;
+        let receipt = self.receipts.0.entry(source.clone()).or_default();
+        let series = receipt.hear_of(provenance.series, source, &mut self.regression);
+        let (mut values, mut buffer) = (Vec::new(), Vec::new());
+        // Each row's part, and its label.
+        let mut labels: Vec<(Option<u64>, f64)> = Vec::new();
+        for (place, number) in new {
+            let row = rows.get(place, &mut buffer);
             terms.expand(row.features, &mut values);
-            labels.push(row.label);
+            labels.push((series.enter(number), row.label));
         }
-        if !labels.is_empty() {
-            let samples = values.chunks_exact(terms.dimension());
-            self.regression.learn(
-                assumptions,
-                &batch.address.stream.source,
-                batch.provenance.noise_variance,
-                samples.zip(labels.iter().copied()),
-                now,
-            );
+        receipt.samples += labels.len() as u64;
+
+        let mut values = values.chunks_exact(terms.dimension());
+        for run in labels.chunk_by(|a, b| a.0 == b.0) {
+            let samples = (run.iter().zip(&mut values)).map(|(&(_, label), terms)| (terms, label));
+            if let Some(part) = run[0].0 {
+                receipt.covered += run.len() as u64;
+                let noise_variance = provenance.noise_variance;
+                (self.regression).learn_part(
+                    assumptions,
+                    (source, part),
+                    noise_variance,
+                    samples,
+                    now,
+                );
+            } else {
+                samples.for_each(|sample| self.regression.score(assumptions, source, sample, now));
+            }
         }
         labels.len()
     }
@@ -108,16 +172,25 @@ impl Model {
     /// What has become of the samples that `source` meant this model to get.
     pub fn account(&self, source: &str) -> proto::Account {
         let receipt = self.receipts.0.get(source);
-        let samples = receipt.map_or(0, |receipt| receipt.samples);
-        match self.accounts.get(source) {
+        let (samples, expired, unfit) = receipt.map_or((0, 0, 0), |receipt| {
+            (receipt.samples, receipt.expired, receipt.unfit)
+        });
+        let claimed = match self.accounts.get(source) {
             Some(account) => account.report(samples),
             None => Account::default().report(samples),
+        };
+        proto::Account {
+            due: claimed.due + expired + unfit,
+            replan: claimed.replan + unfit,
+            expired,
+            ..claimed
         }
     }
 
     /// The same for each source that has been heard of.
     pub fn accounts(&self) -> BTreeMap<String, proto::Account> {
-        let sources = self.receipts.0.keys().chain(self.accounts.keys());
+        let heard = self.receipts.heard().map(|(source, _)| source);
+        let sources = heard.chain(self.accounts.keys());
         sources
             .map(|source| (source.to_string(), self.account(source)))
             .collect()
@@ -128,50 +201,23 @@ impl Model {
         self.receipts.samples()
     }
 
+    /// The rows of all sources that it stands for, whether they came as samples or in summaries.
+    #[doc(hidden)]
+    pub fn covered(&self) -> u64 {
+        let receipts = self.receipts.0.values();
+        receipts.fold(0, |sum, receipt| sum.saturating_add(receipt.covered))
+    }
+
+    /// Its sums, for checks that do not trust its counts.
+    #[doc(hidden)]
+    pub fn regression(&self) -> &Regression {
+        &self.regression
+    }
+
     /// Whether this, as read from a file, could be the model of a learner with `dimension` features.
     pub fn is_sound(&self, dimension: usize) -> bool {
         self.regression.is_sound(dimension)
             && self.receipts.are_sound()
             && self.accounts.values().all(Account::is_sound)
-    }
-}
-
-impl Receipts {
-    pub fn insert(&mut self, source: Name, samples: u64, ledger: Ledger) {
-        self.0.insert(source, Receipt { samples, ledger });
-    }
-
-    /// Notes a batch, and returns the places of its new samples.
-    pub fn enter(&mut self, batch: &Batch) -> std::ops::Range<usize> {
-        let source = batch.address.stream.source.clone();
-        let receipt = self.0.entry(source).or_default();
-        let new = receipt.ledger.enter(batch)..batch.sequences.len();
-        receipt.samples += new.len() as u64;
-        new
-    }
-
-    /// Each source, with its count of samples and its ledger.
-    pub fn iter(&self) -> impl Iterator<Item = (&Name, u64, &Ledger)> {
-        self.0
-            .iter()
-            .map(|(source, receipt)| (source, receipt.samples, &receipt.ledger))
-    }
-
-    pub fn counts(&self) -> BTreeMap<String, u64> {
-        self.iter()
-            .map(|(source, samples, _)| (source.to_string(), samples))
-            .collect()
-    }
-
-    pub fn samples(&self) -> u64 {
-        self.iter()
-            .map(|(_, samples, _)| samples)
-            .fold(0, u64::saturating_add)
-    }
-
-    pub fn are_sound(&self) -> bool {
-        self.iter().all(|(_, samples, ledger)| {
-            samples < MAX_COUNTER && ledger.positions().all(|(_, next)| next < MAX_COUNTER)
-        })
     }
 }

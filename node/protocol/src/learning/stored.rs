@@ -8,10 +8,12 @@ use std::collections::BTreeMap;
 use dedn_model::Regression;
 use serde::{Deserialize, Serialize};
 
-use super::model;
+use super::series::SeriesReceipt;
+use super::{model, receipts};
 use crate::accounts::account;
 use crate::ledger::{self, Ledger};
 use crate::name::Name;
+use crate::numbers::Numbers;
 
 fn convert_values<A, B: From<A>>(map: BTreeMap<Name, A>) -> BTreeMap<Name, B> {
     let entries = map.into_iter();
@@ -40,8 +42,9 @@ impl From<Model> for model::Model {
     fn from(stored: Model) -> Self {
         Self {
             regression: stored.regression,
-            receipts: model::Receipts(convert_values(stored.receipts)),
+            receipts: receipts::Receipts(convert_values(stored.receipts)),
             accounts: convert_values(stored.accounts),
+            partial: BTreeMap::new(),
         }
     }
 }
@@ -50,22 +53,101 @@ impl From<Model> for model::Model {
 struct Receipt {
     samples: u64,
     ledger: Vec<Position>,
+    /// Version 3 has added this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    parcels: Option<Parcels>,
 }
 
-impl From<model::Receipt> for Receipt {
-    fn from(receipt: model::Receipt) -> Self {
+#[derive(Serialize, Deserialize)]
+struct Parcels {
+    covered: u64,
+    expired: u64,
+    unfit: u64,
+    series: Vec<Series>,
+}
+
+impl From<receipts::Receipt> for Receipt {
+    fn from(receipt: receipts::Receipt) -> Self {
         Self {
             samples: receipt.samples,
             ledger: receipt.ledger.0.into_iter().map(Into::into).collect(),
+            parcels: (!receipt.series.is_empty()).then(|| Parcels {
+                covered: receipt.covered,
+                expired: receipt.expired,
+                unfit: receipt.unfit,
+                series: receipt.series.into_iter().map(Into::into).collect(),
+            }),
         }
     }
 }
 
-impl From<Receipt> for model::Receipt {
+impl From<Receipt> for receipts::Receipt {
     fn from(stored: Receipt) -> Self {
+        let parcels = stored.parcels.unwrap_or(Parcels {
+            covered: stored.samples,
+            expired: 0,
+            unfit: 0,
+            series: Vec::new(),
+        });
         Self {
             samples: stored.samples,
             ledger: Ledger(stored.ledger.into_iter().map(Into::into).collect()),
+            covered: parcels.covered,
+            expired: parcels.expired,
+            unfit: parcels.unfit,
+            series: parcels.series.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+/// A range is its first number, and the one after its last.
+#[derive(Serialize, Deserialize)]
+struct Series {
+    series: u64,
+    settled: Vec<(u64, u64)>,
+    follows_batch: bool,
+    summarised: Vec<(u64, u64)>,
+    part: u64,
+    sums_from: u64,
+    span: (u64, u64),
+    covered: u64,
+    earlier_end: u64,
+    is_mixed: bool,
+    is_out_of_step: bool,
+}
+
+impl From<SeriesReceipt> for Series {
+    fn from(receipt: SeriesReceipt) -> Self {
+        Self {
+            series: receipt.series,
+            settled: receipt.settled.to_pairs(),
+            follows_batch: receipt.follows_batch,
+            summarised: receipt.summarised.to_pairs(),
+            part: receipt.part,
+            sums_from: receipt.sums_from,
+            span: (receipt.span.start, receipt.span.end),
+            covered: receipt.covered,
+            earlier_end: receipt.earlier_end,
+            is_mixed: receipt.is_mixed,
+            is_out_of_step: receipt.is_out_of_step,
+        }
+    }
+}
+
+impl From<Series> for SeriesReceipt {
+    fn from(stored: Series) -> Self {
+        Self {
+            series: stored.series,
+            settled: Numbers::from_pairs(&stored.settled),
+            follows_batch: stored.follows_batch,
+            summarised: Numbers::from_pairs(&stored.summarised),
+            part: stored.part,
+            sums_from: stored.sums_from,
+            span: stored.span.0..stored.span.1,
+            covered: stored.covered,
+            earlier_end: stored.earlier_end,
+            is_mixed: stored.is_mixed,
+            is_out_of_step: stored.is_out_of_step,
         }
     }
 }

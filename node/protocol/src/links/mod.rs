@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use dedn_proto::current::{Frame, LinkState, Ready, message::Body};
 
+use crate::delivery::Acknowledgement;
 use crate::name::Name;
 use crate::setup::{Setup, Timers};
 use damping::Flaps;
@@ -244,6 +245,15 @@ impl Links {
     pub fn send(&mut self, port: Port, body: Body) {
         if let Some(session) = self.session(port) {
             session.enqueue(body);
+            self.announce(port);
+        }
+    }
+
+    pub fn send_acknowledgement(&mut self, port: Port, acknowledgement: Acknowledgement) {
+        if self[port].is_up()
+            && let Some(session) = self.session(port)
+        {
+            session.enqueue_acknowledgement(acknowledgement);
             self.announce(port);
         }
     }

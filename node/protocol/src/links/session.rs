@@ -1,12 +1,14 @@
 //! One connection with a neighbour: whether it is alive, and what waits to be sent on it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use dedn_proto::current::{Ack, Frame, Message, Ready, message::Body};
 use prost::Message as _;
 
 use crate::capabilities::Capabilities;
+use crate::delivery::Acknowledgement;
+use crate::name::{AccountId, StreamId, TreeId};
 use crate::setup::Setup;
 
 /// A frame is closed at this size, so that a slow link still shows life several times a second.
@@ -38,6 +40,8 @@ pub(crate) struct Session {
     /// Goes first in the next frame, even while the node is muted.
     pub(super) ready: Option<Ready>,
     queue: VecDeque<Body>,
+    /// The latest of each route that has yet to be passed on. They outlast the epoch.
+    acknowledgements: BTreeMap<(StreamId, TreeId, AccountId), Acknowledgement>,
     /// The driver has been told that there is something to take.
     pub(super) announced: bool,
 }
@@ -85,6 +89,16 @@ impl Session {
         }
     }
 
+    pub(super) fn enqueue_acknowledgement(&mut self, acknowledgement: Acknowledgement) {
+        let address = &acknowledgement.address;
+        let route = (
+            address.stream.clone(),
+            address.tree,
+            acknowledgement.account,
+        );
+        self.acknowledgements.insert(route, acknowledgement);
+    }
+
     /// All that is ready, or with `muted` all that is of no epoch. `setup` is this node's.
     pub(super) fn take_frame(&mut self, setup: &Setup, muted: bool) -> Option<Frame> {
         let mut frame = Frame::default();
@@ -102,14 +116,22 @@ impl Session {
         if !muted {
             self.fill(&mut frame);
         }
-        self.spoke |= !frame.messages.is_empty();
+        let has_contents = !frame.messages.is_empty() || !frame.acknowledgements.is_empty();
+        self.spoke |= has_contents;
         // A driver that gets a frame asks again without being told.
-        self.announced = frame.timeout_millis > 0 || !frame.messages.is_empty();
+        self.announced = frame.timeout_millis > 0 || has_contents;
         self.announced.then_some(frame)
     }
 
     fn fill(&mut self, frame: &mut Frame) {
         let mut bytes = 0;
+        while bytes < FULL_FRAME_BYTES
+            && let Some((_, acknowledgement)) = self.acknowledgements.pop_first()
+        {
+            let message = acknowledgement.encode();
+            bytes += message.encoded_len();
+            frame.acknowledgements.push(message);
+        }
         while bytes < FULL_FRAME_BYTES
             && let Some(body) = self.queue.pop_front()
         {

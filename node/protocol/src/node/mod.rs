@@ -1,6 +1,8 @@
 //! The state machine's front: sessions, the choice of epoch, and the plan in force.
 
+mod acknowledgements;
 mod epochs;
+mod orders;
 mod samples;
 mod sources;
 mod status;
@@ -12,6 +14,7 @@ use std::time::Duration;
 use dedn_proto::current::{Counters, Epoch, Frame, Phase, message::Body};
 
 use crate::capabilities::Capabilities;
+use crate::delivery::Outbox;
 use crate::epoch::{Attempt, Context, Memory, Milestone};
 use crate::flow::Flows;
 use crate::links::{Links, Port};
@@ -22,15 +25,14 @@ use crate::plan::Plan;
 use crate::setup::Setup;
 use crate::utility::{Job, JobResult};
 use crate::violation::{Violation, require};
-pub use sources::LiveRow;
 
 /// One node. Times are durations since any fixed moment, and never go back.
 pub struct Node {
-    setup: Setup,
+    pub(crate) setup: Setup,
     /// `setup` in its released shape, made only if it is asked for.
     pub(crate) released_setup: OnceLock<crate::released::Setup>,
     links: Links,
-    flows: Flows,
+    pub(crate) flows: Flows,
     plan: Plan,
     memory: Memory,
     counters: Counters,
@@ -46,6 +48,8 @@ pub struct Node {
     incarnation: u64,
     links_up: usize,
     samples_sent: u64,
+    /// The latest time that it has been told.
+    now: Duration,
     closed: VecDeque<Port>,
     jobs: VecDeque<Job>,
 }
@@ -68,6 +72,7 @@ impl Node {
             incarnation,
             links_up: 0,
             samples_sent: 0,
+            now,
             closed: VecDeque::new(),
             jobs: VecDeque::new(),
             released_setup: OnceLock::new(),
@@ -204,6 +209,10 @@ impl Node {
                 now,
             )
         });
+        let outcome = outcome.and_then(|()| {
+            let mut messages = frame.acknowledgements.into_iter();
+            messages.try_for_each(|message| self.handle_acknowledgement(port, message, now))
+        });
         if outcome.is_err() {
             self.counters.malformed += 1;
             self.disconnected(port, now);
@@ -235,6 +244,7 @@ impl Node {
 
     /// Does what time alone brings about.
     pub fn tick(&mut self, now: Duration) {
+        self.now = now;
         if now >= self.links.next_beat {
             for port in self.links.beat(now, &self.setup.timers) {
                 self.hang_up(port, now);
@@ -259,6 +269,7 @@ impl Node {
     /// The next thing for the driver to do. Call it until it gives `None`, after any other call
     /// that changes the node.
     pub fn poll(&mut self, now: Duration) -> Option<Output> {
+        self.now = now;
         while let Some(attempt) = &mut self.attempt {
             let mut context = Context {
                 setup: &self.setup,
@@ -271,6 +282,7 @@ impl Node {
                 Some(Milestone::InForce { last }) => {
                     self.flows.allow_emission(last);
                     self.flows.follow(&self.plan, &self.setup, now);
+                    self.flows.outboxes.values_mut().for_each(Outbox::ask_all);
                 }
                 None => break,
             }

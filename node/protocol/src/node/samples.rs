@@ -3,16 +3,13 @@
 use dedn_proto::current::{Phase, Shipment};
 
 use super::Node;
-use crate::batch::{StreamMessage, codec};
+use crate::batch::{Parcel, Statement, StreamMessage, codec};
 use crate::flow::Arrival;
 use crate::learning::{Model, Receipts};
+use crate::limits::MAX_HOPS;
 use crate::links::Port;
 use crate::name::{Name, StreamId};
 use crate::violation::Violation;
-
-/// While nodes hold different plans, their paths can form a circle. No ledger stops a statement, so
-/// it is dropped after this many links.
-const MAX_HOPS: u32 = 1024;
 
 impl Node {
     /// Takes samples from a neighbour. After an error, drop the connection that they came on.
@@ -26,11 +23,13 @@ impl Node {
     }
 
     fn take_in(&mut self, port: Port, mut message: StreamMessage) {
-        if let StreamMessage::Statement(statement) = &mut message {
-            if statement.hops >= MAX_HOPS {
+        if let StreamMessage::Statement(Statement { hops, .. })
+        | StreamMessage::Parcel(Parcel { hops, .. }) = &mut message
+        {
+            if *hops >= MAX_HOPS {
                 return;
             }
-            statement.hops += 1;
+            *hops += 1;
         }
         let samples = message.samples();
         self.flows.count_received(port, samples);
@@ -49,9 +48,12 @@ impl Node {
             return false;
         };
         self.counters.duplicates += duplicates as u64;
-        self.flows
-            .spread(&self.plan, &self.links, message, duplicates);
+        self.spread(message, duplicates);
         true
+    }
+
+    pub(super) fn spread(&mut self, message: &StreamMessage, skip: usize) {
+        (self.flows).spread(&self.plan, &self.links, (message, skip), self.now);
     }
 
     /// Tries the plan that has just come in force on the messages that came before it.

@@ -4,29 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dedn_model::keyed_rng;
-use dedn_proto::current::{Position, Progress, Published};
+use dedn_proto::current::{Phase, Position, Progress};
 
 use super::Node;
 use crate::accounts::DueCounts;
-use crate::batch::{Address, FULL_BATCH_BYTES, Provenance, Row, Rows, StreamMessage};
-use crate::flow::{self, Emitter, Marked, Order, Supply, SupplyKind};
-use crate::limits::MAX_TAG_BYTES;
+use crate::batch::StreamMessage;
+use crate::capabilities::Capabilities;
+use crate::delivery::{LogExtent, Outbox, SumsExtent};
+use crate::flow::{Emitter, Supply};
 use crate::name::{AccountId, Name};
-
-/// A live stream may burst for one horizon, or for these seconds if that is longer. Publishers send
-/// rows in batches, and few of those are more frequent.
-const LEAST_BURST: f64 = 1.0;
-
-/// A row that is offered to a live stream.
-#[derive(Clone, Copy, Debug)]
-pub struct LiveRow<'a> {
-    /// The intercept included.
-    pub features: &'a [f64],
-    /// `None` if the row has no label of the stream's type.
-    pub label: Option<f64>,
-    /// It may be empty.
-    pub tag: &'a str,
-}
 
 impl Node {
     /// Says what the driver can supply for one of the node's streams. Until then the stream is
@@ -37,7 +23,10 @@ impl Node {
         };
         let supply = supply.with_room_to_count();
         match self.flows.emitters.get_mut(kind) {
-            Some(emitter) if emitter.series == offer.series => emitter.resupply(supply, now),
+            Some(emitter) if emitter.series == offer.series => {
+                emitter.resupply(supply, now);
+                self.flows.skip_to(&self.setup, kind, supply.next);
+            }
             _ => {
                 let key = ["arrivals", &self.setup.name, kind, &supply.next.to_string()];
                 let emitter = Emitter::new(
@@ -46,6 +35,11 @@ impl Node {
                     keyed_rng(self.setup.constants.seed, &key),
                 );
                 self.flows.emitters.insert(kind.clone(), emitter);
+                if self.setup.capabilities.contains(Capabilities::DELIVERY) {
+                    let outbox =
+                        Outbox::new(offer.series, supply.kind, supply.next, self.incarnation);
+                    self.flows.outboxes.insert(kind.clone(), outbox);
+                }
             }
         }
         let counts = self.flows.due_counts.entry(kind.clone());
@@ -79,13 +73,18 @@ impl Node {
             series: emitter.series,
             next: emitter.sent_to,
         };
-        Some(Progress {
+        let mut progress = Progress {
             position: Some(position),
             tallies,
-        })
+            ..Progress::default()
+        };
+        if let Some(outbox) = self.flows.outboxes.get(kind) {
+            outbox.record(&mut progress);
+        }
+        Some(progress)
     }
 
-    /// How many samples the node's streams have sent. No [`Node::stream_progress`] changes unless this does.
+    /// How many samples the node's streams have made or been offered, and have sent.
     pub fn samples_sent(&self) -> u64 {
         self.samples_sent
     }
@@ -99,64 +98,14 @@ impl Node {
             emitter.skip_to(position.next);
             emitter.sent_to = emitter.sent_to.max(position.next);
         }
+        if let Some(outbox) = self.flows.outboxes.get_mut(kind) {
+            outbox.resume(&progress);
+            self.flows.follow(&self.plan, &self.setup, self.now);
+        }
         if let Some(counts) = self.flows.due_counts.get_mut(kind) {
             for tally in progress.tallies {
                 counts.recall(tally);
             }
-        }
-    }
-
-    /// When [`Node::take_order`] is next due, if ever under the plan in force.
-    pub fn order_deadline(&self) -> Option<Duration> {
-        self.flows
-            .emitters
-            .values()
-            .filter_map(|emitter| emitter.deadline(self.full_batch()))
-            .min()
-    }
-
-    /// Samples whose time has come. Fill the order and give it to [`Node::emit`]; until then its
-    /// stream gives no other.
-    pub fn take_order(&mut self, now: Duration) -> Option<Order> {
-        let full = self.full_batch();
-        for (kind, emitter) in &mut self.flows.emitters {
-            let due = emitter.take(now, full);
-            if !due.is_empty() {
-                let kind = kind.clone();
-                return self.order(kind, &due);
-            }
-        }
-        None
-    }
-
-    /// Sends a filled order on its way.
-    pub fn emit(&mut self, order: Order) {
-        let emitter = self.flows.emitters.get_mut(order.kind());
-        let Some(emitter) = emitter.filter(|emitter| emitter.series == order.series()) else {
-            return;
-        };
-        emitter.outstanding = emitter.outstanding.saturating_sub(1);
-        let rate = order.rate;
-        let Some(batch) = order.into_batch() else {
-            return;
-        };
-        let count = batch.sequences.len();
-        emitter.emitted += count as u64;
-        emitter.sent_to = batch.sequences[count - 1] + 1;
-        self.samples_sent += count as u64;
-        let Some(stream) = self.plan.streams.get(&batch.address.stream) else {
-            return;
-        };
-        for mut batch in flow::split(batch, rate, stream) {
-            let tree = batch.address.tree;
-            if tree != 0 {
-                batch.provenance.incarnation = self.incarnation;
-            }
-            if let Some(counts) = self.flows.due_counts.get_mut(&batch.address.stream.kind) {
-                counts.enter(&mut batch, &stream.trees[&tree].recipients);
-            }
-            let message = StreamMessage::Batch(batch);
-            self.flows.spread(&self.plan, &self.links, &message, 0);
         }
     }
 
@@ -170,7 +119,7 @@ impl Node {
             }
         }
         for message in statements.into_iter().map(StreamMessage::Statement) {
-            self.flows.spread(&self.plan, &self.links, &message, 0);
+            self.spread(&message, 0);
         }
     }
 
@@ -192,68 +141,6 @@ impl Node {
         rates.into_iter().map(share).collect()
     }
 
-    /// Offers rows to a live stream. Gives `None` if there is no such stream.
-    pub fn offer_rows(
-        &mut self,
-        kind: &Name,
-        rows: &[LiveRow<'_>],
-        now: Duration,
-    ) -> Option<Published> {
-        let (full, is_reached) = (self.full_batch(), self.reaches_a_learner(kind));
-        let constants = &self.setup.constants;
-        let emitter = self
-            .flows
-            .emitters
-            .get_mut(kind)
-            .filter(|emitter| emitter.supply.kind == SupplyKind::Live)?;
-        let usable: Vec<(&LiveRow<'_>, f64)> = rows
-            .iter()
-            .filter(|row| row.features.len() == constants.dimension)
-            .filter(|row| row.tag.len() <= MAX_TAG_BYTES)
-            .filter_map(|row| Some((row, row.label?)))
-            .collect();
-        let chosen = emitter.admit(usable.len(), constants.horizon.max(LEAST_BURST), now);
-        let thinned = (usable.len() - chosen.len()) as u64;
-        let published = Published {
-            r#type: kind.to_string(),
-            sent: chosen.len() as u64,
-            thinned,
-            unreached: if is_reached { 0 } else { thinned },
-            skipped: (rows.len() - usable.len()) as u64,
-            rate: emitter.rate(),
-            cut_off: !is_reached,
-        };
-        emitter.supply.skipped += published.skipped;
-
-        let (first, terms) = (emitter.supply.next, self.setup.terms());
-        let row_of = |sequence: u64| usable[chosen[(sequence - first) as usize]];
-        let samples: Vec<Marked> = chosen.iter().map(|_| emitter.next_sample()).collect();
-        for samples in samples.chunks(full) {
-            let mut order = self.order(kind.clone(), samples)?;
-            order.fill_rows(|sequence, rows| {
-                let (row, label) = row_of(sequence);
-                rows.push(Row {
-                    features: terms.features_of(row.features),
-                    label,
-                    tag: row.tag,
-                });
-            });
-            self.emit(order);
-        }
-        Some(published)
-    }
-
-    /// How many rows [`Node::offer_rows`] would send of a live stream now, or `None` if the plan in
-    /// force gives the stream no rate.
-    pub fn room(&mut self, kind: &Name, now: Duration) -> Option<usize> {
-        let emitter = self
-            .flows
-            .emitters
-            .get_mut(kind)
-            .filter(|emitter| emitter.rate() > 0.0)?;
-        Some(emitter.room(self.setup.constants.horizon.max(LEAST_BURST), now))
-    }
-
     /// Sends a stream's samples with this noise variance from now on, or with `None` with that of
     /// its offer. A running estimate can so be kept exact, and no new plan is needed.
     pub fn set_noise_variance(&mut self, kind: &Name, noise_variance: Option<f64>) {
@@ -262,32 +149,51 @@ impl Node {
         }
     }
 
-    /// The samples in a full batch.
-    fn full_batch(&self) -> usize {
-        FULL_BATCH_BYTES.div_ceil(Rows::row_bytes(&self.setup.terms()))
+    /// Tells a live stream what its log holds. Its rows are ordered from that log.
+    #[doc(hidden)]
+    pub fn follow_log(&mut self, kind: &Name, log: &LogExtent, now: Duration) {
+        let is_planned_for = self.phase() >= Phase::Steady && self.reaches_a_learner(kind);
+        let is_open = self
+            .flows
+            .emitters
+            .get(kind)
+            .is_some_and(|each| !each.has_ended());
+        if let Some(outbox) = self.flows.outboxes.get_mut(kind).filter(|_| is_open) {
+            outbox.follow_log(log, is_planned_for, now);
+        }
     }
 
-    fn order(&mut self, kind: Name, samples: &[Marked]) -> Option<Order> {
-        let offered = self.setup.offer(&kind)?.noise_variance;
-        let emitter = self.flows.emitters.get_mut(&kind)?;
-        emitter.outstanding += 1;
-        emitter.ordered_from = samples.first()?.sequence;
-        Some(Order {
-            address: Address {
-                stream: self.setup.stream(&kind),
-                tree: 0,
-            },
-            provenance: Provenance {
-                series: emitter.series,
-                length: emitter.length(),
-                noise_variance: emitter.noise_variance.unwrap_or(offered),
-                ..Provenance::default()
-            },
-            terms: self.setup.terms(),
-            sequences: samples.iter().map(|sample| sample.sequence).collect(),
-            marks: samples.iter().map(|sample| sample.mark).collect(),
-            rate: emitter.rate(),
-            rows: None,
-        })
+    /// Says that the driver can make summaries of a recorded stream.
+    #[doc(hidden)]
+    pub fn offer_summaries(&mut self, kind: &Name, sums: SumsExtent, now: Duration) {
+        if let Some(outbox) = self.flows.outboxes.get_mut(kind) {
+            outbox.set_sums(sums, now);
+        }
+    }
+
+    /// The rate to which rows that a caller offers a live stream now are to be thinned. With `None` they
+    /// are all to wait.
+    #[doc(hidden)]
+    pub fn intake_limit(&self, kind: &Name) -> Option<f64> {
+        let (emitter, outbox) = (
+            self.flows.emitters.get(kind)?,
+            self.flows.outboxes.get(kind)?,
+        );
+        if emitter.has_ended() {
+            return Some(0.0);
+        }
+        (self.phase() >= Phase::Steady && !outbox.holds_rows()).then(|| emitter.rate())
+    }
+
+    /// The planned rate of one of the node's streams.
+    #[doc(hidden)]
+    pub fn stream_rate(&self, kind: &Name) -> f64 {
+        self.flows.emitters.get(kind).map_or(0.0, Emitter::rate)
+    }
+
+    /// No learner will need a row of a live stream before this number.
+    #[doc(hidden)]
+    pub fn needed_from(&self, kind: &Name) -> u64 {
+        self.flows.outboxes.get(kind).map_or(0, Outbox::needed_from)
     }
 }

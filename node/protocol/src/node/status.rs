@@ -113,7 +113,9 @@ impl Node {
                     .and_then(|emitter| emitter.noise_variance)
                     .unwrap_or(offer.noise_variance),
                 paths: trees().map(|tree| tree.paths as u32).max().unwrap_or(0),
-                ..self.flows.stream_status(kind)
+                ..self
+                    .flows
+                    .stream_status(kind, self.phase() >= Phase::Steady)
             }
         });
         statuses.collect()

@@ -10,6 +10,7 @@ use dedn_proto::{
     reshaped,
 };
 
+use super::LiveRow;
 use super::second::of_any_type;
 use crate::batch::codec;
 use crate::handshake::Greeting;
@@ -18,7 +19,7 @@ use crate::ledger::Ledger;
 use crate::limits::DEFAULT_ROUTES;
 use crate::links::Port;
 use crate::name::Name;
-use crate::node::{LiveRow, Node};
+use crate::node::Node;
 use crate::setup::{self, Constants, Source, Timers};
 use crate::violation::Violation;
 
@@ -286,6 +287,7 @@ impl Trainer {
         Model {
             regression,
             receipts: self.receipts,
+            partial: BTreeMap::new(),
             accounts: BTreeMap::new(),
         }
     }

@@ -2,6 +2,8 @@
 //! workspace uses them but tests.
 
 mod first;
+mod offers;
 mod second;
 
 pub use first::{Setup, Trainer};
+pub use offers::LiveRow;

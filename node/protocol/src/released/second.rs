@@ -3,7 +3,8 @@
 use dedn_model::{Assumptions, Terms};
 use dedn_proto::current::Batch;
 
-use crate::batch::{Row, codec};
+use crate::batch::codec::{self, Encoded};
+use crate::batch::{Row, StreamMessage};
 use crate::flow::Order;
 use crate::learning::Model;
 use crate::node::Node;
@@ -12,7 +13,7 @@ use crate::violation::Violation;
 impl Node {
     /// The next batch for a learner here. The learners take turns. It may be a statement, with no samples.
     pub fn next_delivery(&mut self) -> Option<Batch> {
-        self.next_for_learner().map(codec::encode)
+        std::iter::from_fn(|| self.next_for_learner()).find_map(as_batch)
     }
 }
 
@@ -63,8 +64,8 @@ impl Model {
         now: f64,
     ) -> Result<usize, Violation> {
         let terms = Terms::unnamed(assumptions.dimension());
-        let message = codec::decode(of_any_type(batch.clone()), &terms)?;
-        self.take(&message, &terms, assumptions, now)
+        let message = codec::decode(Encoded::Batch(of_any_type(batch.clone())), &terms)?;
+        Ok(self.take(&message, &terms, assumptions, now)?.learnt)
     }
 
     /// What is left of a checked batch whose samples are not for this model: the word that they are lost,
@@ -72,8 +73,16 @@ impl Model {
     pub fn write_off(batch: Batch) -> Option<Batch> {
         let numbers = (batch.rows.len() / size_of::<f64>()).checked_div(batch.sequences.len());
         let terms = Terms::unnamed(numbers.unwrap_or(1).saturating_sub(1));
-        let statement = codec::decode(batch, &terms).ok()?.without_samples();
-        statement.map(codec::encode)
+        let message = codec::decode(Encoded::Batch(batch), &terms).ok()?;
+        as_batch(message.without_samples()?)
+    }
+}
+
+/// A node gets no parcels unless its driver has said that it takes them.
+fn as_batch(message: StreamMessage) -> Option<Batch> {
+    match codec::encode(message) {
+        Encoded::Batch(batch) => Some(batch),
+        Encoded::Parcel(_) => None,
     }
 }
 

@@ -9,6 +9,7 @@ use super::index::LinkIndex;
 use super::layout::Layout;
 use super::learner::{IncomingTree, LearnerRounds};
 use super::tree::TreeRounds;
+use crate::capabilities::Capabilities;
 use crate::links::Port;
 use crate::name::Name;
 use crate::plan::Recipient;
@@ -45,12 +46,14 @@ impl Layout {
             });
             let recipients = (tree.paths.iter().zip(&tree.rates))
                 .filter(|((_, path), _)| path.account != 0)
-                .map(|((_, path), &rate)| {
+                .map(|((learner, path), &rate)| {
                     (
                         path.account,
                         Recipient {
+                            learner: learner.clone(),
                             next: path.next,
                             rate,
+                            takes_parcels: path.capabilities.contains(Capabilities::DELIVERY),
                         },
                     )
                 });

@@ -11,6 +11,7 @@ use super::next_hops::NextHops;
 use super::source_trees::SourceTrees;
 use super::weight::link_weight;
 use crate::algorithm::TreeChoice;
+use crate::capabilities::Capabilities;
 use crate::limits::MAX_RATE;
 use crate::links::{Links, Port};
 use crate::name::{Name, StreamId, TreeKey};
@@ -107,6 +108,8 @@ pub(crate) enum RouteId {
 
 pub(crate) struct Routes {
     node: Name,
+    /// Those of this node that a path needs.
+    capabilities: Capabilities,
     /// The shortest route from each source. The new trees of all that source's streams follow it.
     best: BTreeMap<Name, KnownRoute>,
     kept: BTreeMap<TreeKey, KnownRoute>,
@@ -118,9 +121,10 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub fn new(node: Name) -> Self {
+    pub fn new(setup: &Setup) -> Self {
         Self {
-            node,
+            node: setup.name.clone(),
+            capabilities: setup.capabilities & Capabilities::OF_PATHS,
             best: BTreeMap::new(),
             kept: BTreeMap::new(),
             changed: BTreeSet::new(),
@@ -133,6 +137,7 @@ impl Routes {
         let Some(source) = &setup.source else { return };
         let start = Route {
             bottleneck: MAX_RATE,
+            capabilities: self.capabilities.bits(),
             ..Route::default()
         };
         let mut shortest = start.clone();
@@ -265,6 +270,11 @@ impl Routes {
         Ok(Some(bytes))
     }
 
+    /// What all nodes on a route can do, this one included.
+    pub fn capabilities_of(&self, known: &KnownRoute) -> Capabilities {
+        Capabilities::from_bits(known.route.capabilities) & self.capabilities
+    }
+
     pub fn take_changed(&mut self) -> Option<RouteId> {
         self.changed.pop_first()
     }
@@ -324,6 +334,7 @@ impl Routes {
             cost_low: total as u64,
             bottleneck: best.route.bottleneck.min(capacity),
             offers: best.route.offers.clone(),
+            capabilities: self.capabilities_of(best).bits(),
             ..best.route
         })
     }

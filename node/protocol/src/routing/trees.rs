@@ -7,6 +7,7 @@ use dedn_proto::current::Subscription;
 
 use super::routes::Routes;
 use crate::algorithm::RouteMeasures;
+use crate::capabilities::Capabilities;
 use crate::limits::{MAX_COUNTER, MAX_RATE};
 use crate::links::Port;
 use crate::name::AccountId;
@@ -27,6 +28,8 @@ pub(crate) struct Path {
     pub account: AccountId,
     /// A hash of the path's nodes, by which the source sees that a new tree repeats a kept one.
     pub shape: u64,
+    /// What all of its nodes can do.
+    pub capabilities: Capabilities,
 }
 
 pub(crate) struct Tree {
@@ -79,6 +82,7 @@ impl Subscriber {
                         true => fingerprint(&[&known.route.path]),
                         false => 0,
                     },
+                    capabilities: routes.capabilities_of(known),
                 },
                 unseen: 0,
             })
@@ -97,6 +101,7 @@ impl Subscriber {
             account: self.path.account,
             tree: self.key.tree,
             shape: self.path.shape,
+            capabilities: self.path.capabilities.bits(),
         }
     }
 }
@@ -147,6 +152,8 @@ impl Trees {
             route: RouteMeasures { hops, bottleneck },
             account: subscription.account,
             shape: subscription.shape,
+            capabilities: Capabilities::from_bits(subscription.capabilities)
+                & routes.capabilities_of(known),
         };
         Ok(Subscriber {
             key,

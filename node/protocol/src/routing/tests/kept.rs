@@ -190,7 +190,7 @@ fn relay_with_tree() -> Router {
         .check(&relay.routes, relay.port("left"), &subscription);
     relay.trees.add(subscriber.unwrap());
     relay.next_hops.set_latest(&relay.trees);
-    relay.routes = Routes::new(name("n"));
+    relay.routes = Routes::new(&relay.setup);
     relay
 }
 

@@ -97,9 +97,9 @@ impl Router {
         let mut links = Links::default();
         links.configure(&setup.neighbours);
         Self {
+            routes: Routes::new(&setup),
             setup,
             links,
-            routes: Routes::new(name(node)),
             trees: Trees::default(),
             next_hops: NextHops::default(),
             link_costs: LinkCosts::default(),

@@ -15,6 +15,7 @@ fn relay() -> Router {
 
 fn subscription() -> Subscription {
     Subscription {
+        capabilities: 0,
         source: "s".into(),
         r#type: KIND.into(),
         learner: "far".into(),

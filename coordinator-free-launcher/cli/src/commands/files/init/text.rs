@@ -43,6 +43,7 @@ algorithm = \"joint-admm\" # uses every route that the links offer
             "\n[[learner]]\nnode = \"{LAB}\"\ntype = {}\n",
             quoted(label)
         );
+        text += "summaries = true # its model takes in every row, however few of them the links carry\n";
         if tables.len() > 1 && choice.features.len() <= MOST_POOLED_FEATURES {
             text += "pooling = \"partial\" # real sites differ, so each gets a model of its own beside the common one\n";
         }

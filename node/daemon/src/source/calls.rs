@@ -4,8 +4,6 @@ use std::collections::VecDeque;
 
 use dedn_proto::current::{Call, Published};
 
-use crate::roles::Scope;
-
 /// Far more publishers than one source has at a time.
 const PUBLISHERS: usize = 1024;
 
@@ -13,8 +11,6 @@ const PUBLISHERS: usize = 1024;
 pub(super) struct Calls {
     /// The latest comes last.
     calls: VecDeque<Call>,
-    /// The journal lacks at most this many of the last.
-    unrecorded: usize,
 }
 
 impl Calls {
@@ -30,18 +26,7 @@ impl Calls {
             .then(|| last.streams.clone())
     }
 
-    pub fn note(&mut self, publisher: u64, call: u64, streams: Vec<Published>) {
-        if publisher != 0 && call != 0 {
-            self.add(Call {
-                publisher,
-                call,
-                streams,
-            });
-            self.unrecorded = (self.unrecorded + 1).min(self.calls.len());
-        }
-    }
-
-    fn add(&mut self, call: Call) {
+    pub fn add(&mut self, call: Call) {
         self.calls.retain(|last| last.publisher != call.publisher);
         self.calls.push_back(call);
         if self.calls.len() > PUBLISHERS {
@@ -49,18 +34,8 @@ impl Calls {
         }
     }
 
-    pub fn record(&mut self, scope: Scope) -> Vec<Call> {
-        let unrecorded = std::mem::take(&mut self.unrecorded);
-        let first = match scope {
-            Scope::Everything => 0,
-            Scope::Changes => self.calls.len() - unrecorded,
-        };
-        self.calls.range(first..).cloned().collect()
-    }
-
-    pub fn restore(&mut self, calls: Vec<Call>) {
-        for call in calls {
-            self.add(call);
-        }
+    /// The oldest first.
+    pub fn all(&self) -> Vec<Call> {
+        self.calls.iter().cloned().collect()
     }
 }

@@ -1,26 +1,35 @@
-//! A learner's model and its log, which change together, and saving them.
+//! A learner's model and its log, which change together.
+
+mod saving;
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use dedn_input::current::{LearnerConfig, NodeConfig};
 use dedn_model::Assumptions;
-use dedn_protocol::{AccountId, Model, StreamMessage, Violation};
+use dedn_protocol::{AccountId, Acknowledgement, Holdings, Model, StreamMessage, Violation};
 use tokio::sync::watch;
 
-use super::model_file::{self, SavedModel};
+use super::model_file::SavedModel;
 use super::model_id::ModelId;
 use super::saved;
 use super::truth::TruthFilter;
-use crate::clock::wall_seconds;
+use crate::clock::AgeClock;
 use crate::log::{Extent, LogRecord, SampleLog};
-use crate::segments::{self, Segments};
-use crate::store::{Saved, StateFile};
+use crate::segments::Segments;
+use crate::store::StateFile;
 use crate::threads::lock;
+use saving::Checkpoints;
+pub(crate) use saving::Urgency;
+
+/// A model that forgets says so if it finds that it has been down for this many half-lives, and seconds.
+const LONG_ABSENCE: (f64, f64) = (10.0, 3600.0);
 
 /// All that one learner has learnt. The methods that say so take long, and are not for the node's thread.
 pub(crate) struct Training {
     pub id: ModelId,
+    pub clock: AgeClock,
+    skew_at_start: f64,
     truth: Mutex<TruthFilter>,
     file: Option<StateFile>,
     segments: Option<Segments>,
@@ -28,6 +37,8 @@ pub(crate) struct Training {
     extent: watch::Sender<Extent>,
     /// Samples that have been learnt.
     samples: AtomicU64,
+    /// Rows that the model stands for.
+    covered: AtomicU64,
     /// Samples that have left the node's queue, and are not learnt yet.
     pending: AtomicU64,
     /// Counts the changes to the model, and those that are on disk.
@@ -40,6 +51,9 @@ pub(crate) struct Training {
 struct State {
     saved: SavedModel,
     log: Option<SampleLog>,
+    /// What a crash would leave of the model's rows.
+    on_disk: Holdings,
+    checkpoints: Checkpoints,
     /// Nothing has been learnt since the daemon started.
     restarted: bool,
 }
@@ -66,7 +80,17 @@ impl Training {
                 .into_iter()
                 .flat_map(|former| lock(&former.truth).labels()),
         );
+        let clock = restored.state.age_clock();
+        if let (Some((then, _)), Some(half_life)) = (restored.state.clock, assumptions.half_life)
+            && clock.now() - then > (LONG_ABSENCE.0 * half_life).max(LONG_ABSENCE.1)
+        {
+            let (kind, hours) = (&id.kind, (clock.now() - then) / 3600.0);
+            warnings.push(format!("by the system's clock, the model of {kind:?} has had no sample for {hours:.1} hours, and so has forgotten nearly all. If that clock is wrong, stop the daemon and set it"));
+        }
         let training = Self {
+            clock,
+            skew_at_start: restored.state.skew(),
+            covered: restored.state.model.covered().into(),
             truth: Mutex::new(TruthFilter::new(&id.label, labels)),
             id,
             file: restored.file,
@@ -77,6 +101,11 @@ impl Training {
             }),
             samples: restored.state.model.samples().into(),
             state: Mutex::new(State {
+                on_disk: match is_unsaved {
+                    true => Holdings::default(),
+                    false => restored.state.model.holdings(),
+                },
+                checkpoints: Checkpoints::default(),
                 saved: restored.state,
                 log: segments
                     .clone()
@@ -91,7 +120,7 @@ impl Training {
         };
         if is_unsaved {
             // A new model's id must be on disk before sources count by it. A failure shows at the next save.
-            training.save();
+            training.save(Urgency::Now);
         }
         training
     }
@@ -102,6 +131,10 @@ impl Training {
 
     pub fn samples(&self) -> u64 {
         self.samples.load(Relaxed)
+    }
+
+    pub fn covered(&self) -> u64 {
+        self.covered.load(Relaxed)
     }
 
     pub fn pending(&self) -> u64 {
@@ -123,19 +156,21 @@ impl Training {
         lock(&self.state).saved.model.clone()
     }
 
-    /// Learns and logs a message that was [expected](Self::expect). It takes long.
+    /// Learns and logs a message that was [expected](Self::expect), and gives the answer if it asks for one.
+    /// That asks for `summaries`, or not. It takes long.
     pub fn learn(
         &self,
         message: StreamMessage,
         assumptions: &Assumptions,
-    ) -> Result<(), Violation> {
+        summaries: bool,
+    ) -> Result<Option<Acknowledgement>, Violation> {
         let count = message.samples();
         let message = match message.truth() {
             Some(truth) if !lock(&self.truth).admits(truth) => message.without_samples(),
             _ => Some(message),
         };
-        let outcome = message.map_or(Ok(()), |message| {
-            self.learn_and_log(&mut lock(&self.state), message, assumptions)
+        let outcome = message.map_or(Ok(None), |message| {
+            self.learn_and_log(&mut lock(&self.state), message, assumptions, summaries)
         });
         self.pending.fetch_sub(count, Relaxed);
         outcome
@@ -146,33 +181,46 @@ impl Training {
         state: &mut State,
         message: StreamMessage,
         assumptions: &Assumptions,
-    ) -> Result<(), Violation> {
-        let SavedModel { model, offset, .. } = &mut state.saved;
-        let (time, before) = (wall_seconds(), model.account(message.source()));
-        let learnt = model.take(&message, &self.id.terms, assumptions, time)?;
-        if model.account(message.source()) == before {
-            return Ok(());
+        summaries: bool,
+    ) -> Result<Option<Acknowledgement>, Violation> {
+        let (time, skew) = (self.clock.now(), state.saved.skew());
+        let SavedModel {
+            model,
+            offset,
+            clock,
+            ..
+        } = &mut state.saved;
+        let message = model.new_part(message);
+        let taken = model.take(&message, &self.id.terms, assumptions, time)?;
+        let on_disk = self.file.as_ref().map(|_| &state.on_disk);
+        let answer = model.answer(&message, on_disk, summaries.then_some(assumptions));
+        if taken.is_news {
+            let record = LogRecord {
+                after: *offset,
+                learnt: taken.learnt as u64,
+                time,
+                restarted: std::mem::take(&mut state.restarted),
+                message,
+            };
+            *offset += record.learnt;
+            let extent = Extent {
+                end: *offset,
+                ..*self.extent.borrow()
+            };
+            if let Some(log) = &mut state.log {
+                log.append(record, extent);
+                *lock(&self.failure) = log.failure().map(String::from);
+            }
+            self.extent.send_replace(extent);
         }
-        let record = LogRecord {
-            after: *offset,
-            learnt: learnt as u64,
-            time,
-            restarted: std::mem::take(&mut state.restarted),
-            message,
-        };
-        *offset += learnt as u64;
-        let extent = Extent {
-            end: *offset,
-            ..*self.extent.borrow()
-        };
-        if let Some(log) = &mut state.log {
-            log.append(record, extent);
-            *lock(&self.failure) = log.failure().map(String::from);
+        if taken.is_news || taken.has_summary {
+            *clock = Some((time, skew));
+            state.checkpoints.lacks_summary |= taken.has_summary;
+            self.samples.store(model.samples(), Relaxed);
+            self.covered.store(model.covered(), Relaxed);
+            self.revision.fetch_add(1, Relaxed);
         }
-        self.extent.send_replace(extent);
-        self.samples.store(model.samples(), Relaxed);
-        self.revision.fetch_add(1, Relaxed);
-        Ok(())
+        Ok(answer)
     }
 
     /// Keeps this many samples from now on. It takes long.
@@ -194,30 +242,19 @@ impl Training {
         lock(&self.failure).clone()
     }
 
-    pub fn has_unsaved(&self) -> bool {
-        self.file.is_some() && self.saved_revision.load(Relaxed) != self.revision()
+    /// A sentence for each source whose summaries the model cannot take. It takes long.
+    pub fn summary_refusals(&self) -> Vec<String> {
+        let refusals = (lock(&self.state).saved.model).summary_refusals(self.id.terms.dimension());
+        let sentence = |refusal| format!("the model of {:?}: {refusal}", self.id.kind);
+        refusals.into_iter().map(sentence).collect()
     }
 
-    /// Gives `None` where there is nowhere to save. It takes long.
-    pub fn save(&self) -> Option<Saved> {
-        let file = self.file.as_ref()?;
-        let (saved, revision, unsynced) = {
-            let state = lock(&self.state);
-            let unsynced = state.log.as_ref()?.unsynced(*self.extent.borrow());
-            (state.saved.clone(), self.revision(), unsynced)
-        };
-        for path in unsynced {
-            // The model matters more than its log, in which readers would at worst find a gap.
-            let _ = segments::sync(&path);
-        }
-        let offset = saved.offset;
-        let report = file.save_and_report(&model_file::encode(&self.id, saved));
-        if report.outcome.is_ok() {
-            self.saved_revision.store(revision, Relaxed);
-            let mut state = lock(&self.state);
-            let extent = *self.extent.borrow();
-            state.log.as_mut()?.model_saved(offset, extent);
-        }
-        Some(report)
+    /// What has been done to the system's clock while the daemon has run, if that could matter to a model
+    /// that forgets.
+    pub fn clock_warning(&self) -> Option<String> {
+        let (jump, kind) = (self.clock.jump_since(self.skew_at_start)?, &self.id.kind);
+        Some(format!(
+            "the system's clock has jumped by {jump:+.0} s. The model of {kind:?} goes on forgetting by the time that really passes"
+        ))
     }
 }

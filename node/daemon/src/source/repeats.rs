@@ -17,8 +17,18 @@ use std::time::Duration;
 
 use dedn_proto::current::{BrokerMemory, Stamp, TopicMemory};
 
-use crate::event::Delivery;
-use crate::roles::Scope;
+/// One message from a broker, without its payload.
+pub(crate) struct Delivery {
+    pub stamp: Stamp,
+    /// A fingerprint of its topic.
+    pub topic: u64,
+    /// It is its topic's retained message, which comes with each subscription.
+    pub retained: bool,
+    /// The broker has sent it before, though it may not have arrived.
+    pub resent: bool,
+    /// Why it gave no row.
+    pub bad: Option<String>,
+}
 
 /// A broker that crashes goes back to its last save, so a repeat may be old. This is still fewer
 /// than the packet identifiers, which then come round again.
@@ -42,7 +52,7 @@ pub(super) struct Repeats {
     /// No new message has come on this connection, retained ones apart.
     is_replaying: bool,
     reconnecting_until: Duration,
-    /// What the journal lacks: the last stamps, and these topics.
+    /// What the log lacks: the last stamps, and these topics.
     unrecorded: usize,
     changed_topics: BTreeSet<u64>,
 }
@@ -111,14 +121,15 @@ impl Repeats {
         }
     }
 
-    pub fn record(&mut self, scope: Scope, memory: &mut BrokerMemory) {
+    pub fn record_all(&self, memory: &mut BrokerMemory) {
+        memory.stamps = self.stamps.iter().copied().collect();
+        memory.topics = self.topics.clone();
+    }
+
+    /// Records what has changed since the last call.
+    pub fn record_changes(&mut self, memory: &mut BrokerMemory) {
         let unrecorded = std::mem::take(&mut self.unrecorded);
         let changed = std::mem::take(&mut self.changed_topics);
-        if scope == Scope::Everything {
-            memory.stamps = self.stamps.iter().copied().collect();
-            memory.topics = self.topics.clone();
-            return;
-        }
         let stamps = self.stamps.range(self.stamps.len() - unrecorded..);
         memory.stamps = stamps.copied().collect();
         let topics = changed
