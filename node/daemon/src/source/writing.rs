@@ -153,11 +153,12 @@ impl SourceLog {
             .oldest(true)
             .filter(|file| self.is_acknowledged(file))
         {
-            let is_covered = file.last_record <= self.checkpointed;
+            let was_covered = file.last_record <= self.checkpointed;
             if file.ends.is_empty() && self.files.oldest(false).is_none() {
                 break;
             }
-            if !is_covered && !(is_in_step && self.write_checkpoint().is_ok()) {
+            let is_covered = was_covered || (is_in_step && self.write_checkpoint().is_ok());
+            if !is_covered {
                 self.is_checkpoint_owed = true;
             }
             self.files.remove_oldest();

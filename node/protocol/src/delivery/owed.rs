@@ -74,7 +74,8 @@ impl Owed {
     /// The ranges that wait as bare numbers.
     pub fn bare(&self) -> impl Iterator<Item = Range<u64>> + '_ {
         let all = self.waiting.iter();
-        all.filter_map(|(range, &share)| (share == Some(Share::NONE)).then(|| range.clone()))
+        all.filter(|(_, share)| **share == Some(Share::NONE))
+            .map(|(range, _)| range.clone())
     }
 
     /// If all of `range` waits with one share, or with none chosen: that.
