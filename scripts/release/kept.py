@@ -141,7 +141,7 @@ def intake(result: Json) -> Json:
 def posteriors(result: Json) -> Json:
     return {
         model["type"]: {field: model[field] for field in POSTERIOR if field in model}
-        for model in result["models"]
+        for model in result.get("models", [])
     }
 
 

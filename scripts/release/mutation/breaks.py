@@ -154,6 +154,13 @@ BITS = (
         ("api: dedn_model",),
         "MAX_DIMENSION",
     ),
+    Break(
+        "a field of the saved model is renamed",
+        r"(#\[serde\(default)(\)\]\s*(pub\S* )?accounts:)",
+        r'\1, rename = "renamed"\2',
+        ("saved: partial pooling and kept samples, after SIGTERM",),
+        "accounts",
+    ),
 )
 
 # Each of these breaks only what release 4a51fe1 added.
@@ -166,13 +173,6 @@ ADDITIONS = (
         ", and is ",
     ),
     Break(
-        "a field of the saved model is renamed",
-        r"(#\[serde\(default)(\)\]\s*(pub\S* )?accounts:)",
-        r'\1, rename = "renamed"\2',
-        ("saved: partial pooling and kept samples, after SIGTERM",),
-        "accounts",
-    ),
-    Break(
         "the log of samples is ignored",
         'extension: "samples"',
         'extension: "lessons"',
@@ -181,7 +181,7 @@ ADDITIONS = (
     ),
     Break(
         "the journal's waiting rows are ignored",
-        r"for row in record\.added",
+        r"rows\.extend\(backlog\.added",
         r"\g<0>.into_iter().take(0)",
         ("saved: waiting rows",),
         "the source recalls",

@@ -47,8 +47,8 @@ struct Findings {
     belief: Mutex<Option<CachedBelief>>,
     /// Those of the last belief. Its lock is never held for long.
     doubts: Mutex<Vec<String>>,
-    /// Why summaries are not taken, as of the last answer to a source.
-    refusals: Mutex<Vec<String>>,
+    /// Where summaries fall short, as of the last answer to a source.
+    of_summaries: Mutex<Vec<String>>,
     /// The samples that were lost by then.
     lost: Mutex<u64>,
     /// The last one that was asked for, with its plan.
@@ -77,7 +77,7 @@ impl Learner {
             history: Mutex::default(),
             belief: Mutex::default(),
             doubts: Mutex::default(),
-            refusals: Mutex::default(),
+            of_summaries: Mutex::default(),
             lost: Mutex::new(lost(training.model().accounts().values())),
             appraisal: Mutex::default(),
         };
@@ -105,8 +105,8 @@ impl Learner {
             self.review_if_due();
         }
         if answer.is_some() {
-            let refusals = self.summaries.then(|| self.training.summary_refusals());
-            *lock(&self.findings.refusals) = refusals.unwrap_or_default();
+            let warnings = self.summaries.then(|| self.training.summary_warnings());
+            *lock(&self.findings.of_summaries) = warnings.unwrap_or_default();
         }
         Ok(answer)
     }
@@ -192,7 +192,7 @@ impl Learner {
                 .half_life
                 .and_then(|_| self.training.clock_warning()),
         );
-        warnings.extend_from_slice(&lock(&self.findings.refusals));
+        warnings.extend_from_slice(&lock(&self.findings.of_summaries));
         warnings
     }
 

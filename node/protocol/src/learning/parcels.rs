@@ -227,10 +227,10 @@ impl Model {
         })
     }
 
-    /// A sentence for each source whose summaries it cannot take.
+    /// A sentence for each source whose summaries it cannot take, or whose summary has cost it rows.
     #[doc(hidden)]
-    pub fn summary_refusals(&self, dimension: usize) -> Vec<String> {
-        let refusal = |(source, receipt): (&Name, &Receipt)| {
+    pub fn summary_warnings(&self, dimension: usize) -> Vec<String> {
+        let warning = |(source, receipt): (&Name, &Receipt)| {
             if !self.regression.has_room_for(source, dimension) {
                 Some(format!(
                     "it has too many sources to keep {source:?} apart, and so takes no summaries from it. Use fewer features, or share the sources among several types"
@@ -239,10 +239,14 @@ impl Model {
                 Some(format!(
                     "it takes no summaries from {source:?}, because it cannot tell which of its rows they would replace. Give the learner a new `model`"
                 ))
+            } else if receipt.series.last()?.has_lost_rows {
+                Some(format!(
+                    "{source:?} has gone back to an earlier state, as after a power cut or a restore. The rows that it has forgotten are not in its summaries, and have left the model. Publish them again if you have them"
+                ))
             } else {
                 None
             }
         };
-        self.receipts.0.iter().filter_map(refusal).collect()
+        self.receipts.0.iter().filter_map(warning).collect()
     }
 }

@@ -38,6 +38,10 @@ pub(super) struct SeriesReceipt {
     pub is_mixed: bool,
     /// The source's sums start at another number, and would cover only some of a part.
     pub is_out_of_step: bool,
+    /// The numbers that have come, and that the source's latest summary did not know of.
+    pub forgotten: u64,
+    /// A summary has raised that count since the model was loaded.
+    pub has_lost_rows: bool,
 }
 
 fn part_id(series: u64, which: u64) -> u64 {
@@ -58,6 +62,8 @@ impl SeriesReceipt {
             earlier_end: 0,
             is_mixed: false,
             is_out_of_step: false,
+            forgotten: 0,
+            has_lost_rows: false,
         }
     }
 
@@ -135,11 +141,26 @@ impl SeriesReceipt {
         if !self.takes_summaries() || !is_within || summary.rows < self.covered {
             return false;
         }
-        self.covered = summary.rows;
+        let forgotten = self.unknown_to(summary);
+        self.has_lost_rows |= forgotten > self.forgotten;
+        (self.covered, self.forgotten) = (summary.rows, forgotten);
         self.summarised.extend(summary.covers.ranges());
         self.summarised.coarsen(MAX_RANGES);
         self.widen(self.sums_from..summary.covers.end().max(self.sums_from + 1));
         true
+    }
+
+    /// How many of the part's numbers a summary lacks for good, because its source has gone back to an earlier
+    /// state. Those just after its last have only overtaken it.
+    fn unknown_to(&self, summary: &StreamSummary) -> u64 {
+        let mut unknown = self.settled.clone();
+        unknown.extend(self.summarised.ranges());
+        for range in summary.covers.ranges() {
+            unknown.remove(range);
+        }
+        let end = summary.covers.end();
+        unknown.remove(end..end + FAR_AHEAD);
+        unknown.count(self.sums_from..MAX_COUNTER)
     }
 
     pub fn is_sound(&self) -> bool {
@@ -149,5 +170,47 @@ impl SeriesReceipt {
             .into_iter()
             .chain(others)
             .all(|number| number <= MAX_COUNTER)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dedn_model::Readings;
+
+    use super::*;
+
+    const SECOND_RUN: u64 = 1 << 33;
+    const THIRD_RUN: u64 = 1 << 35;
+
+    fn summary(rows: u64, covers: &[(u64, u64)]) -> StreamSummary {
+        let mut readings = Readings::default();
+        readings.add(&[1.0], 2.0, 0);
+        StreamSummary {
+            rows,
+            covers: Numbers::from_pairs(covers),
+            contents: readings.summary().unwrap(),
+        }
+    }
+
+    #[test]
+    fn a_summary_that_lacks_an_earlier_run_is_noticed_once() {
+        for (lost, next) in [(SECOND_RUN, THIRD_RUN), (THIRD_RUN, SECOND_RUN)] {
+            let mut receipt = SeriesReceipt::new(1);
+            assert!(receipt.accept(&summary(10, &[(0, 5), (lost, lost + 5)])));
+            assert!(!receipt.has_lost_rows);
+
+            assert!(receipt.accept(&summary(12, &[(0, 5), (next, next + 7)])));
+            assert!(std::mem::take(&mut receipt.has_lost_rows));
+            assert!(receipt.accept(&summary(14, &[(0, 5), (next, next + 9)])));
+            assert_eq!((receipt.has_lost_rows, receipt.forgotten), (false, 5));
+        }
+    }
+
+    #[test]
+    fn rows_that_have_overtaken_a_summary_are_not_lost() {
+        let mut receipt = SeriesReceipt::new(1);
+        receipt.settle(0..20);
+        assert!(receipt.accept(&summary(15, &[(0, 15)])));
+        assert!(!receipt.has_lost_rows);
     }
 }

@@ -114,6 +114,8 @@ struct Series {
     earlier_end: u64,
     is_mixed: bool,
     is_out_of_step: bool,
+    #[serde(default)]
+    forgotten: u64,
 }
 
 impl From<SeriesReceipt> for Series {
@@ -130,6 +132,7 @@ impl From<SeriesReceipt> for Series {
             earlier_end: receipt.earlier_end,
             is_mixed: receipt.is_mixed,
             is_out_of_step: receipt.is_out_of_step,
+            forgotten: receipt.forgotten,
         }
     }
 }
@@ -148,6 +151,8 @@ impl From<Series> for SeriesReceipt {
             earlier_end: stored.earlier_end,
             is_mixed: stored.is_mixed,
             is_out_of_step: stored.is_out_of_step,
+            forgotten: stored.forgotten,
+            has_lost_rows: false,
         }
     }
 }

@@ -242,11 +242,11 @@ impl Training {
         lock(&self.failure).clone()
     }
 
-    /// A sentence for each source whose summaries the model cannot take. It takes long.
-    pub fn summary_refusals(&self) -> Vec<String> {
-        let refusals = (lock(&self.state).saved.model).summary_refusals(self.id.terms.dimension());
-        let sentence = |refusal| format!("the model of {:?}: {refusal}", self.id.kind);
-        refusals.into_iter().map(sentence).collect()
+    /// A sentence for each source whose summaries fall short of its rows. It takes long.
+    pub fn summary_warnings(&self) -> Vec<String> {
+        let warnings = (lock(&self.state).saved.model).summary_warnings(self.id.terms.dimension());
+        let sentence = |warning| format!("the model of {:?}: {warning}", self.id.kind);
+        warnings.into_iter().map(sentence).collect()
     }
 
     /// What has been done to the system's clock while the daemon has run, if that could matter to a model
