@@ -4,21 +4,23 @@ mod data;
 mod peers;
 mod state;
 
+use std::fs;
+
 use dedn_proto::{Phase, Status, StreamState, data_client::DataClient};
 use rustix::process::Signal;
 use tonic::transport::Channel;
 
-use crate::harness::{Running, Sandbox, eventually, free_port, grpc};
+use crate::harness::{Running, Sandbox, eventually, free_port, grpc, source_file};
 
 /// A daemon named `solo`, with a configuration that the test writes.
-struct Solo {
-    sandbox: Sandbox,
-    address: String,
+pub struct Solo {
+    pub sandbox: Sandbox,
+    pub address: String,
 }
 
 impl Solo {
     /// `rest` follows the first keys of the configuration.
-    fn new(rest: &str) -> Self {
+    pub fn new(rest: &str) -> Self {
         let solo = Self {
             sandbox: Sandbox::new(),
             address: format!("127.0.0.1:{}", free_port()),
@@ -27,7 +29,7 @@ impl Solo {
         solo
     }
 
-    fn configure(&self, rest: &str) {
+    pub fn configure(&self, rest: &str) {
         self.sandbox.write(
             "solo.toml",
             format!(
@@ -37,7 +39,18 @@ impl Solo {
         );
     }
 
-    fn start(&self) -> Running {
+    /// Puts the files of a fixture in the directory `state`.
+    pub fn copy_fixture(&self, name: &str) {
+        let entries = fs::read_dir(source_file(&format!("tests/fixtures/{name}"))).unwrap();
+        for entry in entries.map(Result::unwrap) {
+            self.sandbox.write(
+                &format!("state/{}", entry.file_name().display()),
+                fs::read(entry.path()).unwrap(),
+            );
+        }
+    }
+
+    pub fn start(&self) -> Running {
         let mut daemon = self.sandbox.spawn("node solo.toml");
         daemon.await_log("listening");
         self.status_when("a plan", |status| status.phase() == Phase::Steady);
@@ -45,7 +58,7 @@ impl Solo {
     }
 
     #[track_caller]
-    fn status_when(&self, what: &str, holds: impl Fn(&Status) -> bool) -> Status {
+    pub fn status_when(&self, what: &str, holds: impl Fn(&Status) -> bool) -> Status {
         eventually(what, || {
             grpc::status(&self.address, "solo", None)
                 .ok()
@@ -62,7 +75,7 @@ impl Solo {
         })
     }
 
-    fn call<T>(
+    pub fn call<T>(
         &self,
         call: impl AsyncFnOnce(DataClient<Channel>) -> Result<tonic::Response<T>, tonic::Status>,
     ) -> Result<T, tonic::Status> {
@@ -76,7 +89,7 @@ impl Solo {
     }
 }
 
-fn stop(mut daemon: Running) -> String {
+pub fn stop(mut daemon: Running) -> String {
     daemon.signal(Signal::TERM);
     assert!(daemon.wait().success(), "{}", daemon.log());
     daemon.log()

@@ -7,7 +7,7 @@ use dedn_proto::{PosteriorRequest, current};
 use rustix::process::Signal;
 
 use super::{Solo, stop};
-use crate::harness::{grpc, source_file, tool};
+use crate::harness::{SmallDisk, grpc};
 
 /// A node that replays `rows.csv` to a learner of its own.
 fn recorded(rate: u32, save: f64) -> String {
@@ -180,22 +180,12 @@ fn a_model_of_other_features_is_reported_once() {
     }
 }
 
-fn copy_fixture(solo: &Solo, name: &str) {
-    let entries = fs::read_dir(source_file(&format!("tests/fixtures/{name}"))).unwrap();
-    for entry in entries.map(Result::unwrap) {
-        solo.sandbox.write(
-            &format!("state/{}", entry.file_name().display()),
-            fs::read(entry.path()).unwrap(),
-        );
-    }
-}
-
 /// Each fixture was saved part of the way through the file, so it also pins the order of the replay.
 #[test]
 fn state_of_every_version_resumes() {
     for fixture in ["state-v1", "state-v2"] {
         let solo = with_rows(&recorded(100_000, 3600.0), 300);
-        copy_fixture(&solo, fixture);
+        solo.copy_fixture(fixture);
         let daemon = solo.start();
         assert_each_row_once(&solo, 300);
         assert!((1..300).contains(&solo.exhausted(300).streams[0].emitted));
@@ -214,7 +204,7 @@ fn the_pooled_sums_of_version_1_count_under_partial_pooling_too() {
     ]
     .map(|config| {
         let solo = with_rows(&config, 300);
-        copy_fixture(&solo, "state-v1");
+        solo.copy_fixture("state-v1");
         let _daemon = solo.start();
         solo.call(async |mut data| data.get_posterior(PosteriorRequest::default()).await)
             .unwrap()
@@ -231,7 +221,7 @@ fn saved_estimates_of_version_2_resume() {
     let solo = Solo::new(
         "state = 'state'\nconstants.features = ['x']\nsource = { live = true, streams.y.rate = 10 }",
     );
-    copy_fixture(&solo, "estimates-v2");
+    solo.copy_fixture("estimates-v2");
     let _daemon = solo.start();
     let status = solo.status_when("a status", |_| true);
     // The rows were `x = 1`, and `y` of 1 and 5 in turn.
@@ -248,7 +238,7 @@ fn a_log_and_a_journal_of_version_1_resume() {
         "state = 'state'\nconstants.features = ['x']\nlearner = [{ type = 'y', prior_covariance = 1 }]
         source = { live = true, covariance = 1, streams.y = { rate = 100, noise_variance = 1 } }",
     );
-    copy_fixture(&solo, "logs-v1");
+    solo.copy_fixture("logs-v1");
     let _daemon = solo.start();
     solo.status_when("the rows that were held", |status| {
         status.learners[0].samples == 5
@@ -325,17 +315,9 @@ fn a_bad_new_configuration_is_refused_and_the_old_one_stays() {
 #[test]
 #[ignore = "needs root, to mount a small file system"]
 fn a_full_disk_is_reported_and_the_daemon_goes_on() {
-    struct Mount(String);
-    impl Drop for Mount {
-        fn drop(&mut self) {
-            tool(&format!("umount --lazy {}", self.0));
-        }
-    }
     let solo = with_sound_rows(&recorded(200, 0.1), 50_000);
-    fs::create_dir(solo.sandbox.path("state")).unwrap();
-    let mount = Mount(solo.sandbox.path("state").display().to_string());
-    tool(&format!("mount -t tmpfs -o size=64k tmpfs {}", mount.0));
-    assert!(fs::write(solo.sandbox.path("state/ballast"), vec![1; 1 << 17]).is_err());
+    let disk = SmallDisk::mount(solo.sandbox.path("state"), "64k");
+    disk.fill();
 
     let _daemon = solo.start();
     let full = solo.status_when("the warning", |status| {
@@ -347,7 +329,7 @@ fn a_full_disk_is_reported_and_the_daemon_goes_on() {
     solo.status_when("more samples", |status| {
         status.learners[0].samples > full.learners[0].samples
     });
-    fs::remove_file(solo.sandbox.path("state/ballast")).unwrap();
+    disk.free();
     solo.status_when("a save", |status| status.warnings.is_empty());
     assert_eq!(saved(&solo, "learner").len(), 1);
 }

@@ -1,6 +1,7 @@
 //! What the tests across processes share.
 
 pub mod browser;
+mod disk;
 pub mod feed;
 pub mod grpc;
 mod process;
@@ -17,6 +18,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use disk::SmallDisk;
 pub use process::{Running, is_alive, signal, tool};
 pub use sandbox::Sandbox;
 
