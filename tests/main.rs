@@ -5,6 +5,7 @@ mod by_hand;
 mod compose;
 mod containers;
 mod daemon;
+mod delivery;
 mod evaluate;
 mod experiments;
 mod export;
