@@ -3,8 +3,9 @@
 mod targets;
 
 use dedn_model::keyed_rng;
+use prost::encoding;
 use rand::{RngExt, seq::IndexedRandom};
-use targets::peers::Diamond;
+use targets::peers::{self, DELIVERY, Diamond, LIVE, Message, Part, RECORDED};
 
 /// Bytes that end, quote, nest or overflow something.
 const TELLING: &[u8] = b"\0\x01\x7f\x80\xff\n\r\t \"',;.-e09[]{}<>#\\";
@@ -63,6 +64,79 @@ fn no_message_breaks_a_node() {
 }
 
 #[test]
+#[ignore = "tries 16,000 cases"]
+fn long_no_message_or_file_breaks_a_node() {
+    for (name, cases) in [("peers", 10_000), ("state", 3000), ("logs", 3000)] {
+        fuzz(name, cases);
+    }
+}
+
+/// Without this, the target could pass by sending none of them.
+#[test]
+fn nodes_with_all_capabilities_exchange_parcels_summaries_and_acknowledgements() {
+    for source in [RECORDED, LIVE] {
+        let (mut diamond, mut counts) = (Diamond::new(DELIVERY | source), [0; 3]);
+        diamond.run(64, &mut |message| match message {
+            Message::Parcel(parcel) => counts[usize::from(parcel.piece.is_some())] += 1,
+            Message::Acknowledgement(_) => counts[2] += 1,
+            _ => {}
+        });
+        assert!(
+            !counts.contains(&0) && diamond.covered() > diamond.learnt(),
+            "{counts:?}"
+        );
+    }
+}
+
+/// Encodings of the field `tag` with extreme values, of each type that it may have.
+fn extreme_fields(tag: u32) -> Vec<Vec<u8>> {
+    let encoded = |encode: &dyn Fn(&mut Vec<u8>)| {
+        let mut bytes = Vec::new();
+        encode(&mut bytes);
+        bytes
+    };
+    let mut fields = Vec::new();
+    for number in [0, 1 << 40, 999_999_999_999_999_990, u64::MAX] {
+        fields.push(encoded(&|bytes| {
+            encoding::uint64::encode(tag, &number, bytes)
+        }));
+        let range = dedn_proto::current::NumberRange {
+            start: 1,
+            length: number,
+        };
+        fields.push(encoded(&|bytes| {
+            encoding::message::encode(tag, &range, bytes)
+        }));
+    }
+    for number in [1e-40, 1e38, f32::INFINITY, f32::NAN] {
+        fields.push(encoded(&|bytes| {
+            encoding::float::encode(tag, &number, bytes)
+        }));
+    }
+    for number in [1e-300, 1e300, f64::NAN] {
+        fields.push(encoded(&|bytes| {
+            encoding::double::encode(tag, &number, bytes)
+        }));
+    }
+    fields
+}
+
+#[test]
+#[ignore = "tries 3,000 cases"]
+fn long_no_extreme_field_of_a_parcel_or_an_acknowledgement_breaks_a_node() {
+    for part in Part::OF_DELIVERY {
+        for field in (1..=14).flat_map(extreme_fields) {
+            let edit = [&[2, 0, u8::MAX, field.len() as u8], &field[..]].concat();
+            for source in [0, RECORDED, LIVE] {
+                let input = [vec![DELIVERY | source | part.bits()], edit.repeat(3)].concat();
+                let outcome = std::panic::catch_unwind(|| peers::run(&input));
+                assert!(outcome.is_ok(), "the input was {input:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_far_ahead_sequence_number_shuts_no_stream_out() {
     for (setting, wrong) in (0..4).flat_map(|setting| {
         [1 << 20, 1 << 40, 999_999_999_999_999_990].map(|wrong| (setting, wrong))
@@ -71,7 +145,7 @@ fn a_far_ahead_sequence_number_shuts_no_stream_out() {
         diamond.run(10, &mut |_| {});
         let mut is_first = true;
         diamond.run(5, &mut |message| {
-            if let targets::peers::Message::Batch(batch) = message
+            if let Message::Batch(batch) = message
                 && !batch.sequences.is_empty()
                 && std::mem::take(&mut is_first)
             {

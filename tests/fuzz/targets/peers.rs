@@ -3,14 +3,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use dedn_model::{Assumptions, Covariance, Pooling, Truncation};
-use dedn_proto::current::{Batch, Phase, message::Body};
+use dedn_model::{Assumptions, Covariance, Pooling, Readings, Truncation};
+use dedn_proto::current::{Acknowledgement, Batch, Parcel, Phase, message::Body};
 use dedn_protocol::current::Setup;
 use dedn_protocol::{
-    Algorithm, Constants, Model, Name, Node, Offer, Output, Port, Source, Supply, SupplyKind,
-    Tuning,
+    Algorithm, Capabilities, Constants, LogExtent, Model, Name, Node, Offer, Output, Port, Source,
+    StreamSummary, SumsExtent, Supply, SupplyKind, Tuning,
 };
-use prost::Message as _;
 
 /// The source, two relays and the learner.
 const NAMES: [&str; 4] = ["a", "b", "c", "d"];
@@ -18,9 +17,65 @@ const LINKS: [(usize, usize); 4] = [(0, 1), (0, 2), (1, 3), (2, 3)];
 const CAPACITY: f64 = 40.0;
 const TICK: Duration = Duration::from_millis(100);
 
+/// The rows of a recorded file, and those that a live source takes in at each tick.
+const RECORDED_ROWS: u64 = 5000;
+const LIVE_ROWS: u64 = 10;
+
+/// A node that asks for more than this at one moment will never stop asking.
+const MOST_STEPS: u32 = 100_000;
+
+/// Bits of a setting.
+pub const RECORDED: u8 = 1 << 1;
+pub const DELIVERY: u8 = 1 << 3;
+pub const LIVE: u8 = 1 << 4;
+
+/// What is edited, by the top three bits of a setting.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Any,
+    Parcel,
+    Assignment,
+    Piece,
+    Summary,
+    Acknowledgement,
+}
+
+impl Part {
+    pub const OF_DELIVERY: [Self; 5] = [
+        Self::Parcel,
+        Self::Assignment,
+        Self::Piece,
+        Self::Summary,
+        Self::Acknowledgement,
+    ];
+
+    pub fn bits(self) -> u8 {
+        (self as u8) << 5
+    }
+
+    fn of(setting: u8) -> Self {
+        let mut parts = Self::OF_DELIVERY.into_iter();
+        parts
+            .find(|part| part.bits() >> 5 == setting >> 5)
+            .unwrap_or(Self::Any)
+    }
+
+    fn is_in(self, message: &Message<'_>) -> bool {
+        match (self, message) {
+            (Self::Piece | Self::Summary, Message::Parcel(parcel)) => parcel.piece.is_some(),
+            (Self::Any, _)
+            | (Self::Parcel | Self::Assignment, Message::Parcel(_))
+            | (Self::Acknowledgement, Message::Acknowledgement(_)) => true,
+            _ => false,
+        }
+    }
+}
+
 pub enum Message<'a> {
     Step(&'a mut Body),
     Batch(&'a mut Batch),
+    Parcel(&'a mut Parcel),
+    Acknowledgement(&'a mut Acknowledgement),
 }
 
 pub struct Diamond {
@@ -28,6 +83,15 @@ pub struct Diamond {
     now: Duration,
     assumptions: Arc<Assumptions>,
     model: Model,
+    is_live: bool,
+    /// The rows that summaries cover, and their sums.
+    rows: u64,
+    sums: Readings,
+}
+
+/// The feature and the label of a row.
+fn row(number: u64) -> (f64, f64) {
+    ((number % 7) as f64, (number % 5) as f64)
 }
 
 fn name(text: &str) -> Name {
@@ -42,7 +106,8 @@ fn neighbours(node: usize) -> impl Iterator<Item = usize> {
 }
 
 impl Diamond {
-    /// The bits of `setting` choose the algorithm, the kind of source and the pooling.
+    /// The bits of `setting` choose the algorithm, the kind of source, the pooling, and whether the nodes have
+    /// all capabilities.
     pub fn new(setting: u8) -> Self {
         let is_set = |bit: u8| setting >> bit & 1 == 1;
         let truncated = Some(Truncation {
@@ -81,6 +146,9 @@ impl Diamond {
                 .map(|other| (name(NAMES[other]), CAPACITY))
                 .collect();
             setup.timers.max_hold = Duration::ZERO;
+            if setting & DELIVERY != 0 {
+                setup.capabilities = Capabilities::ALL;
+            }
         }
         let offer = Offer {
             rate: 60.0,
@@ -98,9 +166,12 @@ impl Diamond {
             .zip(1..)
             .map(|(setup, run)| Node::start(setup, run << 8, Duration::ZERO))
             .collect();
+        let is_live = setting & DELIVERY != 0 && setting & LIVE != 0;
         let supply = Supply {
-            kind: if is_set(1) {
-                SupplyKind::Rows(5000)
+            kind: if is_live {
+                SupplyKind::Live
+            } else if setting & RECORDED != 0 {
+                SupplyKind::Rows(RECORDED_ROWS)
             } else {
                 SupplyKind::Endless
             },
@@ -115,9 +186,60 @@ impl Diamond {
             now: Duration::ZERO,
             assumptions,
             model: Model::default(),
+            is_live,
+            rows: 0,
+            sums: Readings::default(),
         };
+        if setting & DELIVERY != 0 && matches!(supply.kind, SupplyKind::Rows(_)) {
+            let sums = diamond.add_rows(RECORDED_ROWS);
+            diamond.nodes[0].offer_summaries(&kind, sums, Duration::ZERO);
+        }
         diamond.reconnect();
         diamond
+    }
+
+    fn add_rows(&mut self, rows: u64) -> SumsExtent {
+        for (feature, label) in (self.rows..self.rows + rows).map(row) {
+            self.sums.add(&[feature], label, 0);
+        }
+        self.rows += rows;
+        SumsExtent {
+            from: 0,
+            rows: self.rows,
+        }
+    }
+
+    fn take_in_rows(&mut self) {
+        let sums = self.add_rows(LIVE_ROWS);
+        let log = LogExtent {
+            issued: (0..self.rows).into(),
+            retained_from: 0,
+            sums,
+            is_provisional: false,
+        };
+        self.nodes[0].follow_log(&name("t"), &log, self.now);
+    }
+
+    /// Fills and sends one order of the source, if it has any.
+    fn fill_order(&mut self) -> bool {
+        let Some(mut order) = self.nodes[0].take_order(self.now) else {
+            return false;
+        };
+        order.fill_summary(|_| {
+            let summary = StreamSummary {
+                rows: self.rows,
+                covers: (0..self.rows).into(),
+                contents: self.sums.summary()?,
+            };
+            Some((summary, 0))
+        });
+        order.fill(|number, features| {
+            let label;
+            (features[0], label) = row(number);
+            label
+        });
+        self.nodes[0].emit(order);
+        true
     }
 
     pub fn reconnect(&mut self) {
@@ -133,23 +255,32 @@ impl Diamond {
         for _ in 0..ticks {
             self.now += TICK;
             self.nodes.iter_mut().for_each(|node| node.tick(self.now));
-            while let Some(mut order) = self.nodes[0].take_order(self.now) {
-                order.fill(|sequence, features| {
-                    features[0] = (sequence % 7) as f64;
-                    (sequence % 5) as f64
-                });
-                self.nodes[0].emit(order);
+            if self.is_live {
+                self.take_in_rows();
             }
-            while (0..NAMES.len())
-                .filter(|&node| self.serve(node, tamper))
-                .count()
-                > 0
-            {}
+            assert!(
+                (0..MOST_STEPS).any(|_| !self.fill_order()),
+                "the orders do not end"
+            );
+            let mut is_quiet = || {
+                (0..NAMES.len())
+                    .filter(|&node| self.serve(node, tamper))
+                    .count()
+                    == 0
+            };
+            assert!(
+                (0..MOST_STEPS).any(|_| is_quiet()),
+                "the messages do not end"
+            );
         }
     }
 
     pub fn learnt(&self) -> u64 {
         self.model.samples()
+    }
+
+    pub fn covered(&self) -> u64 {
+        self.model.covered()
     }
 
     /// The node beyond a port, and its own port for that link.
@@ -172,6 +303,10 @@ impl Diamond {
                         .iter_mut()
                         .flat_map(|message| &mut message.body)
                         .for_each(|body| tamper(Message::Step(body)));
+                    frame
+                        .acknowledgements
+                        .iter_mut()
+                        .for_each(|each| tamper(Message::Acknowledgement(each)));
                     let _ = self.nodes[other].handle_frame(back, frame, self.now);
                 }
             }
@@ -183,14 +318,24 @@ impl Diamond {
                         .iter_mut()
                         .chain(&mut shipment.statements)
                         .for_each(|batch| tamper(Message::Batch(batch)));
+                    shipment
+                        .parcels
+                        .iter_mut()
+                        .for_each(|parcel| tamper(Message::Parcel(parcel)));
                     let _ = self.nodes[other].handle_shipment(back, shipment);
                 }
             }
             Some(Output::Deliver) => {
-                while let Some(batch) = self.nodes[node].next_delivery() {
-                    let _ = self
-                        .model
-                        .learn(&batch, &self.assumptions, self.now.as_secs_f64());
+                let (terms, now) = (
+                    self.nodes[node].current_setup().terms(),
+                    self.now.as_secs_f64(),
+                );
+                while let Some(message) = self.nodes[node].next_for_learner() {
+                    let _ = self.model.take(&message, &terms, &self.assumptions, now);
+                    if let Some(answer) = self.model.answer(&message, None, Some(&self.assumptions))
+                    {
+                        self.nodes[node].acknowledge(answer, self.now);
+                    }
                 }
             }
             Some(Output::Job(job)) => self.nodes[node].finish(job.run()),
@@ -220,7 +365,7 @@ impl Diamond {
 }
 
 /// An input is the setting, and then edits. Each is the number of messages to let pass (two bytes), of which
-/// batches count alone if it is odd; a place; a length; and so many bytes, which replace those of the next
+/// steps do not count if it is odd; a place; a length; and so many bytes, which replace those of the next
 /// message's encoding at that place, or are added to it.
 pub fn seeds() -> Vec<Vec<u8>> {
     let edits = |setting: u8, skip: u16| {
@@ -229,21 +374,36 @@ pub fn seeds() -> Vec<Vec<u8>> {
             setting, low, high, 5, 1, 3, 8, 0, 255, 4, 0x28, 0xff, 0xff, 0x7f,
         ]
     };
+    let sources = [0, RECORDED | 1, LIVE, LIVE | 5];
+    let of_delivery = [Part::Any]
+        .into_iter()
+        .chain(Part::OF_DELIVERY)
+        .flat_map(|part| {
+            sources.into_iter().flat_map(move |source| {
+                [0, 3, 9].map(|skip| edits(DELIVERY | source | part.bits(), skip))
+            })
+        });
     (0..8)
         .flat_map(|setting| {
             [0, 1, 9, 20, 40, 60, 90, 150, 230, 400].map(|skip| edits(setting, skip))
         })
+        .chain(of_delivery)
         .collect()
 }
 
 pub fn run(bytes: &[u8]) {
     let [setting, edits @ ..] = bytes else { return };
     let (mut diamond, mut edits, mut passed) = (Diamond::new(*setting), edits, 0);
-    diamond.run(8, &mut |message| {
+    // Questions and summaries come seconds apart.
+    let (part, scale) = (
+        Part::of(*setting),
+        if setting & DELIVERY == 0 { 1 } else { 8 },
+    );
+    diamond.run(8 * scale, &mut |message| {
         let [low, high, place, length, rest @ ..] = edits else {
             return;
         };
-        if low % 2 == 1 && matches!(message, Message::Step(_)) {
+        if !part.is_in(&message) || low % 2 == 1 && matches!(message, Message::Step(_)) {
             return;
         }
         passed += 1;
@@ -251,12 +411,12 @@ pub fn run(bytes: &[u8]) {
             let new;
             (new, edits) = rest.split_at(rest.len().min(usize::from(*length)));
             passed = 0;
-            edit(message, usize::from(*place), new);
+            edit(message, part, usize::from(*place), new);
         }
     });
     diamond.assert_sound();
     diamond.reconnect();
-    diamond.run(3, &mut |_| {});
+    diamond.run(3 * scale, &mut |_| {});
     diamond.assert_sound();
     let status = diamond.nodes[3].current_status(diamond.now);
     assert!(
@@ -265,30 +425,51 @@ pub fn run(bytes: &[u8]) {
     );
 }
 
-/// An edit that leaves no message is not made, since the codec would refuse it.
-fn edit(message: Message<'_>, place: usize, new: &[u8]) {
-    let edited = |mut bytes: Vec<u8>| {
-        let start = place.min(bytes.len());
-        bytes.splice(
-            start..bytes.len().min(start + new.len()),
-            new.iter().copied(),
-        );
-        bytes
+fn spliced(mut bytes: Vec<u8>, place: usize, new: &[u8]) -> Vec<u8> {
+    // The last place stands for the end, however long the message is.
+    let start = if place == usize::from(u8::MAX) {
+        bytes.len()
+    } else {
+        place.min(bytes.len())
     };
+    bytes.splice(
+        start..bytes.len().min(start + new.len()),
+        new.iter().copied(),
+    );
+    bytes
+}
+
+/// An edit that leaves no message is not made, since the codec would refuse it.
+fn edit_encoding<M: prost::Message + Default>(message: &mut M, place: usize, new: &[u8]) {
+    if let Ok(edited) = M::decode(&*spliced(message.encode_to_vec(), place, new)) {
+        *message = edited;
+    }
+}
+
+fn edit(message: Message<'_>, part: Part, place: usize, new: &[u8]) {
     match message {
         Message::Step(body) => {
-            let whole = dedn_proto::current::Message {
+            let mut whole = dedn_proto::current::Message {
                 body: Some(body.clone()),
             };
-            if let Ok(dedn_proto::current::Message { body: Some(new) }) =
-                prost::Message::decode(&*edited(whole.encode_to_vec()))
-            {
-                *body = new;
+            edit_encoding(&mut whole, place, new);
+            if let Some(edited) = whole.body {
+                *body = edited;
             }
         }
-        Message::Batch(batch) => {
-            if let Ok(new) = Batch::decode(&*edited(batch.encode_to_vec())) {
-                *batch = new;
+        Message::Batch(batch) => edit_encoding(batch, place, new),
+        Message::Acknowledgement(acknowledgement) => edit_encoding(acknowledgement, place, new),
+        Message::Parcel(parcel) => {
+            match (part, parcel.assignments.first_mut(), &mut parcel.piece) {
+                (Part::Assignment, Some(assignment), _) => edit_encoding(assignment, place, new),
+                (Part::Piece, _, Some(piece)) => edit_encoding(piece, place, new),
+                // A summary of one feature is one piece.
+                (Part::Summary, _, Some(piece)) => {
+                    let bytes = spliced(piece.bytes.to_vec(), place, new);
+                    piece.size = bytes.len() as u64;
+                    piece.bytes = bytes.into();
+                }
+                _ => edit_encoding(parcel, place, new),
             }
         }
     }

@@ -11,36 +11,57 @@ const ESTIMATING: &str = "source = { live = true, streams.y.rate = 10 }";
 const LIVE: &str =
     "source = { live = true, covariance = 1, streams.y = { rate = 100, noise_variance = 1 } }";
 
-/// A file of the fixtures, with the source and the pooling of a daemon that reads it.
+const COMPLETE: &str = "pooling = 'complete'";
+const PARTIAL: &str = "pooling = 'partial'";
+const SUMMARIES: &str = "summaries = true";
+const FADING_SUMMARIES: &str = "summaries = true, pooling = 'partial', half_life = 1e9";
+
+/// A file of the fixtures, with the source and the learner's keys of a daemon that reads it.
 type Case = (&'static str, &'static str, &'static str);
 
-const STATE: [Case; 5] = [
-    ("state-v1/learner-y-9fa6f596.state", RECORDED, "complete"),
-    ("state-v2/learner-y-9fa6f596.state", RECORDED, "complete"),
-    ("state-v2/learner-y-9fa6f596.state", RECORDED, "partial"),
-    ("state-v2/stream-y-9fa6f596.state", RECORDED, "complete"),
+const STATE: [Case; 9] = [
+    ("state-v1/learner-y-9fa6f596.state", RECORDED, COMPLETE),
+    ("state-v2/learner-y-9fa6f596.state", RECORDED, COMPLETE),
+    ("state-v2/learner-y-9fa6f596.state", RECORDED, PARTIAL),
+    ("state-v2/stream-y-9fa6f596.state", RECORDED, COMPLETE),
     (
         "estimates-v2/estimates-bb6613a13546e756.state",
         ESTIMATING,
-        "complete",
+        COMPLETE,
+    ),
+    ("state-v3/learner-y-9fa6f596.state", LIVE, SUMMARIES),
+    ("state-v3/learner-y-9fa6f596.state", LIVE, FADING_SUMMARIES),
+    ("state-v3/source-solo-8e115fec.state", LIVE, SUMMARIES),
+    (
+        "state-v3/source-solo-8e115fec.state",
+        ESTIMATING,
+        FADING_SUMMARIES,
     ),
 ];
 
-const LOGS: [Case; 3] = [
+const LOGS: [Case; 7] = [
     (
         "logs-v1/learner-y-9fa6f596-cb8cfb52085dae00.1-0.samples",
         LIVE,
-        "complete",
+        COMPLETE,
     ),
     (
         "logs-v1/source-34e928f1bfd90d28.1-0.journal",
         LIVE,
-        "complete",
+        COMPLETE,
     ),
+    ("logs-v1/source-34e928f1bfd90d28.2-0.journal", LIVE, PARTIAL),
     (
-        "logs-v1/source-34e928f1bfd90d28.2-0.journal",
+        "state-v3/learner-y-9fa6f596-c09cf306f9af89de.2-19.samples",
         LIVE,
-        "partial",
+        SUMMARIES,
+    ),
+    ("state-v3/source-solo-8e115fec.12-23.rows", LIVE, SUMMARIES),
+    ("state-v3/source-solo-8e115fec.14-27.rows", LIVE, SUMMARIES),
+    (
+        "state-v3/source-solo-8e115fec.14-27.rows",
+        ESTIMATING,
+        FADING_SUMMARIES,
     ),
 ];
 
@@ -94,7 +115,7 @@ pub fn run_log(bytes: &[u8]) {
 }
 
 /// Starts a daemon on the fixture's directory, where `body` follows the header of the case's file.
-fn start_with((name, source, pooling): Case, body: &[u8]) {
+fn start_with((name, source, learner): Case, body: &[u8]) {
     let scratch = super::scratch();
     let (directory, file) = (scratch.path(), fixture(name));
     for entry in fs::read_dir(file.parent().unwrap())
@@ -113,7 +134,7 @@ fn start_with((name, source, pooling): Case, body: &[u8]) {
     let text = format!(
         "version = 1\nname = 'solo'\nstate = '.'\ntimers.debounce = 0\n{source}
         constants = {{ features = ['x'], algorithm = 'dmaxtp', tuning.rounds = 20 }}
-        learner = [{{ type = 'y', prior_covariance = 1, pooling = '{pooling}' }}]"
+        learner = [{{ type = 'y', prior_covariance = 1, {learner} }}]"
     );
     fs::write(directory.join("solo.toml"), text).unwrap();
     let config = NodeConfig::read(&directory.join("solo.toml")).unwrap();
