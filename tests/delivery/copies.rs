@@ -3,8 +3,8 @@
 use std::fs;
 
 use super::lab::{
-    SUMMARIES, assert_each_row_once, covered, faults, narrowed, network, publish, settled,
-    state_directory, up,
+    SUMMARIES, assert_each_row_once, await_warning, covered, faults, narrowed, network, publish,
+    settled, state_directory, up,
 };
 use super::rows::{assert_exact, fit};
 use crate::harness::result::model;
@@ -87,4 +87,21 @@ fn a_source_that_has_lost_its_state_takes_no_row_from_the_model() {
         &model(&covered(&sandbox, 1500), "lab")["mean"],
         &fit(0..1500),
     );
+}
+
+/// The copy's sums lack the second 500 rows, of which the learner has only a summary. That is replaced.
+#[test]
+fn a_summary_from_a_copy_gives_the_model_of_the_sources_rows_and_a_warning() {
+    let sandbox = up(&narrowed(&network("", SUMMARIES), 10), "");
+    publish(&sandbox, 0..500);
+    covered(&sandbox, 500);
+    back_up(&sandbox, "site");
+    publish(&sandbox, 500..1000);
+    covered(&sandbox, 1000);
+
+    put_back(&sandbox, "site");
+    publish(&sandbox, 1000..2000);
+    await_warning(&sandbox, "has gone back to an earlier state");
+    let expected = fit((0..500).chain(1000..2000));
+    assert_exact(&model(&covered(&sandbox, 1500), "lab")["mean"], &expected);
 }
