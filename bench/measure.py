@@ -15,10 +15,14 @@ from pathlib import Path
 
 import any_routes
 import commands
+from accuracy import accuracy
 from feeds import keeping_rates, mqtt_rates
+from footprint import backlog, writes
 from lab import DEDN, RELEASE, Result, Sized, cpu, dedn, fastest, lab, megabytes, pids, rates, sized, timed
+from outages import outages
 from routes import Times, plan_times, share_under_restarts
 from soak import soak
+from traffic import traffic
 
 BARE: Path = RELEASE / "examples" / "bare"
 FLOOR: Path = Path(__file__).resolve().parent / "floor.py"
@@ -235,11 +239,13 @@ def growth(_: Path) -> None:
 
 def main() -> None:
     parts: dict[str, Callable[[Path], None]] = {part.__name__: part for part in (planning, gradient, messages, relay, mqtt, keeping, idle, thousand, joint, joint_thousand, restarts, optimum, wide, growth)}
+    # These need root, strace or the reference data, or take minutes, so they run only by name.
+    named = {part.__name__: part for part in (traffic, outages, backlog, writes, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (the default is all of these), and soak")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (the default is all of these), {', '.join(named)} and soak")
     parser.add_argument("--network", type=Path, help="for planning, relay, idle, joint and soak [default: `dedn generate erdos-renyi`]")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {*parts, "soak"}:
+    if unknown := set(arguments.parts) - {*parts, *named, "soak"}:
         parser.error(f"no such part: {', '.join(unknown)}")
     given = arguments.network and arguments.network.resolve()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
@@ -248,7 +254,11 @@ def main() -> None:
         if arguments.parts != ["soak"]:
             print("| What | dedn | Beside | Ratio | Target | |\n|---|---|---|---|---|---|")
         for name in arguments.parts or parts:
-            (parts | {"soak": soak})[name](network)
+            if name in named:
+                for cells in named[name]():
+                    row(*cells)
+            else:
+                (parts | {"soak": soak})[name](network)
 
 
 if __name__ == "__main__":
