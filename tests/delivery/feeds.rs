@@ -57,3 +57,35 @@ fn two_probes_that_take_turns_are_thinned_alike() {
     });
     assert_thinned_alike(&kept(&sandbox, "lab", "y"), rows);
 }
+
+#[test]
+#[ignore = "streams for a minute, in which the source measures the feed's rate"]
+fn long_two_probes_are_thinned_alike_for_the_slower_of_two_learners() {
+    let sandbox = up(&with_annex(&network("", ""), 50, ""), "");
+    Sensor::start(&sandbox, 0..6000, 100, line).finish();
+    let result = status_when(&sandbox, "the last rows", |result| {
+        model(result, "lab")["learnt"] == 6000
+            && intake(result, "waiting") == 0
+            && result["streams"][0]["unacknowledged"] == 0
+    });
+    assert_eq!(model(&result, "annex")["lost"], 0);
+    assert_thinned_alike(&kept(&sandbox, "annex", "y"), 6000);
+}
+
+/// The slower learner has room for every second row that leaves for the faster one.
+#[test]
+fn two_probes_are_sent_alike_to_the_slower_of_two_learners() {
+    let sandbox = up(&with_annex(&network("", ""), 8, ""), "");
+    let sensor = Sensor::start(&sandbox, 0..u64::MAX, 16, line);
+    status_when(&sandbox, "samples", |result| {
+        count(&model(result, "annex")["learnt"]) >= 90
+    });
+    sensor.stop();
+    let kept = kept(&sandbox, "annex", "y");
+    let (odd, all) = (
+        kept.iter().filter(|&number| number % 2 == 1).count() as f64,
+        kept.len() as f64,
+    );
+    // Five standard deviations of a binomial count.
+    assert!((odd - all / 2.0).abs() < 2.5 * all.sqrt(), "{kept:?}");
+}
