@@ -197,6 +197,16 @@ impl<'a> Schedule<'a> {
         let waiting = receiver.owed.waiting_share(range);
         let share = waiting.filter(|_| receiver.has_answered)?;
         let share = share.or(self.policy.share(receiver))?;
+        // A learner that is behind has room for only some of the rows that leave for others. Its marks must
+        // choose those. Its bucket would choose at fixed intervals, and so favour one of several probes.
+        let is_ahead_of_turn = || {
+            self.head(member)
+                .is_some_and(|(head, _)| head.start < range.start)
+        };
+        let is_chosen = (receiver.thinning.expected).admits(self.policy.series, range.start);
+        if share == Share::ALL && !is_chosen && is_ahead_of_turn() {
+            return None;
+        }
         let rows = share.count(self.policy.series, range.clone());
         (rows <= budget.shared).then_some(Part {
             member,

@@ -25,6 +25,8 @@ const CATCH_UP_LOAD: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub(super) struct Thinning {
     pub share: Share,
+    /// The share that the period so far points to.
+    pub expected: Share,
     period: Option<Period>,
 }
 
@@ -42,6 +44,7 @@ impl Default for Thinning {
     fn default() -> Self {
         Self {
             share: Share::ALL,
+            expected: Share::ALL,
             period: None,
         }
     }
@@ -50,7 +53,7 @@ impl Default for Thinning {
 impl Thinning {
     /// The learner is out of reach, and that time says nothing of its pace.
     pub fn pause(&mut self) {
-        self.period = None;
+        (self.period, self.expected) = (None, Share::ALL);
     }
 
     /// Notes that the stream has had `rows`, and whether some still wait for a learner that can be sent
@@ -70,10 +73,17 @@ impl Thinning {
         let period = self.period.get_or_insert(next);
         period.has_caught_up |= !is_behind;
         let elapsed = now.saturating_sub(period.start).as_secs_f64();
-        if elapsed < period.seconds {
+        if elapsed <= 0.0 {
             return;
         }
         let rate = (rows - period.rows) as f64 / elapsed;
+        self.expected = match rate > pace {
+            true => Share::of(LOAD * pace / rate),
+            false => Share::ALL,
+        };
+        if elapsed < period.seconds {
+            return;
+        }
         let load = if period.has_caught_up {
             LOAD
         } else {
