@@ -61,6 +61,8 @@ def streams(release: Release, new_side: tuple[str, ...], algorithm: str, flags: 
         labs.require_plan(plan, lab.observe(release.program))
         labs.require_models(unmixed_result(release), result, RECORDED, LIVE)
         require_none(far_from_truth(result))
+        is_told = any("an earlier release is on the way" in text for text in result["warnings"])
+        require(is_told, f"no new learner warns of the released daemons: {result['warnings']}")
         if release >= SECOND:
             require_tags(lab, rows)
             labs.require_accounts(unmixed_result(release), result, RECORDED, LIVE)

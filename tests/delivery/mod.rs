@@ -1,6 +1,7 @@
 //! Every row reaches the model, and no row that was taken is lost or counted twice.
 
 mod backlogs;
+mod clocks;
 mod copies;
 mod costs;
 mod edits;
