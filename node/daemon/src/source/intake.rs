@@ -69,7 +69,7 @@ impl SourceLog {
                             streams,
                         });
                     }
-                    self.write(record).map_err(unstored(false))?;
+                    self.write(&mut record).map_err(unstored(false))?;
                     streams
                 }
             },

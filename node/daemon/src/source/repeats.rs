@@ -12,10 +12,11 @@
 //! The last finds what a publisher sends again after a broker's restart.
 
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use dedn_proto::current::{BrokerMemory, Stamp, TopicMemory};
+use foldhash::HashMap;
 
 /// One message from a broker, without its payload.
 pub(crate) struct Delivery {
@@ -48,6 +49,8 @@ pub(super) struct Repeats {
     contents: HashMap<u64, u32>,
     tags: HashMap<u64, u32>,
     tagged: usize,
+    /// Those three have yet to count the stamps that have been restored. Most of a log's are soon too old.
+    is_uncounted: bool,
     topics: BTreeMap<u64, TopicMemory>,
     /// No new message has come on this connection, retained ones apart.
     is_replaying: bool,
@@ -71,6 +74,11 @@ impl Repeats {
 
     /// Notes a message, and returns whether it is new.
     pub fn enter(&mut self, delivery: &Delivery, now: Duration) -> bool {
+        if std::mem::take(&mut self.is_uncounted) {
+            let stamps = std::mem::take(&mut self.stamps);
+            (self.contents, self.tags, self.tagged) = Default::default();
+            stamps.into_iter().for_each(|stamp| self.add(stamp));
+        }
         let is_new = !self.is_repeat(delivery, now);
         if is_new {
             self.is_replaying &= delivery.retained;
@@ -139,9 +147,10 @@ impl Repeats {
     }
 
     pub fn restore(&mut self, memory: &BrokerMemory) {
-        for &stamp in &memory.stamps {
-            self.add(stamp);
-        }
+        self.stamps.extend(&memory.stamps);
+        self.stamps
+            .drain(..self.stamps.len().saturating_sub(STAMPS));
+        self.is_uncounted = true;
         self.topics.extend(&memory.topics);
     }
 }

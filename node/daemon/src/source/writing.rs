@@ -55,18 +55,18 @@ impl SourceLog {
 
     /// Writes the record that is held, if there is one. Nothing else may be written before it.
     pub(super) fn write_held(&mut self) -> Result<(), String> {
-        let Some(record) = self.held.take() else {
+        let Some(mut record) = self.held.take() else {
             return Ok(());
         };
-        self.write(record.clone())
+        self.write(&mut record)
             .inspect_err(|_| self.held = Some(record))
     }
 
     /// Adds a record to the files, and then to the state. After an error neither has it.
-    pub(super) fn write(&mut self, mut record: SourceRecord) -> Result<(), String> {
-        let mut outcome = self.append(&mut record);
+    pub(super) fn write(&mut self, record: &mut SourceRecord) -> Result<(), String> {
+        let mut outcome = self.append(record);
         if outcome.is_err() && self.make_room(record.broker.is_none()) {
-            outcome = self.append(&mut record);
+            outcome = self.append(record);
         }
         self.note_outcome(outcome)?;
         if self.files.needs_file() || self.is_checkpoint_owed {
