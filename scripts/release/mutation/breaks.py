@@ -176,7 +176,7 @@ ADDITIONS = (
         "the log of samples is ignored",
         'extension: "samples"',
         'extension: "lessons"',
-        ("saved: partial pooling",),
+        ("saved: partial pooling and kept samples, after SIGTERM",),
         "samples.east had 40 entries",
     ),
     Break(
