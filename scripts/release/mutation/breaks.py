@@ -156,10 +156,10 @@ BITS = (
     ),
     Break(
         "a field of the saved model is renamed",
-        r"(#\[serde\(default)(\)\]\s*(pub\S* )?accounts:)",
-        r'\1, rename = "renamed"\2',
+        "receipts: BTreeMap<Name, Receipt>,",
+        r'#[serde(rename = "renamed")] \g<0>',
         ("saved: partial pooling and kept samples, after SIGTERM",),
-        "accounts",
+        "missing field `renamed`",
     ),
 )
 
