@@ -113,14 +113,15 @@ impl World {
                 .unwrap_or_default();
         }
         at(&mut samples.sources, host).for_each(|(_, source)| source.put_back_copy());
-        // Sources remember the shares only of rows that their learners have not saved.
+        // Sources remember the shares only of rows that their learners have not saved. An account that no
+        // other host has may be of a role that this one has dropped, and will take up again.
+        let others = (self.hosts.iter_enumerated()).filter(|(other, _)| *other != host);
+        let foreign = Vec::from_iter(others.flat_map(|(_, other)| other.setup.accounts.values()));
         for source in samples.sources.values_mut() {
-            for account in self.hosts[host].setup.accounts.values() {
-                source
-                    .due
-                    .get_mut(account)
-                    .into_iter()
-                    .for_each(|due| due.forget_shares());
+            for (account, due) in &mut source.due {
+                if !foreign.contains(&account) {
+                    due.forget_shares();
+                }
             }
         }
     }

@@ -50,6 +50,21 @@ pub(super) fn drain(checked: &mut CheckedWorld) -> Result<(), String> {
     }
 }
 
+/// Runs a `check` of the rows that were due, and if that fails, runs it again later. A source that has forgotten
+/// a row's share may choose to thin it after all. Word of that is not urgent, and the check must have it.
+pub(super) fn check_when_told(
+    checked: &mut CheckedWorld,
+    check: fn(&mut CheckedWorld) -> Result<(), String>,
+) -> Result<(), String> {
+    let survived = checked.survived;
+    check(checked).or_else(|_| {
+        checked.survived = survived;
+        checked.advance(DRAIN_TIME);
+        checked.verdict()?;
+        check(checked)
+    })
+}
+
 fn owes(stream: &StreamStatus) -> bool {
     stream.unacknowledged > 0 || stream.summarising
 }

@@ -126,7 +126,7 @@ pub fn chaos_with(
     }
     let verdict = recovery::check(&mut checked)
         .and_then(|()| delivery::drain(&mut checked))
-        .and_then(|()| accounts::check(&mut checked));
+        .and_then(|()| delivery::check_when_told(&mut checked, accounts::check));
     verdict.map_err(|what| Broken { seed, what })?;
     checked.survived.samples = checked
         .world

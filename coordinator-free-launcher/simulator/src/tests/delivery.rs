@@ -185,6 +185,21 @@ fn a_learner_that_returns_to_a_long_backlog_delays_no_other() {
 }
 
 #[test]
+fn a_short_backlog_does_not_wait_for_another_learners_long_one() {
+    let links = [("s", "hub", 20.0), ("hub", "a", 20.0), ("hub", "b", 20.0)];
+    let mut world = start(&links, 20.0, live(15.0), false);
+    world.seconds(5);
+    world.save(host(&world, "b"));
+    world.restart("b", 300);
+    world.save(host(&world, "a"));
+    world.restart("a", 10);
+    // The link has 5 samples a second to spare: 30 s for the 150 rows of one, and 900 s for the other's.
+    world.seconds(60);
+    assert!(world.stream().rows - world.samples_at("a") < 40);
+    assert!(world.stream().rows - world.samples_at("b") > 2000);
+}
+
+#[test]
 fn lost_samples_are_sent_again_on_a_link_that_the_plan_fills() {
     let mut world = start(&[("s", "a", 50.0)], 100.0, Feeds::Gaussian, false);
     let end = world.hosts[host(&world, "s")].ends[0];

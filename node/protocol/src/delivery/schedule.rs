@@ -20,9 +20,6 @@ use crate::numbers::Share;
 /// The most numbers whose marks are worked out for one parcel.
 const LONGEST_SCAN: u64 = 1 << 18;
 
-/// A learner is up to date if no more rows wait for it than these seconds' worth, and this many more.
-const UP_TO_DATE: (f64, f64) = (2.0, 8.0);
-
 /// The learners that one tree reaches, the slowest first.
 pub(super) struct Schedule<'a> {
     tree: TreeId,
@@ -109,22 +106,18 @@ impl<'a> Schedule<'a> {
 
     /// Sends the waiting rows that there is room for.
     ///
-    /// Learners that are up to date go first, so that one with a backlog delays no other. Among the rest
-    /// the one furthest behind goes first, so that they come to share their rows.
+    /// The learner with the fewest goes first, so that one with a long backlog delays no other. That one mostly
+    /// waits for the same rows too, and shares them.
     pub fn send_waiting(&mut self, drafts: &mut Drafts) {
-        let waiting =
-            (0..self.members.len()).filter_map(|member| Some((member, self.head(member)?)));
-        let heads = Vec::from_iter(waiting.map(|(member, (range, _))| (member, range.start)));
-        if heads.is_empty() {
-            return;
-        }
-        let mut leaders = Vec::from_iter(heads.into_iter().map(|(member, start)| {
-            let rows = self.policy.rows_waiting(self.members[member], 0);
-            let is_behind = rows as f64 > UP_TO_DATE.0 * self.members[member].rate() + UP_TO_DATE.1;
-            (is_behind, start, Reverse(member))
+        let waiting = (0..self.members.len()).filter(|&member| self.head(member).is_some());
+        let mut leaders = Vec::from_iter(waiting.map(|member| {
+            (
+                self.policy.rows_waiting(self.members[member], 0),
+                Reverse(member),
+            )
         }));
         leaders.sort_unstable();
-        for (_, _, Reverse(leader)) in leaders {
+        for (_, Reverse(leader)) in leaders {
             while drafts.room(self.conditions.full) > 0 && self.lead(leader, drafts) {}
         }
     }
@@ -186,13 +179,19 @@ impl<'a> Schedule<'a> {
             return false;
         }
         let parts = (budgets.iter().enumerate())
-            .filter_map(|(member, &budget)| self.part(member, &range, budget));
+            .filter_map(|(member, &budget)| self.part(member, leader, &range, budget));
         self.send(range.clone(), parts.collect(), drafts);
         true
     }
 
-    /// A learner's part in `range`, if it waits for all of that and has room.
-    fn part(&self, member: usize, range: &Range<u64>, budget: Budget) -> Option<Part> {
+    /// A learner's part in the leader's `range`, if it waits for all of that and has room.
+    fn part(
+        &self,
+        member: usize,
+        leader: usize,
+        range: &Range<u64>,
+        budget: Budget,
+    ) -> Option<Part> {
         let receiver = &self.members[member];
         let waiting = receiver.owed.waiting_share(range);
         let share = waiting.filter(|_| receiver.has_answered)?;
@@ -203,7 +202,8 @@ impl<'a> Schedule<'a> {
             self.head(member)
                 .is_some_and(|(head, _)| head.start < range.start)
         };
-        let is_chosen = (receiver.thinning.expected).admits(self.policy.series, range.start);
+        let room = (receiver.thinning).share_beside(receiver.pace(), self.members[leader].pace());
+        let is_chosen = room.admits(self.policy.series, range.start);
         if share == Share::ALL && !is_chosen && is_ahead_of_turn() {
             return None;
         }

@@ -25,8 +25,8 @@ const CATCH_UP_LOAD: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub(super) struct Thinning {
     pub share: Share,
-    /// The share that the period so far points to.
-    pub expected: Share,
+    /// The feed's rate in the period so far, or 0 if there is no period.
+    rate: f64,
     period: Option<Period>,
 }
 
@@ -44,7 +44,7 @@ impl Default for Thinning {
     fn default() -> Self {
         Self {
             share: Share::ALL,
-            expected: Share::ALL,
+            rate: 0.0,
             period: None,
         }
     }
@@ -53,7 +53,16 @@ impl Default for Thinning {
 impl Thinning {
     /// The learner is out of reach, and that time says nothing of its pace.
     pub fn pause(&mut self) {
-        (self.period, self.expected) = (None, Share::ALL);
+        (self.period, self.rate) = (None, 0.0);
+    }
+
+    /// The share that a learner with this `pace` has room for, of the rows that leave for one with the `other`.
+    pub fn share_beside(&self, pace: f64, other: f64) -> Share {
+        let rate = self.rate.min(other);
+        match LOAD * rate > pace {
+            true => Share::of(LOAD * pace / rate),
+            false => Share::ALL,
+        }
     }
 
     /// Notes that the stream has had `rows`, and whether some still wait for a learner that can be sent
@@ -77,10 +86,7 @@ impl Thinning {
             return;
         }
         let rate = (rows - period.rows) as f64 / elapsed;
-        self.expected = match rate > pace {
-            true => Share::of(LOAD * pace / rate),
-            false => Share::ALL,
-        };
+        self.rate = rate;
         if elapsed < period.seconds {
             return;
         }
