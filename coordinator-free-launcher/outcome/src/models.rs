@@ -20,9 +20,10 @@ pub struct Model {
     pub samples: BTreeMap<String, u64>,
     /// Samples learnt in all.
     pub learnt: u64,
-    /// The rows that it stands for, whether they came as samples or in summaries.
-    #[serde(default)]
-    pub covered: u64,
+    /// The rows that it stands for, whether they came as samples or in summaries. A result of an earlier
+    /// release lacks this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub covered: Option<u64>,
     /// Samples lost to its full queue since the daemon started.
     pub dropped: u64,
     /// Samples that were meant for it and that it lacks, for any cause and at any time.
@@ -147,8 +148,8 @@ impl Model {
             r#type: learner.r#type.clone(),
             learnt: learner.samples,
             covered: match learner.covered {
-                0 => learner.samples,
-                covered => covered,
+                0 => Some(learner.samples),
+                covered => Some(covered),
             },
             dropped: learner.dropped,
             error: error(&posterior.mean),
@@ -172,7 +173,7 @@ impl Model {
             .covered
             .into_values()
             .reduce(u64::saturating_add);
-        self.covered = covered.unwrap_or(self.learnt);
+        self.covered = covered.or(Some(self.learnt));
         self.samples = description.samples;
         let accounts = description.accounts.into_iter();
         self.accounts = accounts
@@ -183,7 +184,7 @@ impl Model {
         self.features = description.features;
         (self.mean, self.variance) = (common.mean, common.variance);
         (self.lower, self.upper) = (common.lower, common.upper);
-        self.noise_variance = (self.covered > 0).then_some(common.noise_variance);
+        self.noise_variance = (self.covered > Some(0)).then_some(common.noise_variance);
         self.pooling = Some(description.pooling);
         self.half_life = description.half_life;
         self.level_spread = description.level_spread;

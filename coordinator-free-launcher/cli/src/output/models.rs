@@ -17,7 +17,7 @@ pub(super) fn summary(outcome: &Outcome) -> String {
     let has_summaries = outcome
         .models
         .iter()
-        .any(|model| model.covered != model.learnt);
+        .any(|model| model.covered.is_some_and(|rows| rows != model.learnt));
     let rows = outcome.models.iter().map(|model| {
         let mut cells = vec![
             model.learner.clone(),
@@ -29,7 +29,10 @@ pub(super) fn summary(outcome: &Outcome) -> String {
             or_dash(model.noise_variance.map(|noise| figure(noise.sqrt(), 3))),
         ];
         if has_summaries {
-            cells.insert(ROWS_COLUMN, model.covered.to_string());
+            cells.insert(
+                ROWS_COLUMN,
+                model.covered.unwrap_or(model.learnt).to_string(),
+            );
         }
         cells
     });

@@ -27,7 +27,7 @@ fn row(model: &Model) -> Value {
     context! {
         learner => &model.learner,
         kind => &model.r#type,
-        covered => model.covered,
+        covered => model.covered.unwrap_or(model.learnt),
         learnt => model.learnt,
         lost => model.lost.unwrap_or(model.dropped),
         error => model.error,
