@@ -159,6 +159,22 @@ impl Mailbox {
         }
     }
 
+    /// Offers checked rows to the node's live source, and returns once they are in its log.
+    pub async fn publish(
+        &self,
+        rows: Vec<Row>,
+        sender: Sender,
+    ) -> Result<PublishReply, Unpublished> {
+        let offer = |reply| {
+            Event::Publish(Offer {
+                rows,
+                sender,
+                reply,
+            })
+        };
+        self.ask(offer).await
+    }
+
     /// Resolves once the node's current epoch is steady, or has diverged.
     pub async fn plan_ended(&self) {
         let mut standing = self.standing.clone();

@@ -18,7 +18,7 @@ use rumqttc::{
 };
 
 use crate::error::root_cause;
-use crate::event::{BrokerEvent, Event, Lease, Mailbox, Offer};
+use crate::event::{BrokerEvent, Event, Lease, Mailbox};
 use crate::source::{Sender, Unpublished};
 use crate::threads::in_background;
 use rows::RowMaker;
@@ -159,14 +159,7 @@ impl Connection<'_> {
         loop {
             let (deliveries, rows) = self.rows.read(messages);
             let sender = Sender::Broker(deliveries);
-            let offer = |reply| {
-                Event::Publish(Offer {
-                    rows,
-                    sender,
-                    reply,
-                })
-            };
-            match self.mailbox.ask(offer).await {
+            match self.mailbox.publish(rows, sender).await {
                 Ok(_) => return Ok(()),
                 Err(Unpublished::Unstored { is_held: true, .. }) => messages = &[],
                 Err(Unpublished::Unstored { .. }) => {}

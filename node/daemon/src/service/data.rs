@@ -10,7 +10,7 @@ use futures_util::stream::BoxStream;
 use tonic::{Request, Response, Status};
 
 use super::samples::Readers;
-use crate::event::{Event, Mailbox, Offer};
+use crate::event::{Event, Mailbox};
 use crate::log::Cursor;
 use crate::roles::Learner;
 use crate::source::{Sender, Unpublished};
@@ -150,14 +150,7 @@ impl data_server::Data for Data {
         }
         self.check(&rows)?;
         let sender = Sender::Caller { publisher, call };
-        let offer = |reply| {
-            Event::Publish(Offer {
-                rows,
-                sender,
-                reply,
-            })
-        };
-        match self.mailbox.ask(offer).await {
+        match self.mailbox.publish(rows, sender).await {
             Ok(reply) => Ok(Response::new(reply)),
             Err(unpublished) => Err(self.explain(unpublished)),
         }
