@@ -1,4 +1,4 @@
-"""A Mosquitto at the hub that bridges every topic, with QoS 1, to another at the lab."""
+"""A Mosquitto that bridges every topic, with QoS 1, to another: mostly from hub to lab."""
 
 import shutil
 import subprocess
@@ -15,23 +15,31 @@ LOCAL_PORT: int = 1884
 
 
 class Bridge:
-    def __init__(self, net: Wires, keys: Path | None = None) -> None:
+    def __init__(
+        self,
+        net: Wires,
+        keys: Path | None = None,
+        ends: tuple[str, str] = ("hub", "lab"),
+        keep_alive: int = 60,
+    ) -> None:
         """With `keys`, an exported lab, every link has mutual TLS with that lab's certificates."""
         self.net, self.keys, self.inbox = net, keys, Path("inbox")
-        self.start_broker("lab", [])
+        near, far = ends
+        self.start_broker(far, [])
         # The session begins here, so the broker keeps whatever comes before the reader is up.
         reader = ["mosquitto_sub", "-p", LOCAL_PORT, "-q", 1, "-t", "r/#", "-c", "-i", "reader"]
-        timed(*net.command("lab", *reader, "-E"))
+        timed(*net.command(far, *reader, "-E"))
         with self.inbox.open("wb") as inbox:
-            net.start("lab", *reader, "-F", "%x", output=inbox)
-        bridging = ["connection lab", f"address {ADDRESSES['lab']}:{PORT}", "topic r/# out 1"]
+            net.start(far, *reader, "-F", "%x", output=inbox)
+        bridging = ["connection lab", f"address {ADDRESSES[far]}:{PORT}", "topic r/# out 1"]
+        bridging += [f"keepalive_interval {keep_alive}"]
         if keys:
             # The certificates name nodes, and not addresses.
-            bridging += [f"bridge_{key} {path}" for key, path in self.tls("hub").items()]
+            bridging += [f"bridge_{key} {path}" for key, path in self.tls(near).items()]
             bridging += ["bridge_insecure true"]
-        self.start_broker("hub", bridging)
+        self.start_broker(near, bridging)
         state = ["-t", "$SYS/broker/connection/+/state", "-C", 1, "-W", 30]
-        timed(*net.command("lab", "mosquitto_sub", "-p", LOCAL_PORT, *state))
+        timed(*net.command(far, "mosquitto_sub", "-p", LOCAL_PORT, *state))
 
     def tls(self, node: str) -> dict[str, Path]:
         names = {"cafile": "authority.pem", "certfile": "certificate.pem", "keyfile": "key.pem"}

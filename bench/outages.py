@@ -2,14 +2,12 @@
 
 import json
 import random
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import wired_lab
 from bridge import PORT, Bridge
-from lab import Result
 from table import Row
 from wires import ADDRESSES, wait_until, wires
 
@@ -35,24 +33,12 @@ def network() -> Path:
 
 def outages() -> Iterator[Row]:
     rng, exported = random.Random(0), wired_lab.export(network(), [], "--insecure")
-    latest: Result = {}
-
-    def follow(results: Iterator[Result]) -> None:
-        for result in results:
-            latest.update(result)
-            if is_over.is_set():
-                return
-
-    def learnt() -> int:
-        return sum(model["learnt"] for model in latest.get("models", []))
-
     with wires() as net:
-        bridge, is_over = Bridge(net), threading.Event()
+        bridge = Bridge(net)
         wired_lab.start(net, exported)
-        follower = threading.Thread(target=follow, args=[wired_lab.watch(net, exported, 0.5)])
-        follower.start()
-        if not wait_until(lambda: latest.get("rates"), PATIENCE):
-            raise RuntimeError(f"there is no plan: {latest}")
+        latest = wired_lab.Latest(wired_lab.watch(net, exported, 0.5))
+        if not wait_until(latest.is_planned, PATIENCE):
+            raise RuntimeError(f"there is no plan: {latest.result}")
         start = time.monotonic()
         for second in range(ROWS):
             time.sleep(max(0, start + second - time.monotonic()))
@@ -61,19 +47,17 @@ def outages() -> Iterator[Row]:
                     net.silence_shared_link(second in outage)
             row = {"time": str(second), "x": rng.gauss(0, 1), "y": rng.gauss(0, 1)}
             bridge.publish("roof", json.dumps(row).encode(), by_line=False)
-        wait_until(lambda: learnt() >= ROWS, PATIENCE)
+        wait_until(lambda: latest.learnt() >= ROWS, PATIENCE)
         late = time.monotonic() - start - (ROWS - 1)
         bridge.received(ROWS, PATIENCE)
         # Time for repeats to show.
         time.sleep(10)
         messages = bridge.received(ROWS, 0)
-        is_over.set()
-        follower.join()
     distinct = len(set(messages))
     yield Row(
         f"Of {ROWS} rows, through silent outages of {[len(outage) for outage in OUTAGES]} s",
-        f"{learnt()} learnt, {late:.0f} s after the last was published",
+        f"{latest.learnt()} learnt, {late:.0f} s after the last was published",
         f"a bridge: {distinct}, and {len(messages) - distinct} repeats",
         target="all, once",
-        met=learnt() == ROWS,
+        met=latest.learnt() == ROWS,
     )

@@ -16,6 +16,7 @@ const GROWN: &[(&str, i32)] = &[
     ("Batch", 7),
     ("Frame", 3),
     ("LearnerStatus", 9),
+    ("LinkStatus", 12),
     ("Message", 9),
     ("Offered", 2),
     ("PathStatus", 4),
@@ -27,9 +28,11 @@ const GROWN: &[(&str, i32)] = &[
     ("Row", 2),
     ("Shipment", 2),
     ("Status", 16),
+    ("StatusRequest", 2),
     ("StreamPosition", 5),
     ("StreamStatus", 12),
     ("Subscription", 6),
+    ("Turn", 4),
 ];
 
 const NEW_SERVICES: &[&str] = &["Models"];
@@ -51,6 +54,7 @@ fn builder() -> Builder {
         .btree_map(".")
         .bytes(".dedn.v1.Batch.rows")
         .bytes(".dedn.v1.Parcel.rows")
+        .bytes(".dedn.v1.Frame.part")
         .bytes(".dedn.v1.SummaryPiece.bytes")
         .bytes(".dedn.v1.StreamRecord.rows")
         .type_attribute(".dedn.v1.Epoch", "#[derive(PartialOrd, Ord)]")

@@ -14,9 +14,9 @@ pub mod current {
 mod released;
 
 pub use current::{
-    Appraisal, CarryReply, Checkpoint, Counters, Epoch, Hello, LearnerState, LinkState, LinkStatus,
-    Phase, Position, Posterior, PosteriorRequest, PredictReply, Prediction, Profile, Ready,
-    Receipt, ReloadReply, ReloadRequest, StatusRequest, StreamState, Turn, Wait,
+    Appraisal, CarryReply, Checkpoint, Counters, Epoch, Hello, LearnerState, LinkState, Phase,
+    Position, Posterior, PosteriorRequest, PredictReply, Prediction, Profile, Ready, Receipt,
+    ReloadReply, ReloadRequest, StreamState, Wait,
 };
 pub use released::*;
 

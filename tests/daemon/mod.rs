@@ -1,5 +1,6 @@
 //! One daemon at a time, started by hand.
 
+mod callers;
 mod data;
 mod peers;
 mod state;

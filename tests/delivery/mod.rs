@@ -17,3 +17,4 @@ mod repeats;
 mod retention;
 mod rows;
 mod sensor;
+mod thin_links;

@@ -5,6 +5,7 @@ mod disk;
 pub mod feed;
 pub mod grpc;
 mod process;
+mod proxy;
 pub mod result;
 mod sandbox;
 
@@ -20,6 +21,7 @@ use std::{
 
 pub use disk::SmallDisk;
 pub use process::{Running, is_alive, signal, tool};
+pub use proxy::Proxy;
 pub use sandbox::Sandbox;
 
 /// Two sources and two learners on a ring with a chord. It stays connected without any one node.

@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use dedn_input::TimersConfig;
-use dedn_input::current::{NodeConfig, SourceConfig};
+use dedn_input::current::{EmulateConfig, NodeConfig, SourceConfig};
 use dedn_network::current::Network;
 use dedn_protocol::{Algorithm, Name, Tuning};
 use dedn_runtime::{
@@ -79,6 +79,8 @@ pub(crate) struct BundleSettings<'a> {
     pub placements: &'a BTreeMap<Name, Placement>,
     /// The links that are switched off.
     pub cuts: &'a BTreeSet<LinkId>,
+    /// What faults do to links, beyond the `emulate` that their file gives them.
+    pub emulations: &'a BTreeMap<LinkId, EmulateConfig>,
     /// Each node's wait for its neighbours at start, in seconds.
     pub grace: &'a dyn Fn(&Name) -> f64,
 }
@@ -120,6 +122,17 @@ impl BundleSettings<'_> {
             let link = LinkId::new(&config.name, &neighbour.name);
             neighbour.address = self.placement(&neighbour.name)?.dial_socket();
             neighbour.disabled = self.cuts.contains(&link);
+            if let Some(fault) = self.emulations.get(&link) {
+                let emulate = config
+                    .links
+                    .entry(neighbour.name.clone())
+                    .or_default()
+                    .emulate
+                    .get_or_insert_default();
+                emulate.bandwidth = fault.bandwidth.clone().or(emulate.bandwidth.take());
+                emulate.delay = fault.delay.or(emulate.delay);
+                emulate.stalled |= fault.stalled;
+            }
         }
         for path in config.source.iter_mut().flat_map(SourceConfig::paths_mut) {
             *path = path.file_name().unwrap_or_default().into();

@@ -114,6 +114,7 @@ pub(crate) async fn converge(
     }
     let links = LinkId::all_of(network);
     lab.record.cuts.retain(|cut| links.contains(cut));
+    lab.record.emulations.retain(|link, _| links.contains(link));
 
     let should_run = |node: &Name| {
         !lab.record.has_node(node) || stopped.contains(node) || restart.includes(node, &lab.record)
@@ -211,6 +212,7 @@ fn configure(lab: &mut Lab, network: &Network, liveness: &Liveness) -> Result<Ve
         settings: &record.settings,
         placements: &record.placements.nodes,
         cuts: &record.cuts,
+        emulations: &record.emulations,
         grace: &|node| record.state(node).grace,
     }
     .configs(network)?;

@@ -7,6 +7,7 @@ use std::{
 
 use anyhow::Result;
 use dedn_input::InputError;
+use dedn_input::current::EmulateConfig;
 use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::{Installation, Inventory, Kind, Placement, Placements, entropy};
@@ -29,6 +30,8 @@ pub(crate) struct LabRecord {
     pub placements: Placements,
     /// Links under `dedn fault cut`.
     pub cuts: BTreeSet<LinkId>,
+    /// Links under `dedn fault slow` or `stall`.
+    pub emulations: BTreeMap<LinkId, EmulateConfig>,
     states: BTreeMap<Name, NodeState>,
 }
 
@@ -67,6 +70,7 @@ impl LabRecord {
             settings: Settings::default(),
             placements: Placements::default(),
             cuts: BTreeSet::new(),
+            emulations: BTreeMap::new(),
             states: BTreeMap::new(),
         }
     }
@@ -123,6 +127,7 @@ impl LabRecord {
         self.placements.release_all();
         self.states.clear();
         self.cuts.clear();
+        self.emulations.clear();
     }
 }
 
@@ -135,6 +140,8 @@ struct StoredLabRecord {
     settings: Settings,
     nodes: BTreeMap<Name, StoredNode>,
     cuts: BTreeSet<LinkId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    emulations: Vec<(LinkId, EmulateConfig)>,
     inventory: Option<Inventory>,
     #[serde(rename = "sites")]
     installations: BTreeMap<String, Installation>,
@@ -167,6 +174,7 @@ impl From<&LabRecord> for StoredLabRecord {
             settings: record.settings.clone(),
             nodes: nodes.collect(),
             cuts: record.cuts.clone(),
+            emulations: record.emulations.clone().into_iter().collect(),
             inventory: placements.inventory.clone(),
             installations: placements.installations.clone(),
             last_hosts: placements.last_hosts.clone(),
@@ -191,6 +199,7 @@ impl From<StoredLabRecord> for LabRecord {
             settings: stored.settings,
             placements,
             cuts: stored.cuts,
+            emulations: stored.emulations.into_iter().collect(),
             states,
         }
     }

@@ -21,6 +21,7 @@ mod network;
 mod parts;
 mod reach;
 mod read;
+mod read_links;
 mod released;
 mod review;
 mod roles;

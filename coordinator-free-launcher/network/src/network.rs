@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_input::current::{ConstantsConfig, LearnerConfig, SourceConfig};
+use dedn_input::current::{ConstantsConfig, LearnerConfig, LinkConfig, SourceConfig};
 use dedn_protocol::{Algorithm, Name};
 
 /// The version of the network file that this release writes.
@@ -32,6 +32,8 @@ pub struct Network {
     pub routes: Option<u32>,
     /// In file order, at most one for each pair of nodes.
     pub links: Vec<Link>,
+    /// The two directions of each link that has more than a capacity in samples, by its `between`.
+    pub link_configs: BTreeMap<[Name; 2], [LinkConfig; 2]>,
     /// By node.
     pub sources: BTreeMap<Name, SourceConfig>,
     /// In file order, at most one for each node and type.
@@ -67,6 +69,14 @@ impl Network {
         self.constants().dimension()
     }
 
+    /// The two directions of a link: there, and back.
+    pub(crate) fn link_config(&self, link: &Link) -> [LinkConfig; 2] {
+        self.link_configs
+            .get(&link.between)
+            .cloned()
+            .unwrap_or_default()
+    }
+
     /// Every node, sorted by name.
     pub fn nodes(&self) -> Vec<Name> {
         let nodes: BTreeSet<_> = self.links.iter().flat_map(|link| &link.between).collect();
@@ -83,6 +93,7 @@ impl Network {
             algorithm: None,
             routes: None,
             links,
+            link_configs: BTreeMap::new(),
             sources: BTreeMap::new(),
             learners: Vec::new(),
             truth: BTreeMap::new(),

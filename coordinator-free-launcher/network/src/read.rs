@@ -8,7 +8,7 @@ use std::{
 use dedn_input::current::{ConstantsConfig, LearnerConfig, Marker, MqttConfig, Size, SourceConfig};
 use dedn_input::{
     InputError, Mean, StreamConfig,
-    document::{Document, InvalidValue, check_rate, check_vector},
+    document::{Document, InvalidValue, check_vector},
     text::suggestion,
 };
 use dedn_model::{Covariance, Pooling};
@@ -16,7 +16,8 @@ use dedn_protocol::{Algorithm, Name};
 use serde::Deserialize;
 
 use crate::current::{Learner, Network};
-use crate::{Link, MAX_LINKS, MAX_NODES, NETWORK_VERSION};
+use crate::read_links::{self, LinkEntry};
+use crate::{Link, MAX_NODES, NETWORK_VERSION};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -35,23 +36,6 @@ struct File {
     positions: BTreeMap<Name, Vec<f64>>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct LinkEntry {
-    between: Vec<Name>,
-    capacity: Capacity,
-}
-
-#[derive(Deserialize)]
-#[serde(
-    untagged,
-    expecting = "`capacity` must be a number, or a list of two: [there, back]"
-)]
-enum Capacity {
-    Both(f64),
-    Each([f64; 2]),
-}
-
 // The two entries below repeat their configurations' fields, because `serde(flatten)` would lose
 // the line of an unknown key.
 #[derive(Deserialize)]
@@ -67,6 +51,8 @@ struct SourceEntry {
     retain: Option<Size>,
     #[serde(default)]
     live: bool,
+    #[serde(default)]
+    leaf: bool,
     #[serde(default)]
     streams: BTreeMap<Name, StreamConfig>,
 }
@@ -158,8 +144,14 @@ impl File {
         constants.check()?;
         // Beside `features` it only repeats their count.
         network.dimension.take_if(|_| !network.features.is_empty());
-        network.links = links(self.link)?;
+        read_links::add_all(self.link, &mut network)?;
         let nodes = Nodes::of(&network.links)?;
+        let leaves = self
+            .source
+            .iter()
+            .enumerate()
+            .filter(|(_, entry)| entry.leaf);
+        let leaves = Vec::from_iter(leaves.map(|(index, entry)| (index, entry.node.clone())));
         for (index, entry) in self.source.into_iter().enumerate() {
             let added = nodes
                 .check(&entry.node, "node")
@@ -175,6 +167,7 @@ impl File {
                 .learners
                 .push(learner.map_err(|problem| problem.under(index).under("learner"))?);
         }
+        read_links::check_leaves(&network, &leaves)?;
         check_truth(&network).map_err(|problem| problem.under("truth"))?;
         for (node, position) in self.positions {
             nodes
@@ -193,61 +186,6 @@ impl File {
             };
         }
         Ok(network)
-    }
-}
-
-fn links(entries: Vec<LinkEntry>) -> Result<Vec<Link>, InvalidValue> {
-    if entries.is_empty() {
-        return Err(InvalidValue::new(
-            "there is no [[link]], and nodes exist only by being named in one",
-        ));
-    } else if entries.len() > MAX_LINKS {
-        return Err(InvalidValue::new(format!(
-            "there are {} links, and the limit is {MAX_LINKS}",
-            entries.len()
-        )));
-    }
-    let mut pairs = HashSet::with_capacity(entries.len());
-    let links = entries.into_iter().enumerate();
-    links
-        .map(|(index, entry)| {
-            entry
-                .check(&mut pairs)
-                .map_err(|problem| problem.under(index).under("link"))
-        })
-        .collect()
-}
-
-impl LinkEntry {
-    fn check(self, pairs: &mut HashSet<(Name, Name)>) -> Result<Link, InvalidValue> {
-        let [a, b]: [Name; 2] = self.between.try_into().map_err(|names: Vec<Name>| {
-            InvalidValue::with(
-                "between",
-                format!("must name two nodes, but has length {}", names.len()),
-            )
-        })?;
-        if a == b {
-            return Err(InvalidValue::with(
-                "between",
-                format!("joins {a:?} to itself"),
-            ));
-        } else if !pairs.insert(((&a).min(&b).clone(), (&a).max(&b).clone())) {
-            let cause = format!(
-                "repeats the link between {a:?} and {b:?}; one link has `capacity = [there, back]`"
-            );
-            return Err(InvalidValue::with("between", cause));
-        }
-        let capacity = match self.capacity {
-            Capacity::Both(capacity) => [capacity; 2],
-            Capacity::Each(capacity) => capacity,
-        };
-        capacity
-            .iter()
-            .try_for_each(|&capacity| check_rate("capacity", capacity))?;
-        Ok(Link {
-            between: [a, b],
-            capacity,
-        })
     }
 }
 
@@ -308,6 +246,7 @@ impl SourceEntry {
         source.missing = self.missing;
         source.tag = self.tag;
         source.live = self.live;
+        source.leaf = self.leaf;
         source.mqtt = self.mqtt;
         source.retain = self.retain;
         source.streams = streams;

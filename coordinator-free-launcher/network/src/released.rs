@@ -72,6 +72,7 @@ impl From<&Network> for current::Network {
             horizon,
             algorithm: None,
             routes: None,
+            link_configs: BTreeMap::new(),
             links,
             sources: sources
                 .into_iter()
@@ -88,6 +89,9 @@ impl TryFrom<current::Network> for Network {
     type Error = String;
 
     fn try_from(network: current::Network) -> Result<Self, String> {
+        if !network.link_configs.is_empty() {
+            return Err("a link has a capacity in bytes, `caller`, `batch`, `timeout` or `emulate`, which only the types in the `current` module can hold".into());
+        }
         let current::Network {
             dimension,
             features,

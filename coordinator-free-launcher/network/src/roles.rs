@@ -224,6 +224,7 @@ pub fn assign_roles(network: &Network, roles: &Roles) -> Result<Network, DrawErr
     Ok(Network {
         dimension: Some(roles.dimension),
         horizon: network.horizon,
+        link_configs: network.link_configs.clone(),
         sources,
         learners: places
             .map(|(index, node)| Learner {

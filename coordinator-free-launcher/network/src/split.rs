@@ -10,6 +10,7 @@ use dedn_protocol::{Algorithm, Name, Tuning};
 
 use crate::Link;
 use crate::current::{Learner, Network};
+use dedn_input::current::LinkConfig;
 
 impl Network {
     /// The true model of each type that has a Gaussian source: the one given, or else a draw from the
@@ -69,12 +70,22 @@ impl Network {
         constants.tuning = tuning;
         let truths = self.truths(seed);
         let mut neighbours = BTreeMap::<&Name, Vec<NeighbourConfig>>::new();
-        for Link {
-            between: [a, b],
-            capacity: [there, back],
-        } in &self.links
-        {
-            for (from, to, &capacity) in [(a, b, there), (b, a, back)] {
+        let mut links = BTreeMap::<&Name, BTreeMap<Name, LinkConfig>>::new();
+        for link in &self.links {
+            let (
+                Link {
+                    between: [a, b],
+                    capacity: [there, back],
+                },
+                [first, second],
+            ) = (link, self.link_config(link));
+            for (from, to, &capacity, mut config) in [(a, b, there, first), (b, a, back, second)] {
+                if self.sources.get(to).is_some_and(|source| source.leaf) {
+                    config.caller = Some(to.clone());
+                }
+                if config != LinkConfig::default() {
+                    links.entry(from).or_default().insert(to.clone(), config);
+                }
                 let neighbour = NeighbourConfig {
                     name: to.clone(),
                     address: String::new(),
@@ -104,6 +115,7 @@ impl Network {
             }
             let mut config = NodeConfig::new(name.clone(), constants.clone());
             config.neighbours = neighbours;
+            config.links = links.remove(name).unwrap_or_default();
             config.source = source;
             config.learners = learners.remove(name).unwrap_or_default();
             config

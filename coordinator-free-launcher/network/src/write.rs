@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Write};
 
-use dedn_input::Mean;
 use dedn_input::current::SourceConfig;
+use dedn_input::{Capacity, Mean};
 use dedn_model::{Covariance, Pooling};
 
 use crate::NETWORK_VERSION;
@@ -34,17 +34,25 @@ impl Network {
         )?;
         optional(out, "routes", self.routes)?;
         for link in &self.links {
-            let [there, back] = link.capacity;
-            let capacity = if there == back {
-                number(&there)
+            let [config, back_config] = self.link_config(link);
+            let both = [
+                config.capacity(link.capacity[0]),
+                back_config.capacity(link.capacity[1]),
+            ];
+            let capacity = if both[0] == both[1] {
+                capacity(&both[0])
             } else {
-                list(&link.capacity, number)
+                list(&both, capacity)
             };
             writeln!(
                 out,
                 "\n[[link]]\nbetween = {}\ncapacity = {capacity}",
                 list(&link.between, |name| string(name))
             )?;
+            optional(out, "caller", config.caller.as_deref().map(string))?;
+            optional(out, "batch", config.batch.as_ref().map(number))?;
+            optional(out, "timeout", config.timeout.as_ref().map(number))?;
+            optional(out, "emulate", config.emulate.as_ref().map(inline))?;
         }
         for (node, source) in &self.sources {
             writeln!(out, "\n[[source]]\nnode = {}", string(node))?;
@@ -90,6 +98,7 @@ impl Network {
 
 fn write_source(out: &mut String, source: &SourceConfig) -> fmt::Result {
     optional(out, "live", source.live.then_some(true))?;
+    optional(out, "leaf", source.leaf.then_some(true))?;
     optional(
         out,
         "data",
@@ -182,6 +191,13 @@ fn list<T>(items: &[T], item: impl Fn(&T) -> String) -> String {
         "[{}]",
         items.iter().map(item).collect::<Vec<_>>().join(", ")
     )
+}
+
+fn capacity(capacity: &Capacity) -> String {
+    match capacity {
+        Capacity::Samples(rate) => number(rate),
+        Capacity::Bytes(bandwidth) => inline(bandwidth),
+    }
 }
 
 fn mean(mean: &Mean) -> String {

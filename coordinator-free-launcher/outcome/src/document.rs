@@ -50,6 +50,12 @@ pub struct Outcome {
     pub messages: Option<u64>,
     /// The time to plan.
     pub seconds: f64,
+    /// Where the simulator has had the links' figures: the time from the nodes' start to their plan on such links.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_seconds: Option<f64>,
+    /// The bytes that all links have then sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<u64>,
     /// The sum of the learners' utilities.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub utility: Option<f64>,

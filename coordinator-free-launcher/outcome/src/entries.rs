@@ -74,7 +74,7 @@ pub struct Link {
     pub from: String,
     /// The receiving node.
     pub to: String,
-    /// Samples a second that it can carry.
+    /// Samples a second that it can carry: the lesser of what is declared and what has been measured.
     pub capacity: f64,
     /// Samples a second that the plan puts on it.
     pub load: f64,
@@ -89,6 +89,12 @@ pub struct Link {
     /// Samples lost to a full queue or a broken connection.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dropped: Option<u64>,
+    /// The IP bytes that it has sent, planning and heartbeats included, with an allowance for TLS and TCP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<u64>,
+    /// The samples a second that it has really carried of late.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delivered_rate: Option<f64>,
     /// Why it is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
@@ -137,6 +143,12 @@ pub struct Stream {
     /// The most rows that one learner within reach has yet to acknowledge.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unacknowledged: Option<u64>,
+    /// The rows a second that have come to a live stream of late.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrival_rate: Option<f64>,
+    /// The time since its last row, or else since its daemon started.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub silent_seconds: Option<f64>,
 }
 
 /// One daemon. The runtime that started it fills in where it is.
@@ -162,6 +174,9 @@ pub struct Node {
     /// Where it serves Prometheus metrics.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metrics: Option<String>,
+    /// The neighbour whose word is all that is known of it, where it cannot be reached.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reported_by: Option<String>,
     /// How far its epoch has come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<String>,

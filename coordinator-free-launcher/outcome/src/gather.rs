@@ -46,6 +46,8 @@ impl Outcome {
             rounds: answers.statuses().map(|status| status.rounds).max(),
             messages: Some(total(answers.statuses().map(|status| status.messages))),
             seconds: largest(answers.statuses().map(|status| status.seconds)),
+            network_seconds: None,
+            bytes: None,
             utility: utility.map(|utility| utility.trimmed.mean),
             utility_error: utility.map(|utility| utility.trimmed.error),
             max_load: largest(

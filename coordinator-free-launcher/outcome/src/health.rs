@@ -57,7 +57,9 @@ fn link_wait(
         LinkState::Up if far_end != Some(LinkState::Up) => {
             Some("the link is up at this end only".into())
         }
-        LinkState::Up if neighbour.epoch > status.epoch => Some("its newer epoch".into()),
+        LinkState::Up if neighbour.epoch > status.epoch && !link.leaf => {
+            Some("its newer epoch".into())
+        }
         LinkState::Up | LinkState::Disabled => None,
         // The link is not up, and is not meant to be.
         _ if !is_expected || far_end == Some(LinkState::Disabled) => None,

@@ -78,6 +78,8 @@ pub(crate) fn commits(answers: &Answers) -> Vec<Commit> {
 
 pub(crate) fn links(answers: &Answers) -> Vec<Link> {
     let entry = |(node, link): (&str, &LinkStatus)| {
+        // A released daemon counts none, and any other has sent some on a link that is up.
+        let counts_bytes = link.bytes > 0;
         let has_error = link.state() != LinkState::Up && !link.error.is_empty();
         Link {
             from: node.into(),
@@ -88,6 +90,8 @@ pub(crate) fn links(answers: &Answers) -> Vec<Link> {
             state: Some(last_word(link.state().as_str_name())),
             sent: Some(link.sent),
             dropped: Some(link.dropped),
+            bytes: counts_bytes.then_some(link.bytes),
+            delivered_rate: counts_bytes.then_some(link.delivered_rate),
             error: has_error.then(|| link.error.clone()),
         }
     };
@@ -108,6 +112,8 @@ pub(crate) fn streams(answers: &Answers) -> Vec<Stream> {
         thinned: Some(stream.thinned),
         intake: stream.intake.map(Intake::of),
         unacknowledged: Some(stream.unacknowledged),
+        arrival_rate: stream.arrival_rate,
+        silent_seconds: stream.silent_seconds,
     };
     answers.streams().map(entry).collect()
 }

@@ -45,7 +45,12 @@ impl World {
         if self.socket(caller).session.is_some() {
             return;
         }
-        if self.is_usable(wire) {
+        let (time, socket) = (self.time(), self.socket(caller));
+        let node = self.hosts[socket.host].node.as_ref();
+        let may_call = node
+            .zip(socket.port)
+            .is_some_and(|(node, port)| node.call_time(port, time) == Some(time));
+        if may_call && self.is_usable(wire) {
             let session = self.wires[wire].begin_session();
             self.open(caller.other(), session);
             self.send(caller, Packet::Accept(session));
@@ -58,7 +63,7 @@ impl World {
         let socket = &mut self.wires[end.wire][end.side];
         let host = socket.host;
         if let (Some(node), Some(port)) = (&mut self.hosts[host].node, socket.port) {
-            socket.session = Some(session);
+            (socket.session, socket.tap) = (Some(session), Default::default());
             node.connected(port, time);
             self.request_poll(host);
         }
@@ -98,12 +103,13 @@ impl World {
             let Some(end) = self.hosts[host].end_at(port) else {
                 continue;
             };
-            if !frame.messages.is_empty() {
+            if !frame.messages.is_empty() || !frame.part.is_empty() {
                 self.last_message = self.now;
             }
             // A simulation with samples is a test, so it takes the time to check the encoding too.
             if self.samples.is_some() {
                 frame = Frame::decode(&*frame.encode_to_vec()).unwrap_or_default();
+                self.tap(end, &mut frame);
             }
             if let Some(session) = self.socket(end).session {
                 self.send(end.other(), Packet::Frame(session, frame));

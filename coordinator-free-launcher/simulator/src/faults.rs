@@ -26,8 +26,7 @@ pub(crate) enum Fault {
     Heal(Vec<End>),
     /// The connection ends here, and the other end finds out when it next sends.
     Break(End),
-    /// The connection for samples breaks, and takes the next shipments from this end with it. The
-    /// session goes on.
+    /// The next shipments from this end vanish, as with a connection for samples that breaks. The session goes on.
     LoseShipments {
         end: End,
         count: u32,

@@ -27,4 +27,6 @@ mod wire;
 mod world;
 
 pub use chaos::{Broken, Survived, chaos, chaos_with};
+#[doc(hidden)]
+pub use planning::timed_plan;
 pub use planning::{Stalled, plan};

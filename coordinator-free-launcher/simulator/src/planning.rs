@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use dedn_proto::current::{Phase, Status};
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Node, Timers};
+use dedn_protocol::{Capabilities, Node, Timers};
 use rayon::prelude::*;
 
 use crate::clock::ticks;
@@ -14,6 +14,9 @@ use crate::world::World;
 /// A simulation has stalled once this much virtual time passes with no message. That is far longer than
 /// any timer that planning waits for.
 const STALL_TIME: Duration = Duration::from_secs(60);
+
+/// The same where a message may wait for a link's budget.
+const THIN_STALL_TIME: Duration = Duration::from_secs(2 * 86_400);
 
 /// Nothing fails in these simulations, so heartbeats would only cost time. This timeout makes them rare.
 const LONG_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -38,6 +41,16 @@ pub fn plan(
     delay_seed: u64,
     progress: &mut dyn FnMut(u32, u32),
 ) -> Result<Vec<Status>, Stalled> {
+    Ok(timed_plan(setups, delay_seed, progress)?.0)
+}
+
+/// As [`plan`]. Where the setups have figures for links, or leaves, it also gives the time that the plan takes on
+/// those links, and the links' bytes are those of daemons.
+pub fn timed_plan(
+    setups: &[Setup],
+    delay_seed: u64,
+    progress: &mut dyn FnMut(u32, u32),
+) -> Result<(Vec<Status>, Option<Duration>), Stalled> {
     let world = run_to_plan(setups, delay_seed, progress)?;
     let mut statuses = world.statuses();
     let appraisers: Vec<_> = world.nodes().flat_map(|node| node.appraisers()).collect();
@@ -49,7 +62,13 @@ pub fn plan(
         .into_par_iter()
         .zip(appraisers)
         .for_each(|(learner, appraiser)| learner.appraisal = Some(appraiser.run()));
-    Ok(statuses)
+    Ok((statuses, has_figures(setups).then(|| world.time())))
+}
+
+fn has_figures(setups: &[Setup]) -> bool {
+    setups
+        .iter()
+        .any(|setup| setup.is_leaf || !setup.links.is_empty())
 }
 
 /// As [`plan`], but gives the world, which can be run further.
@@ -58,14 +77,21 @@ pub(crate) fn run_to_plan(
     delay_seed: u64,
     progress: &mut dyn FnMut(u32, u32),
 ) -> Result<World, Stalled> {
-    let timers = Timers {
-        timeout: LONG_TIMEOUT,
-        ..Timers::default()
-    };
-    let mut setups = setups.to_vec();
+    let (has_figures, mut setups) = (has_figures(setups), setups.to_vec());
     for setup in &mut setups {
-        setup.timers = timers;
+        setup.timers = Timers {
+            timeout: LONG_TIMEOUT,
+            ..Timers::default()
+        };
+        if has_figures {
+            (setup.capabilities, setup.timers.grace) = (Capabilities::ALL, LONG_TIMEOUT);
+        }
     }
+    let patience = ticks(if has_figures {
+        THIN_STALL_TIME
+    } else {
+        STALL_TIME
+    });
     let mut world = World::new(setups, delay_seed);
     let watched: Vec<HostId> = world
         .hosts
@@ -75,7 +101,7 @@ pub(crate) fn run_to_plan(
         .collect();
     let mut reported_round = 0;
     while !world.all_epochs_have_ended() {
-        let advanced = world.step(world.last_message + ticks(STALL_TIME));
+        let advanced = world.step(world.last_message + patience);
         if !advanced {
             return Err(Stalled(describe_waits(&world.statuses())));
         }

@@ -1,14 +1,18 @@
 //! What a daemon does with samples: making, shipping and learning them, and saving its state.
 
-use dedn_proto::current::Parcel;
+use dedn_proto::current::{Frame, Parcel, Shipment};
 use dedn_protocol::Port;
 use dedn_protocol::codec::{self, Encoded};
+use prost::Message;
 use rand::RngExt;
 
 use crate::ids::HostId;
 use crate::samples::{Role, Samples, Source, at};
-use crate::wire::Packet;
+use crate::wire::{End, Packet};
 use crate::world::World;
+
+/// What gRPC, HTTP/2, TCP and IP add to a frame, at the least.
+const FRAME_OVERHEAD: u64 = 66;
 
 impl World {
     /// Gives a node's roles their saved state, as a daemon does at its start and after a reload.
@@ -143,33 +147,52 @@ impl World {
         }
     }
 
+    /// Gives a frame that leaves by `end` its plain form, and has its samples meet their fate.
+    pub fn tap(&mut self, end: End, frame: &mut Frame) {
+        let socket = &mut self.wires[end.wire][end.side];
+        socket.bytes_sent += frame.encoded_len() as u64 + FRAME_OVERHEAD;
+        socket.frames_sent += 1;
+        let setup = &self.hosts[socket.host].setup;
+        if let Err(violation) = socket.tap.restore(frame, || setup.terms()) {
+            return self.fail(format!("a node has sent {violation}"));
+        }
+        frame.is_last_part = false;
+        frame
+            .shipment
+            .take_if(|shipment| !self.survives(end, shipment));
+    }
+
     /// Sends every shipment that the node has ready at `port`.
     pub fn ship(&mut self, host: HostId, port: Port) {
         while let Some(shipment) = self
             .node_mut(host)
             .and_then(|node| node.next_shipment(port))
         {
-            let (Some(samples), Some(end)) = (&mut self.samples, self.hosts[host].end_at(port))
-            else {
+            let Some(end) = self.hosts[host].end_at(port) else {
                 continue;
             };
-            let in_batches = shipment.batches.iter().map(|batch| batch.sequences.len());
-            let in_parcels = shipment.parcels.iter().map(|parcel| parcel.tags.len());
-            *samples.sent.entry(end).or_default() +=
-                in_batches.chain(in_parcels).sum::<usize>() as u64;
-            shipment
-                .parcels
-                .iter()
-                .for_each(|parcel| samples.note_parcel(host, parcel));
-            if let Some(doomed @ 1..) = samples.doomed.get_mut(&end) {
-                *doomed -= 1;
-                continue;
+            self.socket_mut(end).bytes_sent += shipment.encoded_len() as u64 + FRAME_OVERHEAD;
+            if self.survives(end, &shipment) {
+                self.send(end.other(), Packet::Shipment(shipment.into()));
             }
-            if self.rng.random_bool(samples.duplicate_chance) {
-                self.send(end.other(), Packet::Shipment(shipment.clone().into()));
-            }
-            self.send(end.other(), Packet::Shipment(shipment.into()));
         }
+    }
+
+    /// Counts the samples that leave by `end`, and returns whether they are to arrive. Some are sent twice.
+    fn survives(&mut self, end: End, shipment: &Shipment) -> bool {
+        let host = self.socket(end).host;
+        let Some(samples) = &mut self.samples else {
+            return false;
+        };
+        samples.note_shipment(host, end, shipment);
+        if let Some(doomed @ 1..) = samples.doomed.get_mut(&end) {
+            *doomed -= 1;
+            return false;
+        }
+        if self.rng.random_bool(samples.duplicate_chance) {
+            self.send(end.other(), Packet::Shipment(shipment.clone().into()));
+        }
+        true
     }
 
     /// Has the host's learners take every message that the node has ready for them.
@@ -203,6 +226,15 @@ impl World {
 }
 
 impl Samples {
+    fn note_shipment(&mut self, host: HostId, end: End, shipment: &Shipment) {
+        let in_batches = shipment.batches.iter().map(|batch| batch.sequences.len());
+        let in_parcels = shipment.parcels.iter().map(|parcel| parcel.tags.len());
+        *self.sent.entry(end).or_default() += in_batches.chain(in_parcels).sum::<usize>() as u64;
+        shipment
+            .parcels
+            .iter()
+            .for_each(|parcel| self.note_parcel(host, parcel));
+    }
     /// Records what is due by a parcel that leaves `host`, if that is its source.
     fn note_parcel(&mut self, host: HostId, parcel: &Parcel) {
         let own = at(&mut self.sources, host).find(|(role, _)| *role.r#type == *parcel.r#type);

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::{Index, IndexMut};
 
 use dedn_proto::current::{Frame, Shipment};
-use dedn_protocol::Port;
+use dedn_protocol::{FrameReader, Port};
 
 use crate::clock::Tick;
 use crate::ids::{HostId, WireId};
@@ -13,7 +13,7 @@ use crate::ids::{HostId, WireId};
 /// on different wires overtake each other.
 const INITIAL_DELAY: Tick = 3;
 
-/// Which of a wire's two hosts. As between daemons, the one with the smaller name calls.
+/// Which of a wire's two hosts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Side {
     Caller,
@@ -61,7 +61,7 @@ pub(crate) enum Packet {
     Accept(SessionId),
     Frame(SessionId, Frame),
     Close(SessionId),
-    /// Samples have a connection of their own, so they belong to no session.
+    /// Samples for a released daemon have a connection of their own, so they belong to no session.
     Shipment(Box<Shipment>),
 }
 
@@ -74,6 +74,11 @@ pub(crate) struct Socket {
     pub session: Option<SessionId>,
     /// `Some` while a cut keeps packets from this end: those that TCP will deliver once it heals.
     pub blocked: Option<Vec<Packet>>,
+    /// The IP bytes that have left here, where samples are simulated, but for handshakes and TCP's acknowledgements.
+    pub bytes_sent: u64,
+    pub frames_sent: u64,
+    /// Reads the frames that leave here in that session, to count their samples.
+    pub tap: FrameReader,
     last_session_arrival: Tick,
     last_shipment_arrival: Tick,
 }
@@ -85,6 +90,9 @@ impl Socket {
             port: None,
             session: None,
             blocked: None,
+            bytes_sent: 0,
+            frames_sent: 0,
+            tap: FrameReader::default(),
             last_session_arrival: 0,
             last_shipment_arrival: 0,
         }
@@ -108,7 +116,7 @@ pub(crate) struct Wire {
     /// The caller's next attempt to connect is in the calendar.
     pub dial_is_scheduled: bool,
     sockets: [Socket; 2],
-    sessions_begun: u64,
+    pub sessions_begun: u64,
 }
 
 impl Wire {

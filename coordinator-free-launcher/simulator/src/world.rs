@@ -6,8 +6,9 @@ use std::time::Duration;
 use dedn_model::{Rng, keyed_rng};
 use dedn_proto::current::{Phase, Status};
 use dedn_protocol::current::Setup;
-use dedn_protocol::{Job, Node};
+use dedn_protocol::{Capabilities, Job, Node};
 use index_vec::IndexVec;
+use rand::RngExt;
 
 use crate::clock::{self, Tick, ticks};
 use crate::host::Host;
@@ -57,7 +58,7 @@ impl World {
     pub fn unstarted(setups: Vec<Setup>, seed: u64) -> Self {
         let hosts: IndexVec<HostId, Host> = setups.into_iter().map(Host::new).collect();
         Self {
-            wires: wires_between(&hosts),
+            wires: wires_between(&hosts, &mut keyed_rng(seed, &["callers"])),
             hosts,
             now: 0,
             rng: keyed_rng(seed, &["delays"]),
@@ -193,8 +194,9 @@ impl World {
     }
 }
 
-/// A wire for each link that its caller is configured with.
-fn wires_between(hosts: &IndexVec<HostId, Host>) -> IndexVec<WireId, Wire> {
+/// A wire for each link that the end with the smaller name is configured with. That end is a released daemon's
+/// caller. Between others only one end can call, as behind NAT: a leaf, or else either.
+fn wires_between(hosts: &IndexVec<HostId, Host>, rng: &mut Rng) -> IndexVec<WireId, Wire> {
     let by_name: BTreeMap<_, _> = hosts
         .iter_enumerated()
         .map(|(id, host)| (&host.setup.name, id))
@@ -205,7 +207,15 @@ fn wires_between(hosts: &IndexVec<HostId, Host>) -> IndexVec<WireId, Wire> {
             if *neighbour > host.setup.name
                 && let Some(&callee) = by_name.get(neighbour)
             {
-                wires.push(Wire::new(caller, callee));
+                let [first, second] = [host, &hosts[callee]].map(|host| &host.setup);
+                let is_free =
+                    (first.capabilities & second.capabilities).contains(Capabilities::THIN_LINKS);
+                let is_reversed = is_free && !first.is_leaf && (second.is_leaf || rng.random());
+                wires.push(if is_reversed {
+                    Wire::new(callee, caller)
+                } else {
+                    Wire::new(caller, callee)
+                });
             }
         }
     }

@@ -60,11 +60,14 @@ fn simulate(
         setup.routes = request.routes.unwrap_or(setup.routes).clamp(1, MAX_ROUTES);
     }
     let started = Instant::now();
-    let statuses = dedn_simulator::plan(&setups, request.delay_seed, progress)?;
+    let (statuses, network_time) =
+        dedn_simulator::timed_plan(&setups, request.delay_seed, progress)?;
     let elapsed = started.elapsed();
     let mut outcome = Outcome::gather(&statuses, &Expected::of(network, request.seed));
     // The nodes report virtual time, which says nothing of what the plan cost.
     outcome.seconds = elapsed.as_secs_f64();
+    outcome.network_seconds = network_time.map(|time| time.as_secs_f64());
+    outcome.bytes = network_time.map(|_| outcome.links.iter().filter_map(|link| link.bytes).sum());
     remove_lab_fields(&mut outcome);
     Ok(outcome)
 }
@@ -75,6 +78,8 @@ fn remove_lab_fields(outcome: &mut Outcome) {
         link.state = None;
         link.sent = None;
         link.dropped = None;
+        link.delivered_rate = None;
+        link.bytes.take_if(|_| outcome.bytes.is_none());
     }
     for stream in &mut outcome.streams {
         stream.state = None;

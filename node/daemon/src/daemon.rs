@@ -24,7 +24,7 @@ use crate::service::{Services, listen, metrics};
 use crate::storage::Storage;
 use crate::threads::in_background;
 use crate::tls::{Credentials, certificate_name};
-use crate::{Error, owner, store};
+use crate::{Error, budgets, owner, store};
 
 /// Threads for gradients, samples, saves and name lookups. They start only when needed, and are
 /// enough that a few long gradients cannot hold up the rest.
@@ -48,7 +48,7 @@ pub struct Options {
 
 /// Runs the daemon that the file at `path` describes, until SIGTERM or SIGINT. SIGHUP reloads the file.
 pub fn run(path: &Path, options: &Options) -> Result<(), Error> {
-    // A hub has three sockets for each neighbour, and the usual soft limit is 1,024.
+    // A hub has up to three sockets for each neighbour, and the usual soft limit is 1,024.
     let limit = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(
         Resource::Nofile,
@@ -166,8 +166,16 @@ async fn start(path: PathBuf, options: &Options) -> Result<Started, Error> {
     let identity = Arc::new(Identity::new(&config, &loaded.setup, credentials));
     info!(node = %identity.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
     let terms = config.constants.terms();
-    let configuration =
-        in_background(move || Configuration::open(config, loaded, &Roles::default())).await;
+    let configuration = in_background(move || {
+        let mut opened = Configuration::open(config, loaded, &Roles::default());
+        opened.spent_budgets = budgets::note_start(
+            opened.config.state.as_deref(),
+            &opened.setup,
+            &mut opened.warnings,
+        );
+        opened
+    })
+    .await;
     let (config, roles) = (configuration.config.clone(), configuration.roles.clone());
     let mailbox = owner::spawn(configuration, identity.clone());
     let storage = Storage::spawn(mailbox.clone(), path, config, roles);

@@ -1,6 +1,7 @@
 //! All that can be said to the task that owns the node.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use dedn_proto::current::{Frame, Phase, PublishReply, Row, Shipment, Status};
 use dedn_protocol::{Acknowledgement, Appraiser, JobResult, Order, Port, Violation};
@@ -61,6 +62,20 @@ pub(crate) enum Event {
     Stop(Reply<()>),
 }
 
+/// The end whose call a session came from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Opener {
+    Here,
+    Neighbour,
+}
+
+/// The neighbours that have yet to show that they are alive.
+pub(crate) struct Enquiry {
+    pub names: Vec<String>,
+    /// When they were asked to, once they have been.
+    pub asked_at: Option<Duration>,
+}
+
 pub(crate) enum PeerEvent {
     /// Asks for the port of a configured neighbour.
     FindPort(String, Reply<Option<Port>>),
@@ -82,8 +97,12 @@ pub(crate) enum PeerEvent {
     },
     /// A message was too large, or could not be decoded.
     Malformed,
-    /// Hellos have been exchanged. The new session replaces any earlier one.
-    Connected(Port, Reply<(SessionId, Lease)>),
+    /// Asks how long to wait before calling a neighbour. `None` is for no call as things stand.
+    CallWait(Port, Reply<Option<Duration>>),
+    /// Hellos have been exchanged. The new session replaces any earlier one, or else gets no reply.
+    Connected(Port, Opener, Reply<(SessionId, Lease)>),
+    /// Asks what the node knows of neighbours that have called it.
+    Describe(Enquiry, Reply<(Enquiry, Vec<Status>)>),
     /// A session's connection has ended.
     Disconnected {
         session: SessionId,

@@ -15,6 +15,7 @@
 //! goes to other threads, so that it cannot delay a round or a heartbeat. Connections ask for frames
 //! and samples as they have room, so there is no queue in between to grow.
 
+mod budgets;
 mod clock;
 mod daemon;
 mod envelope;

@@ -1,5 +1,6 @@
 //! Connections, and who is at their other end.
 
+use std::sync::atomic::AtomicBool;
 use std::{fmt::Write, fs, net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
 use dedn_input::{InputError, TlsConfig};
@@ -178,6 +179,8 @@ pub(crate) struct Caller {
     pub address: Option<SocketAddr>,
     /// The handshake has checked that the lab's authority signed it.
     pub certificate: Option<Arc<CertificateDer<'static>>>,
+    /// Set once the connection holds a link's session, which has its own keep-alive.
+    pub is_session: Arc<AtomicBool>,
 }
 
 impl Caller {

@@ -8,7 +8,7 @@ use std::{
 use dedn_model::{
     Assumptions, Covariance, Factor, MAX_DIMENSION, MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Pooling,
 };
-use dedn_protocol::{MAX_RATE, MAX_ROUTES, MIN_RATE};
+use dedn_protocol::{MAX_RATE, MAX_ROUTES, MIN_RATE, Name};
 
 use crate::config::ConstantsConfig;
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
     text::quoted,
 };
 
-const DAY: f64 = 86_400.0;
+pub(crate) const DAY: f64 = 86_400.0;
 
 /// The half-lives that make sense: from a few batches of samples to longer than any lab lasts.
 const HALF_LIVES: RangeInclusive<f64> = 0.01..=1e12;
@@ -27,7 +27,7 @@ const HALF_LIVES: RangeInclusive<f64> = 0.01..=1e12;
 /// that would keep a status waiting for minutes.
 const MAX_PARTIAL_DIMENSION: usize = 256;
 
-fn check_range(
+pub(crate) fn check_range(
     key: &str,
     value: Option<f64>,
     range: RangeInclusive<f64>,
@@ -82,6 +82,27 @@ pub fn check_vector(key: &str, values: &[f64], dimension: usize) -> Result<(), I
         })
 }
 
+/// Checks that a node can be a leaf. It has a link to each of `neighbours`, each with whether that one is the link's
+/// caller.
+#[doc(hidden)]
+pub fn check_leaf(neighbours: &[(&Name, bool)], has_learner: bool) -> Result<(), InvalidValue> {
+    let cause = match neighbours {
+        _ if has_learner => {
+            "is for a node with no learner. Behind NAT, make the node its link's `caller` instead"
+                .into()
+        }
+        [(_, false)] => return Ok(()),
+        [(neighbour, true)] => {
+            format!("makes the node its link's caller, but {neighbour:?} is that already")
+        }
+        _ => format!(
+            "is for a node with one link, and this one has {}",
+            neighbours.len()
+        ),
+    };
+    Err(InvalidValue::with("leaf", cause))
+}
+
 fn check_address(key: &str, address: Option<&str>) -> Result<(), InvalidValue> {
     let Some(address) = address else {
         return Ok(());
@@ -129,14 +150,19 @@ impl NodeConfig {
                 name if !names.insert(name) => Err(InvalidValue::new(format!(
                     "the neighbour {name:?} is listed twice"
                 ))),
-                _ => check_rate("capacity", neighbour.capacity),
+                name => check_rate("capacity", neighbour.capacity).and_then(|()| {
+                    self.links
+                        .get(name)
+                        .map_or(Ok(()), |link| link.check([&self.name, name]))
+                }),
             };
             checked.map_err(|problem| problem.under(index).under("neighbour"))?;
         }
         if let Some(source) = &self.source {
             let checked = source
                 .check_numbers(&self.constants)
-                .and_then(|()| source.check_truths(&self.constants));
+                .and_then(|()| source.check_truths(&self.constants))
+                .and_then(|()| self.check_leaf());
             checked.map_err(|problem| problem.under("source"))?;
         }
         let mut types = BTreeSet::new();
@@ -156,13 +182,28 @@ impl NodeConfig {
         }
     }
 
+    fn check_leaf(&self) -> Result<(), InvalidValue> {
+        let neighbours = self.neighbours.iter().map(|neighbour| &neighbour.name);
+        let links = neighbours.map(|name| (name, self.caller(name) == Some(name)));
+        match self.is_leaf() {
+            true => check_leaf(&Vec::from_iter(links), !self.learners.is_empty()),
+            false => Ok(()),
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<(), InvalidValue> {
         self.check_numbers()?;
         check_address("listen", self.listen.as_deref())?;
         check_address("metrics", self.metrics.as_deref())?;
         for (index, neighbour) in self.neighbours.iter().enumerate() {
-            check_address("address", Some(&neighbour.address))
-                .map_err(|p| p.under(index).under("neighbour"))?;
+            let checked = match neighbour.address.as_str() {
+                "" if self.caller(&neighbour.name) == Some(&neighbour.name) => Ok(()),
+                "" => Err(InvalidValue::new(
+                    "a neighbour needs an `address`, unless it is the link's `caller`",
+                )),
+                address => check_address("address", Some(address)),
+            };
+            checked.map_err(|p| p.under(index).under("neighbour"))?;
         }
         if let Some(source) = &self.source {
             source

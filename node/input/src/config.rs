@@ -10,6 +10,8 @@ use dedn_model::{Covariance, Pooling, Terms, fingerprint};
 use dedn_protocol::{Algorithm, DEFAULT_ROUTES, Name, Tuning};
 use serde::{Deserialize, Serialize};
 
+use crate::config_file::ConfigFile;
+use crate::link::LinkConfig;
 use crate::{
     InputError,
     document::Document,
@@ -23,7 +25,7 @@ pub const CONFIG_VERSION: u32 = 1;
 
 /// All that one daemon is told.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "ConfigFile", into = "ConfigFile")]
 #[non_exhaustive]
 pub struct NodeConfig {
     /// The version of the format.
@@ -35,7 +37,6 @@ pub struct NodeConfig {
     /// `host:port` to serve Prometheus metrics on, over plain HTTP; by default none.
     pub metrics: Option<String>,
     /// Allows listening beyond loopback without TLS.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub insecure: bool,
     /// The directory for models and stream positions; by default nothing is saved.
     pub state: Option<PathBuf>,
@@ -44,17 +45,16 @@ pub struct NodeConfig {
     /// What all nodes must agree on.
     pub constants: ConstantsConfig,
     /// Timeouts.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub timers: TimersConfig,
     /// Mutual TLS.
     pub tls: Option<TlsConfig>,
     /// The only nodes that it talks to.
-    #[serde(default, rename = "neighbour", skip_serializing_if = "Vec::is_empty")]
     pub neighbours: Vec<NeighbourConfig>,
+    /// By neighbour, for the links that have more than a capacity in samples.
+    pub links: BTreeMap<Name, LinkConfig>,
     /// Its role as a source.
     pub source: Option<SourceConfig>,
     /// Its learners, at most one of each type.
-    #[serde(default, rename = "learner", skip_serializing_if = "Vec::is_empty")]
     pub learners: Vec<LearnerConfig>,
 }
 
@@ -146,6 +146,9 @@ pub struct SourceConfig {
     /// Rows are published to it. `data` then only serves the estimates.
     #[serde(skip_serializing_if = "is_default")]
     pub live: bool,
+    /// Its one neighbour takes its part in planning, and never calls it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub leaf: bool,
     /// The broker that a live source takes its rows from.
     pub mqtt: Option<MqttConfig>,
     /// The most that a live source's log of rows takes.
@@ -159,6 +162,7 @@ pub struct SourceConfig {
 #[serde(deny_unknown_fields)]
 pub struct StreamConfig {
     /// At most this many samples a second.
+    #[serde(deserialize_with = "crate::units::rate")]
     pub rate: f64,
     /// Estimated from the source's `data` where left out.
     pub noise_variance: Option<f64>,
@@ -218,6 +222,7 @@ impl NodeConfig {
             timers: TimersConfig::default(),
             tls: None,
             neighbours: Vec::new(),
+            links: BTreeMap::new(),
             source: None,
             learners: Vec::new(),
         }
@@ -250,6 +255,20 @@ impl NodeConfig {
             .paths_mut()
             .for_each(|path| *path = path.to_string_lossy().into_owned().into());
         toml::to_string(&config).expect("only a path that is not Unicode has no TOML form")
+    }
+
+    /// The only end that calls on the link to `neighbour`, unless both may.
+    #[doc(hidden)]
+    pub fn caller(&self, neighbour: &Name) -> Option<&Name> {
+        let given = self
+            .links
+            .get(neighbour)
+            .and_then(|link| link.caller.as_ref());
+        given.or(self.is_leaf().then_some(&self.name))
+    }
+
+    pub(crate) fn is_leaf(&self) -> bool {
+        self.source.as_ref().is_some_and(|source| source.leaf)
     }
 
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {

@@ -6,6 +6,7 @@
 
 mod check;
 mod config;
+mod config_file;
 mod csv;
 #[doc(hidden)]
 pub mod document;
@@ -13,6 +14,7 @@ mod error;
 mod estimate;
 mod feed;
 mod json;
+mod link;
 mod load;
 mod mqtt;
 mod recording;
@@ -22,6 +24,7 @@ mod schema;
 mod size;
 #[doc(hidden)]
 pub mod text;
+mod units;
 
 pub use config::{CONFIG_VERSION, Mean, NeighbourConfig, StreamConfig, TimersConfig, TlsConfig};
 #[doc(hidden)]
@@ -32,6 +35,8 @@ pub use load::Feed;
 pub use recording::Recording;
 pub use released::{ConstantsConfig, LearnerConfig, Loaded, NodeConfig, SourceConfig};
 pub use schema::{Features, Row};
+#[doc(hidden)]
+pub use units::Capacity;
 
 /// The types that have grown since release 0.1.0, and those that came with them. The crate's root
 /// keeps the released shapes.
@@ -41,9 +46,11 @@ pub mod current {
     pub use crate::csv::survey::{Column, survey};
     pub use crate::feed::{FeedReader, Reading};
     pub use crate::json::{JsonDecoder, MAX_JSON_BYTES};
+    pub use crate::link::{EmulateConfig, LinkConfig};
     pub use crate::load::Loaded;
     pub use crate::mqtt::{BrokerUrl, MqttConfig, Password};
     pub use crate::review::Review;
     pub use crate::schema::{Marker, Schema};
     pub use crate::size::Size;
+    pub use crate::units::Bandwidth;
 }

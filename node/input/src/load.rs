@@ -69,11 +69,19 @@ impl NodeConfig {
             .iter()
             .filter(|neighbour| !neighbour.disabled)
         {
+            let link = self.links.get(&neighbour.name);
+            let capacity = link.map_or(neighbour.capacity, |link| {
+                link.samples(neighbour.capacity, constants)
+            });
             // Adding 0 turns a capacity of -0 into 0.
             setup
                 .neighbours
-                .insert(neighbour.name.clone(), neighbour.capacity + 0.0);
+                .insert(neighbour.name.clone(), capacity + 0.0);
+            setup
+                .links
+                .extend(link.map(|link| (neighbour.name.clone(), link.options())));
         }
+        (setup.is_leaf, setup.is_encrypted) = (self.is_leaf(), self.tls.is_some());
         let mut loaded = Loaded {
             setup,
             feeds: BTreeMap::new(),

@@ -130,6 +130,7 @@ impl From<NodeConfig> for config::NodeConfig {
             constants: config.constants.into(),
             timers: config.timers,
             tls: config.tls,
+            links: BTreeMap::new(),
             neighbours: config.neighbours,
             source: config.source.map(Into::into),
             learners: config.learners.into_iter().map(Into::into).collect(),
@@ -141,6 +142,9 @@ impl TryFrom<config::NodeConfig> for NodeConfig {
     type Error = String;
 
     fn try_from(config: config::NodeConfig) -> Result<Self, String> {
+        if !config.links.is_empty() {
+            return Err("a neighbour has a capacity in bytes, `caller`, `batch`, `timeout` or `emulate`, which only the types in the `current` module can hold".into());
+        }
         let learners = config.learners.into_iter().map(TryInto::try_into);
         Ok(Self {
             version: config.version,
@@ -238,14 +242,14 @@ impl TryFrom<config::SourceConfig> for SourceConfig {
             Marker::Word(_) => None,
         });
         match numbers.collect() {
-            Some(missing) if config.tag.is_none() && config.mqtt.is_none() && config.retain.is_none() => Ok(Self {
+            Some(missing) if config.tag.is_none() && config.mqtt.is_none() && config.retain.is_none() && !config.leaf => Ok(Self {
                 covariance: config.covariance,
                 data: config.data,
                 missing,
                 live: config.live,
                 streams: config.streams,
             }),
-            _ => Err("a source has `tag`, `mqtt`, `retain` or a word in `missing`, which only the types in the `current` module can hold".into()),
+            _ => Err("a source has `tag`, `mqtt`, `retain`, `leaf` or a word in `missing`, which only the types in the `current` module can hold".into()),
         }
     }
 }

@@ -47,6 +47,12 @@ impl Size {
     }
 }
 
+/// The bytes in a unit such as `MB`. A small `b` stands for bits, so only the prefix may be in either case.
+pub(crate) fn bytes_in(unit: &str) -> Option<u64> {
+    let is_it = |(name, _): &(&str, u64)| name.eq_ignore_ascii_case(unit) && unit.ends_with('B');
+    UNITS.into_iter().find(is_it).map(|(_, bytes)| bytes)
+}
+
 impl FromStr for Size {
     type Err = String;
 
@@ -55,11 +61,8 @@ impl FromStr for Size {
             .trim()
             .trim_end_matches(|c: char| c.is_ascii_alphabetic());
         let unit = &text.trim()[number.len()..];
-        // A small `b` stands for bits, so only the prefix may be in either case.
-        let is_it =
-            |(name, _): &&(&str, u64)| name.eq_ignore_ascii_case(unit) && unit.ends_with('B');
-        match (number.trim().parse::<f64>(), UNITS.iter().find(is_it)) {
-            (Ok(number), Some(&(_, bytes))) => Self::checked(number * bytes as f64),
+        match (number.trim().parse::<f64>(), bytes_in(unit)) {
+            (Ok(number), Some(bytes)) => Self::checked(number * bytes as f64),
             _ => Err(format!(
                 "{text:?} is no size: write a number and one of B, kB, MB, GB, TB, KiB, MiB, GiB and TiB"
             )),

@@ -20,8 +20,10 @@ impl Capabilities {
     /// It sends, passes on and acknowledges parcels. Its driver must take part in that.
     pub const DELIVERY: Self = Self(dedn_proto::current::Capability::Delivery as u32);
 
+    /// It takes samples in the session and gives receipts, stands in for leaves, and previews its plans.
+    pub const THIN_LINKS: Self = Self(dedn_proto::current::Capability::ThinLinks as u32);
     /// Those of this build.
-    pub const ALL: Self = Self(Self::NEGOTIATION.0 | Self::DELIVERY.0);
+    pub const ALL: Self = Self(Self::NEGOTIATION.0 | Self::DELIVERY.0 | Self::THIN_LINKS.0);
 
     /// Those that every node on a path must have for them to be used there.
     pub(crate) const OF_PATHS: Self = Self::DELIVERY;

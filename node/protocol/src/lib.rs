@@ -39,14 +39,17 @@ mod accounts;
 mod algorithm;
 mod batch;
 mod capabilities;
+mod damper;
 mod delivery;
 mod epoch;
 mod flow;
 mod handshake;
+mod leaf;
 mod learning;
 mod ledger;
 mod limits;
 mod links;
+mod meter;
 mod name;
 mod node;
 mod numbers;
@@ -81,6 +84,7 @@ pub use {
     capabilities::Capabilities,
     delivery::{Acknowledgement, LogExtent, SumsExtent},
     learning::{Holdings, Taken},
+    links::{Emulation, FrameReader, LinkOptions, samples_in},
     numbers::Numbers,
 };
 

@@ -3,23 +3,33 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dedn_proto::current::{Commit, PathStatus};
+use dedn_proto::current::{Commit, PathStatus, StreamStatus};
 
 use crate::batch::MAX_CLAIMS;
 use crate::delivery::Room;
 use crate::links::{Links, Port};
 use crate::name::{AccountId, Name, StreamId, TreeId};
-use crate::setup::Setup;
+use crate::setup::{Offer, Setup};
 use crate::utility::Utility;
 
-#[derive(Default)]
+/// How far the making of a plan had come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Maturity {
+    /// It is feasible, and only serves until the real one is made.
+    Preview,
+    /// A better one may follow in the same epoch.
+    Interim,
+    Final,
+}
+
+#[derive(Clone, Default)]
 pub(crate) struct Plan {
     pub streams: BTreeMap<StreamId, StreamPlan>,
     pub links: BTreeMap<Port, LinkPlan>,
     pub learners: BTreeMap<Name, LearnerPlan>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct StreamPlan {
     pub trees: BTreeMap<TreeId, TreePlan>,
 }
@@ -42,6 +52,7 @@ impl StreamPlan {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct TreePlan {
     /// `None` at the source.
     pub upstream: Option<Port>,
@@ -54,6 +65,8 @@ pub(crate) struct TreePlan {
     pub recipients: BTreeMap<AccountId, Recipient>,
     /// The largest rate before the trim.
     pub untrimmed: f64,
+    /// From here on, it shares a full link with another tree.
+    pub is_contended: bool,
 }
 
 /// One learner's route, at a node on it.
@@ -66,6 +79,8 @@ pub(crate) struct Recipient {
     pub rate: f64,
     /// No released daemon is on the route.
     pub takes_parcels: bool,
+    /// It changes each time that the learner's node starts. 0 says nothing.
+    pub run: u32,
 }
 
 impl TreePlan {
@@ -106,9 +121,11 @@ pub(crate) struct LinkPlan {
     pub routes: usize,
 }
 
+#[derive(Clone)]
 pub(crate) struct LearnerPlan {
     pub paths: Vec<PathStatus>,
-    /// For each of the sources in `utility`.
+    /// The sources in `utility`, sorted, and the rates of each.
+    pub sources: Vec<Name>,
     pub rates: Vec<f64>,
     pub untrimmed: Vec<f64>,
     pub trace: Vec<f64>,
@@ -119,6 +136,40 @@ pub(crate) struct LearnerPlan {
 impl Plan {
     pub fn tree(&self, stream: &StreamId, tree: TreeId) -> Option<&TreePlan> {
         self.streams.get(stream)?.trees.get(&tree)
+    }
+
+    /// What the plan and the `offer` say of a stream, at its source.
+    pub fn stream_status(&self, id: &StreamId, offer: &Offer) -> StreamStatus {
+        let plan = self.streams.get(id);
+        let trees = || plan.into_iter().flat_map(|plan| plan.trees.values());
+        StreamStatus {
+            r#type: id.kind.to_string(),
+            limit: offer.rate,
+            rate: plan.map_or(0.0, StreamPlan::rate),
+            untrimmed_rate: trees().fold(0.0, |sum, tree| sum + tree.untrimmed),
+            noise_variance: offer.noise_variance,
+            paths: trees().map(|tree| tree.paths as u32).max().unwrap_or(0),
+            ..StreamStatus::default()
+        }
+    }
+
+    /// Lets the learners of a preview judge it by the utilities of a `former` plan. Those know no new source.
+    pub fn borrow_utilities(&mut self, former: &Self) {
+        for (kind, learner) in &mut self.learners {
+            let Some(known) = former.learners.get(kind) else {
+                continue;
+            };
+            let rate = |source: &Name| {
+                let path = learner
+                    .paths
+                    .iter()
+                    .find(|path| path.source == source.as_str());
+                path.map_or(0.0, |path| path.rate)
+            };
+            learner.rates = known.sources.iter().map(rate).collect();
+            learner.untrimmed.clone_from(&learner.rates);
+            (learner.sources, learner.utility) = (known.sources.clone(), known.utility.clone());
+        }
     }
 
     /// Lowers whatever exceeds this node's limits as they are now. Only a link's owner sends on it,

@@ -7,6 +7,7 @@ use dedn_model::{Assumptions, Factor, Terms};
 use crate::algorithm::{Algorithm, Generation, Search, Tuning};
 use crate::capabilities::Capabilities;
 use crate::limits::DEFAULT_ROUTES;
+use crate::links::LinkOptions;
 use crate::name::AccountId;
 use crate::name::{Name, StreamId};
 
@@ -34,6 +35,15 @@ pub struct Setup {
     /// How a row gives a model's terms. With none, each of the [`Constants::dimension`] is a feature.
     #[doc(hidden)]
     pub terms: Option<Terms>,
+    /// For the neighbours whose links need care.
+    #[doc(hidden)]
+    pub links: BTreeMap<Name, LinkOptions>,
+    /// Its one neighbour is to take its part in planning.
+    #[doc(hidden)]
+    pub is_leaf: bool,
+    /// Its connections have TLS, which adds to their bytes.
+    #[doc(hidden)]
+    pub is_encrypted: bool,
     /// What it offers its neighbours to do. By default that is what needs nothing new of its driver.
     #[doc(hidden)]
     pub capabilities: Capabilities,
@@ -52,6 +62,9 @@ impl Setup {
             learners: BTreeMap::new(),
             accounts: BTreeMap::new(),
             terms: None,
+            links: BTreeMap::new(),
+            is_leaf: false,
+            is_encrypted: false,
             capabilities: Capabilities::NEGOTIATION,
         }
     }
@@ -63,6 +76,16 @@ impl Setup {
         let terms = self.terms.clone();
         let terms = terms.filter(|terms| terms.dimension() == dimension);
         terms.unwrap_or_else(|| Terms::unnamed(dimension))
+    }
+
+    /// Whether it is a leaf, and can be one. A node with several neighbours has routes to choose, and a learner's
+    /// gradients are its own work.
+    pub(crate) fn acts_as_leaf(&self) -> bool {
+        self.is_leaf
+            && self.capabilities.contains(Capabilities::THIN_LINKS)
+            && self.neighbours.len() == 1
+            && self.source.is_some()
+            && self.learners.is_empty()
     }
 
     /// The generations of an epoch. A `warm` one starts from the plan in force. The last depends on how the
@@ -128,7 +151,7 @@ pub struct Offer {
 /// How long a node waits for things.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Timers {
-    /// Silence after which a neighbour is taken for dead. Heartbeats go out at a quarter of it.
+    /// Silence after which a neighbour is taken for dead.
     pub timeout: Duration,
     /// At start, the wait for all neighbours before planning without some.
     pub grace: Duration,

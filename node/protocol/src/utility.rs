@@ -220,6 +220,11 @@ impl PartialEq for Appraiser {
 }
 
 impl Appraiser {
+    /// Whether it can say anything. It cannot where no path reaches the learner, nor under its first preview.
+    #[doc(hidden)]
+    pub fn has_utility(&self) -> bool {
+        self.utility.is_some()
+    }
     /// The estimate. It depends only on the plan and the seed.
     pub fn run(&self) -> Appraisal {
         let Some(utility) = &self.utility else {

@@ -400,5 +400,6 @@ fn describe(body: &Body) -> String {
         Body::Profile(_) => "profile".into(),
         Body::Rates(turn) => format!("rates {}", turn.turn),
         Body::Prices(turn) => format!("prices {}", turn.turn),
+        Body::Offer(_) | Body::FactorRequest(_) | Body::Grant(_) => panic!("no node is a leaf"),
     }
 }

@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use dedn_model::{Assumptions, Covariance, Pooling, Readings, Truncation};
-use dedn_proto::current::{Acknowledgement, Batch, Parcel, Phase, message::Body};
+use dedn_proto::current::{Acknowledgement, Batch, Frame, Parcel, Phase, Shipment, message::Body};
 use dedn_protocol::current::Setup;
 use dedn_protocol::{
     Algorithm, Capabilities, Constants, LogExtent, Model, Name, Node, Offer, Output, Port, Source,
@@ -38,15 +38,21 @@ pub enum Part {
     Piece,
     Summary,
     Acknowledgement,
+    /// A whole frame, with its receipts and its parts.
+    Frame,
+    /// What a leaf and its neighbour say. The source is then a leaf.
+    Leaf,
 }
 
 impl Part {
-    pub const OF_DELIVERY: [Self; 5] = [
+    pub const OF_DELIVERY: [Self; 7] = [
         Self::Parcel,
         Self::Assignment,
         Self::Piece,
         Self::Summary,
         Self::Acknowledgement,
+        Self::Frame,
+        Self::Leaf,
     ];
 
     pub fn bits(self) -> u8 {
@@ -63,6 +69,12 @@ impl Part {
     fn is_in(self, message: &Message<'_>) -> bool {
         match (self, message) {
             (Self::Piece | Self::Summary, Message::Parcel(parcel)) => parcel.piece.is_some(),
+            (Self::Frame, Message::Frame(_)) => true,
+            (_, Message::Frame(_)) => false,
+            (Self::Leaf, Message::Step(body)) => matches!(
+                body,
+                Body::Offer(_) | Body::FactorRequest(_) | Body::Profile(_) | Body::Grant(_)
+            ),
             (Self::Any, _)
             | (Self::Parcel | Self::Assignment, Message::Parcel(_))
             | (Self::Acknowledgement, Message::Acknowledgement(_)) => true,
@@ -72,6 +84,7 @@ impl Part {
 }
 
 pub enum Message<'a> {
+    Frame(&'a mut Frame),
     Step(&'a mut Body),
     Batch(&'a mut Batch),
     Parcel(&'a mut Parcel),
@@ -159,6 +172,11 @@ impl Diamond {
             factor: Arc::new(factor),
             streams: [(kind.clone(), offer)].into(),
         });
+        if Part::of(setting) == Part::Leaf {
+            setups[0].is_leaf = true;
+            setups[0].neighbours.remove("c");
+            setups[2].neighbours.remove("a");
+        }
         setups[3].learners.insert(kind.clone(), assumptions.clone());
         setups[3].accounts.insert(kind.clone(), 7);
         let mut nodes: Vec<Node> = setups
@@ -244,8 +262,10 @@ impl Diamond {
 
     pub fn reconnect(&mut self) {
         for (place, node) in self.nodes.iter_mut().enumerate() {
-            for other in neighbours(place) {
-                node.connected(node.port(NAMES[other]).unwrap(), self.now);
+            for port in
+                Vec::from_iter(neighbours(place).filter_map(|other| node.port(NAMES[other])))
+            {
+                node.connected(port, self.now);
             }
         }
     }
@@ -307,21 +327,18 @@ impl Diamond {
                         .acknowledgements
                         .iter_mut()
                         .for_each(|each| tamper(Message::Acknowledgement(each)));
+                    frame
+                        .shipment
+                        .iter_mut()
+                        .for_each(|shipment| tamper_with_samples(shipment, tamper));
+                    tamper(Message::Frame(&mut frame));
                     let _ = self.nodes[other].handle_frame(back, frame, self.now);
                 }
             }
             Some(Output::Ship(port)) => {
                 let (other, back) = self.far_end(node, port);
                 while let Some(mut shipment) = self.nodes[node].next_shipment(port) {
-                    shipment
-                        .batches
-                        .iter_mut()
-                        .chain(&mut shipment.statements)
-                        .for_each(|batch| tamper(Message::Batch(batch)));
-                    shipment
-                        .parcels
-                        .iter_mut()
-                        .for_each(|parcel| tamper(Message::Parcel(parcel)));
+                    tamper_with_samples(&mut shipment, tamper);
                     let _ = self.nodes[other].handle_shipment(back, shipment);
                 }
             }
@@ -364,6 +381,18 @@ impl Diamond {
     }
 }
 
+fn tamper_with_samples(shipment: &mut Shipment, tamper: &mut dyn FnMut(Message<'_>)) {
+    shipment
+        .batches
+        .iter_mut()
+        .chain(&mut shipment.statements)
+        .for_each(|batch| tamper(Message::Batch(batch)));
+    shipment
+        .parcels
+        .iter_mut()
+        .for_each(|parcel| tamper(Message::Parcel(parcel)));
+}
+
 /// An input is the setting, and then edits. Each is the number of messages to let pass (two bytes), of which
 /// steps do not count if it is odd; a place; a length; and so many bytes, which replace those of the next
 /// message's encoding at that place, or are added to it.
@@ -403,7 +432,9 @@ pub fn run(bytes: &[u8]) {
         let [low, high, place, length, rest @ ..] = edits else {
             return;
         };
-        if !part.is_in(&message) || low % 2 == 1 && matches!(message, Message::Step(_)) {
+        if !part.is_in(&message)
+            || low % 2 == 1 && part != Part::Leaf && matches!(message, Message::Step(_))
+        {
             return;
         }
         passed += 1;
@@ -457,6 +488,7 @@ fn edit(message: Message<'_>, part: Part, place: usize, new: &[u8]) {
                 *body = edited;
             }
         }
+        Message::Frame(frame) => edit_encoding(frame, place, new),
         Message::Batch(batch) => edit_encoding(batch, place, new),
         Message::Acknowledgement(acknowledgement) => edit_encoding(acknowledgement, place, new),
         Message::Parcel(parcel) => {

@@ -158,6 +158,13 @@ fn summary(outcome: &Outcome) -> String {
         _ => {}
     }
     text += &format!(", {:.2} s\n", outcome.seconds);
+    if let (Some(seconds), Some(bytes)) = (outcome.network_seconds, outcome.bytes) {
+        text += &format!(
+            "on these links it takes {} s and {} kB\n",
+            figure(seconds, 3),
+            figure(bytes as f64 / 1e3, 3)
+        );
+    }
     if let (Some(utility), Some(error)) = (outcome.utility, outcome.utility_error) {
         text += &format!("utility {} ± {}, ", figure(utility, 5), figure(error, 2));
     }
@@ -212,6 +219,13 @@ fn trouble(outcome: &Outcome) -> String {
         .iter()
         .filter(|node| node.state != "up")
         .map(|node| node.name.clone());
+    let reported = outcome.nodes.iter().filter_map(|node| {
+        Some(format!(
+            "{} (through {})",
+            node.name,
+            node.reported_by.as_ref()?
+        ))
+    });
     let broken = outcome.links.iter().filter_map(|link| {
         let state = link.state.as_ref().filter(|state| *state != "up")?;
         Some(format!("{} > {} ({state})", link.from, link.to))
@@ -233,6 +247,10 @@ fn trouble(outcome: &Outcome) -> String {
     let lines = [
         labelled("hint", outcome.hint.clone().unwrap_or_default()),
         labelled("nodes down", short_list(down, ", ")),
+        labelled(
+            "nodes known only through a neighbour",
+            short_list(reported, ", "),
+        ),
         labelled("links out of use", short_list(broken, ", ")),
         short_list(parts, "\n"),
         short_list(outcome.waiting.iter().map(ToString::to_string), "\n"),

@@ -129,6 +129,7 @@ impl Deployment {
             settings: &self.settings,
             placements,
             cuts: &BTreeSet::new(),
+            emulations: &BTreeMap::new(),
             grace: &|_| grace,
         }
         .configs(&network)?;

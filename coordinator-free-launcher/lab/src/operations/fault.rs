@@ -3,6 +3,7 @@
 use std::slice;
 
 use anyhow::{Result, bail};
+use dedn_input::current::{Bandwidth, EmulateConfig};
 use dedn_network::current::Network;
 use dedn_protocol::Name;
 use dedn_runtime::Stop;
@@ -63,10 +64,54 @@ impl<'a> Faults<'a> {
         Ok(())
     }
 
-    /// Switches a link on again.
+    /// Slows a link, each way, to a `bandwidth` or by a `delay` in seconds. What is left out stays as it is.
+    pub async fn slow(
+        &mut self,
+        a: &Name,
+        b: &Name,
+        bandwidth: Option<Bandwidth>,
+        delay: Option<f64>,
+    ) -> Result<()> {
+        self.emulate(a, b, |fault| {
+            fault.bandwidth = bandwidth.or(fault.bandwidth.take());
+            fault.delay = delay.or(fault.delay);
+        })
+        .await
+    }
+
+    /// Makes a link pass nothing, with no word to its ends.
+    pub async fn stall(&mut self, a: &Name, b: &Name) -> Result<()> {
+        self.emulate(a, b, |fault| fault.stalled = true).await
+    }
+
+    async fn emulate(
+        &mut self,
+        a: &Name,
+        b: &Name,
+        change: impl FnOnce(&mut EmulateConfig),
+    ) -> Result<()> {
+        let link = self.link(a, b)?;
+        let mut fault = self
+            .lab
+            .record
+            .emulations
+            .get(&link)
+            .cloned()
+            .unwrap_or_default();
+        change(&mut fault);
+        fault
+            .check()
+            .map_err(|problem| Usage::new(problem.to_string()))?;
+        self.lab.record.emulations.insert(link, fault);
+        converge(&mut self.lab, &self.network, Restart::None).await?;
+        Ok(())
+    }
+
+    /// Ends a link's faults.
     pub async fn heal(&mut self, a: &Name, b: &Name) -> Result<()> {
         let link = self.link(a, b)?;
         self.lab.record.cuts.remove(&link);
+        self.lab.record.emulations.remove(&link);
         let changes = converge(&mut self.lab, &self.network, Restart::None).await?;
         await_links(&self.lab, &changes.reloaded, self.reporter).await
     }

@@ -78,6 +78,8 @@ impl Clients {
         let mut client = ControlClient::new(channel).max_decoding_message_size(MAX_STATUS_BYTES);
         let limit = if request.detail {
             WORK_TIMEOUT
+        } else if !request.neighbours.is_empty() {
+            2 * self.timeout()
         } else {
             self.timeout() + Duration::from_secs_f64(request.wait_seconds)
         };
@@ -111,7 +113,39 @@ impl Clients {
     }
 
     pub(super) async fn snapshot_of(&self, nodes: impl Iterator<Item = &Name>) -> Snapshot {
-        self.ask(nodes, StatusRequest::default()).await
+        let mut snapshot = self.ask(nodes, StatusRequest::default()).await;
+        self.ask_neighbours(&mut snapshot).await;
+        snapshot
+    }
+
+    /// Asks the neighbours of silent nodes what they know of them. A site behind NAT answers no call.
+    async fn ask_neighbours(&self, snapshot: &mut Snapshot) {
+        let ask = async |(witness, neighbours): (Name, Vec<String>)| {
+            let answer = self
+                .status(
+                    &witness,
+                    StatusRequest {
+                        neighbours,
+                        ..StatusRequest::default()
+                    },
+                )
+                .await;
+            (
+                witness,
+                answer.map(|status| status.neighbours).unwrap_or_default(),
+            )
+        };
+        let answers: Vec<_> = stream::iter(snapshot.witnesses())
+            .map(ask)
+            .buffered(CONCURRENT_CALLS)
+            .collect()
+            .await;
+        for (witness, reports) in answers {
+            for report in reports {
+                snapshot.take_report(&witness, report);
+            }
+        }
+        snapshot.statuses.sort_by(|a, b| a.name.cmp(&b.name));
     }
 
     /// Asks the learners of `snapshot` again, for their models and their shares of the utility.
@@ -132,6 +166,7 @@ impl Clients {
         detailed.descriptions = self.descriptions(&detailed.statuses).await;
         detailed.statuses.extend(others);
         detailed.silent.extend(snapshot.silent);
+        detailed.reported = snapshot.reported;
         detailed
     }
 
@@ -163,7 +198,7 @@ impl Clients {
 
     async fn ask(&self, nodes: impl Iterator<Item = &Name>, request: StatusRequest) -> Snapshot {
         let mut answers = stream::iter(nodes)
-            .map(async |node| (node, self.status(node, request).await))
+            .map(async |node| (node, self.status(node, request.clone()).await))
             .buffer_unordered(CONCURRENT_CALLS);
         let mut snapshot = Snapshot::default();
         while let Some((node, answer)) = answers.next().await {
@@ -207,6 +242,7 @@ impl Clients {
             outcome.describe(node, description, expected);
         }
         for node in &mut outcome.nodes {
+            node.reported_by = snapshot.reported.get(&node.name).cloned();
             if let Some(endpoint) = self.endpoints.get(node.name.as_str()).cloned() {
                 node.address = Some(endpoint.address).filter(|address| !address.is_empty());
                 node.metrics = endpoint.metrics;

@@ -12,6 +12,8 @@ pub(crate) struct Snapshot {
     pub statuses: Vec<Status>,
     /// The daemons that gave no answer, and why.
     pub silent: BTreeMap<Name, String>,
+    /// The daemons that gave none, and whose status is a neighbour's word: that neighbour.
+    pub reported: BTreeMap<String, String>,
     /// The models of each learner's node, if they were asked for.
     pub descriptions: Vec<(Name, Description)>,
 }
@@ -30,7 +32,59 @@ impl Snapshot {
         self.statuses
             .iter()
             .filter(|status| !State::of_node(status).has_ended())
+            .filter(|status| !self.reported.contains_key(&status.name))
             .max_by_key(|status| (status.round, status.streams.len()))
+    }
+
+    /// The nodes that have a link up to a silent one, each with those silent neighbours.
+    pub(super) fn witnesses(&self) -> impl Iterator<Item = (Name, Vec<String>)> {
+        self.statuses.iter().filter_map(|status| {
+            let up = status
+                .links
+                .iter()
+                .filter(|link| link.state() == LinkState::Up);
+            let silent = up
+                .map(|link| link.neighbour.clone())
+                .filter(|name| self.silent.contains_key(name.as_str()));
+            Some((Name::new(&status.name).ok()?, Vec::from_iter(silent)))
+                .filter(|(_, names)| !names.is_empty())
+        })
+    }
+
+    /// Takes the word of a `witness` for a silent node. That node's other links are taken to be as their far ends say.
+    pub(super) fn take_report(&mut self, witness: &Name, mut report: Status) {
+        if self.silent.remove(report.name.as_str()).is_none() {
+            if let Some(known) = self
+                .statuses
+                .iter_mut()
+                .find(|known| known.name == report.name && self.reported.contains_key(&known.name))
+            {
+                known
+                    .links
+                    .retain(|link| link.neighbour != witness.as_str());
+                known.links.append(&mut report.links);
+            }
+            return;
+        }
+        for other in self
+            .statuses
+            .iter()
+            .filter(|other| other.name != witness.as_str())
+        {
+            let far_end = other
+                .links
+                .iter()
+                .find(|link| link.neighbour == report.name);
+            let mirrored = far_end.map(|link| LinkStatus {
+                neighbour: other.name.clone(),
+                state: link.state,
+                ..LinkStatus::default()
+            });
+            report.links.extend(mirrored);
+        }
+        self.reported
+            .insert(report.name.clone(), witness.to_string());
+        self.statuses.push(report);
     }
 
     /// The links that are down, in order of their ends' names.

@@ -146,11 +146,7 @@ fn mistakes_name_their_line_and_cause() {
             ":19: a source needs a `covariance`",
         ),
         ("rate = 3", "rate = nan", ":23: `rate` is NaN"),
-        (
-            "rate = 3",
-            "rate = \"3\"",
-            ":23: found string \"3\", but expected a number",
-        ),
+        ("rate = 3", "rate = \"3\"", ":23: \"3\" is no rate"),
         (
             ", noise_variance = 1 ",
             "",

@@ -7,6 +7,7 @@ mod generate;
 mod import;
 mod import_edge_lists;
 mod import_formats;
+mod links;
 
 use std::{fs, path::Path};
 

@@ -4,6 +4,7 @@ use dedn_proto::current::{PathStatus, Phase};
 
 use super::checked::{CheckedWorld, DEVIATIONS};
 use super::delivery::Path;
+use super::recovery;
 use crate::samples::{Learner, Role, sends_parcels};
 use crate::world::World;
 
@@ -17,6 +18,7 @@ const REMEMBERED_RUNS: u32 = 8;
 /// Checks the account of each path in a steady plan, once the streams have ended and all has arrived.
 pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
     let world = &checked.world;
+    let absent = recovery::absent_leaves(world);
     for (role, learner) in world.learners() {
         let status = world.hosts[role.host]
             .running()
@@ -28,7 +30,10 @@ pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
             .learners
             .iter()
             .filter(|each| each.r#type == *role.r#type);
-        for path in own.flat_map(|each| &each.paths) {
+        for path in own
+            .flat_map(|each| &each.paths)
+            .filter(|path| !absent.contains(&path.source))
+        {
             let (node, kind, source) = (&status.name, &role.r#type, &path.source);
             let account = learner.model.account(source);
             checked.survived.resent += check_path(world, role, learner, path).map_err(|what| {

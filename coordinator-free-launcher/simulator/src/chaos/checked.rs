@@ -16,6 +16,10 @@ pub(super) const DEVIATIONS: f64 = 7.0;
 /// Samples that a link may send beyond that, because they were queued before its capacity fell.
 const QUEUED_SAMPLES: f64 = 25.0;
 
+/// The bytes that a link may send at once, or a second's if that is more. A restart gives it as much again.
+const BURST_BYTES: f64 = 8000.0;
+const FAULTS_FOR_A_BURST: u32 = 4;
+
 /// What a simulation that passed went through.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -42,6 +46,8 @@ pub(super) struct CheckedWorld {
     /// The integral over time of the capacity from each end: the most that it may expect to have
     /// sent.
     allowances: BTreeMap<End, f64>,
+    /// The bytes that each end with a bandwidth may have sent.
+    budgets: BTreeMap<End, f64>,
 }
 
 impl CheckedWorld {
@@ -50,6 +56,7 @@ impl CheckedWorld {
             world,
             survived: Survived::default(),
             allowances: BTreeMap::new(),
+            budgets: BTreeMap::new(),
         }
     }
 
@@ -77,6 +84,7 @@ impl CheckedWorld {
         for wire in self.world.wires.indices() {
             for end in End::both(wire) {
                 self.check_traffic(end, duration);
+                self.check_bytes(end, duration);
             }
         }
     }
@@ -86,6 +94,32 @@ impl CheckedWorld {
         match &self.world.failure {
             Some(failure) => Err(failure.clone()),
             None => Ok(()),
+        }
+    }
+
+    /// A link may not exceed its bandwidth, by the bytes of the frames themselves.
+    fn check_bytes(&mut self, end: End, elapsed: Duration) {
+        let [from, to] = [end, end.other()].map(|end| &self.world.host_at(end).setup);
+        let sent = self.world.socket(end).bytes_sent as f64;
+        let budget = self.budgets.entry(end).or_default();
+        let Some(bandwidth) = from
+            .links
+            .get(&to.name)
+            .and_then(|options| options.bandwidth)
+        else {
+            *budget = sent;
+            return;
+        };
+        // What the link has left unused is not for later, beyond one burst.
+        let allowed = *budget + bandwidth * elapsed.as_secs_f64();
+        *budget = allowed.min(sent);
+        let burst = BURST_BYTES.max(bandwidth)
+            * f64::from(1 + self.survived.faults as u32 / FAULTS_FOR_A_BURST);
+        if sent > allowed + burst {
+            self.world.fail(format!(
+                "{} has sent {sent} bytes to {}, with room for {allowed:.0}",
+                from.name, to.name
+            ));
         }
     }
 
@@ -101,6 +135,14 @@ impl CheckedWorld {
         let sent = samples
             .and_then(|samples| samples.sent.get(&end).copied())
             .unwrap_or(0);
+        // A link with a bandwidth carries as many samples as fit in that.
+        if from
+            .links
+            .get(&to.name)
+            .is_some_and(|options| options.bandwidth.is_some())
+        {
+            *allowance = allowance.max(sent as f64);
+        }
         if sent as f64 > *allowance + DEVIATIONS * allowance.sqrt() + QUEUED_SAMPLES {
             self.world.fail(format!(
                 "{} has sent {sent} samples to {}, with room for {allowance:.0}",

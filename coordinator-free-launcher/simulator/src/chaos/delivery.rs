@@ -29,6 +29,10 @@ pub(super) fn drain(checked: &mut CheckedWorld) -> Result<(), String> {
         {
             *capacity = WIDE;
         }
+        setup
+            .links
+            .values_mut()
+            .for_each(|options| options.bandwidth = None);
         checked.world.inflict(Fault::Reconfigure { host, setup });
     }
     recovery::wait_until_quiet(checked)?;

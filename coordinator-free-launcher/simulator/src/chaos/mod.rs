@@ -79,7 +79,8 @@ pub fn chaos_with(
     log: &mut dyn FnMut(String),
 ) -> Result<Survived, Broken> {
     let rng = &mut keyed_rng(seed, &["chaos"]);
-    let setups = scenario::network(algorithm, rng);
+    let mut setups = scenario::network(algorithm, rng);
+    scenario::thin_out(&mut setups, rng);
     let samples = Samples {
         feeds: Feeds::Mixed,
         duplicate_chance: DUPLICATE_CHANCE,
@@ -119,6 +120,16 @@ pub fn chaos_with(
     }
     for wire in &mut checked.world.wires {
         wire.longest_delay = wire.longest_delay.min(CALM_DELAY);
+    }
+    for host in checked.world.hosts.indices() {
+        let mut setup = Box::new(checked.world.hosts[host].setup.clone());
+        setup
+            .links
+            .values_mut()
+            .for_each(|options| options.emulation = Default::default());
+        if *setup != checked.world.hosts[host].setup {
+            checked.world.inflict(Fault::Reconfigure { host, setup });
+        }
     }
     if let Some(samples) = &mut checked.world.samples {
         samples.doomed.clear();

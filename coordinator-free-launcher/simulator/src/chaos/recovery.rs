@@ -1,9 +1,10 @@
 //! What must come about once the faults have stopped.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dedn_proto::current::{Account, LinkState, PathStatus, Phase, Status, StreamStatus};
+use dedn_protocol::Name;
 use dedn_protocol::current::Setup;
 
 use super::checked::{CheckedWorld, DEVIATIONS};
@@ -13,9 +14,9 @@ use crate::planning::{describe_waits, run_to_plan};
 use crate::samples::sends_parcels;
 use crate::world::World;
 
-/// The virtual time in which the nodes must have their plan. It is many times the longest hold on
-/// a flapping link.
-const RECOVERY_TIME: Duration = Duration::from_secs(120);
+/// The virtual time in which the nodes must have their plan. It allows for all generations of `joint-admm`
+/// over the slowest links.
+const RECOVERY_TIME: Duration = Duration::from_secs(600);
 
 /// The timeouts in a row after which the network must look quiet. After only one, a node may have
 /// yet to notice the last fault.
@@ -35,14 +36,19 @@ const LEAST_SHARE: f64 = 0.5;
 
 /// The nodes must reach the plan of a fresh start on what is left, and samples must flow by it.
 pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
-    let survivors = survivors(&checked.world);
     wait_until_quiet(checked)?;
-    let fresh =
-        run_to_plan(&survivors, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?;
-    let (found, fresh) = (checked.world.statuses(), fresh.statuses());
-    let first = survivors.first();
+    let (setups, absent) = (
+        planned_setups(&checked.world)?,
+        absent_leaves(&checked.world),
+    );
+    let fresh = run_to_plan(&setups, 0, &mut |_, _| {}).map_err(|stalled| stalled.to_string())?;
+    let [found, fresh] = [&checked.world, &fresh].map(|world| {
+        let statuses = world.statuses().into_iter();
+        Vec::from_iter(statuses.filter(|status| !absent.contains(&status.name)))
+    });
+    let first = setups.first();
     if first.is_some_and(|setup| setup.constants.algorithm.has_routes()) {
-        routes::check(&found, &fresh, &survivors)?;
+        routes::check(&found, &fresh, &setups, &absent)?;
     }
     if first.is_some_and(|setup| !setup.constants.algorithm.has_routes() || setup.routes == 1) {
         found
@@ -51,6 +57,54 @@ pub(super) fn check(checked: &mut CheckedWorld) -> Result<(), String> {
             .try_for_each(|(found, fresh)| check_same_plan(found, fresh))?;
     }
     check_flow(checked)
+}
+
+/// The leaves that are out of reach of a neighbour which still stands in for them.
+pub(super) fn absent_leaves(world: &World) -> BTreeSet<String> {
+    let stand_ins = world.nodes().flat_map(|node| {
+        let leaves = node.planned_setups().into_iter().skip(1);
+        leaves.filter(|leaf| {
+            node.port(&leaf.name)
+                .and_then(|port| node.heard_at(port))
+                .is_none()
+        })
+    });
+    stand_ins.map(|leaf| leaf.name.to_string()).collect()
+}
+
+/// The network that the plan should be for, with each leaf as an ordinary node. A node may plan with other figures
+/// than it declares only where it has measured something: it then warns, or its link has a bandwidth.
+fn planned_setups(world: &World) -> Result<Vec<Setup>, String> {
+    let (absent, mut setups) = (absent_leaves(world), Vec::new());
+    for (node, declared) in world.nodes().zip(survivors(world)) {
+        let mut all = node.planned_setups().into_iter();
+        let mut own = all.next().ok_or("a node has no setup")?;
+        let is_explained = !node.measurement_warnings(world.time()).is_empty();
+        let is_as_declared = |(name, capacity): (&Name, &f64)| {
+            own.neighbours[name] == *capacity
+                || declared
+                    .links
+                    .get(name)
+                    .is_some_and(|options| options.bandwidth.is_some())
+        };
+        if !(is_explained
+            || (own.source == declared.source && declared.neighbours.iter().all(is_as_declared)))
+        {
+            return Err(format!(
+                "{} plans with {own:?}, and does not say why",
+                own.name
+            ));
+        }
+        let stand_ins = Vec::from_iter(all.filter(|leaf| absent.contains(leaf.name.as_str())));
+        own.neighbours.retain(|name, _| {
+            declared.neighbours.contains_key(name)
+                || stand_ins.iter().any(|leaf| leaf.name == *name)
+        });
+        setups.extend(Some(own).filter(|own| !absent.contains(own.name.as_str())));
+        setups.extend(stand_ins);
+    }
+    setups.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(setups)
 }
 
 /// The nodes that run, with only the links that work.
@@ -201,11 +255,44 @@ fn expected_rates(world: &World, stream: (&Status, &StreamStatus), rate: f64) ->
 /// Each path must bring samples at its planned rate, unless its recorded file has ended. None may be
 /// lost because a faster route has overtaken it.
 fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
+    // Samples of an earlier plan may still wait at a thin link, where that plan's successor has held them up.
+    let links = checked
+        .world
+        .statuses()
+        .into_iter()
+        .flat_map(|status| status.links);
+    if { links }.any(|link| link.queued as f64 > link.load + FLOW_SLACK) {
+        checked.advance(FLOW_WINDOW);
+    }
     let (before, at_first) = (accounts(&checked.world), checked.world.statuses());
+    let time = checked.world.time();
+    let was_measuring = checked
+        .world
+        .nodes()
+        .any(|node| !node.measurement_warnings(time).is_empty());
     checked.advance(FLOW_WINDOW);
     checked.verdict()?;
     let after = accounts(&checked.world);
-    let statuses = checked.world.statuses();
+    let (statuses, absent) = (checked.world.statuses(), absent_leaves(&checked.world));
+    // What has been measured meanwhile may have brought another plan.
+    let epochs =
+        |statuses: &[Status]| Vec::from_iter(statuses.iter().map(|status| status.epoch.clone()));
+    let has_measured = checked.world.nodes().any(|node| {
+        let has_bandwidth = node
+            .current_setup()
+            .links
+            .values()
+            .any(|options| options.bandwidth.is_some());
+        has_bandwidth
+            || was_measuring
+            || !node.measurement_warnings(checked.world.time()).is_empty()
+    });
+    if epochs(&statuses) != epochs(&at_first) {
+        let was_batched = checked.world.nodes().any(|node| !sends_parcels(node));
+        return (has_measured || was_batched)
+            .then_some(())
+            .ok_or("a new plan has begun, and nothing has changed".into());
+    }
     let has_ended = |source: &str, kind: &str| {
         let node = checked
             .world
@@ -220,7 +307,11 @@ fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
         .filter(|status| status.phase() == Phase::Steady);
     for status in steady {
         for learner in &status.learners {
-            for path in &learner.paths {
+            for path in learner
+                .paths
+                .iter()
+                .filter(|path| !absent.contains(&path.source))
+            {
                 let key = [&status.name, &learner.r#type, &path.source].map(String::clone);
                 let [before, after] =
                     [&before, &after].map(|all| all.get(&key).copied().unwrap_or_default());

@@ -19,8 +19,14 @@ fn raise<'a>(levels: &mut Levels<'a>, tree: Tree<'a>, rate: f64) {
     *level = level.max(rate);
 }
 
-/// Checks the statuses that are `found` on the network of `setups`, beside those of a `fresh` start.
-pub(super) fn check(found: &[Status], fresh: &[Status], setups: &[Setup]) -> Result<(), String> {
+/// Checks the statuses that are `found` on the network of `setups`, beside those of a `fresh` start. The
+/// `absent` leaves are in the plan, and have no status.
+pub(super) fn check(
+    found: &[Status],
+    fresh: &[Status],
+    setups: &[Setup],
+    absent: &BTreeSet<String>,
+) -> Result<(), String> {
     if let Some(status) = found.iter().find(|status| status.phase() != Phase::Steady) {
         return Err(format!("{} has diverged", status.name));
     }
@@ -30,7 +36,7 @@ pub(super) fn check(found: &[Status], fresh: &[Status], setups: &[Setup]) -> Res
             "the paths are {found_paths:?}, but a fresh start gives {fresh_paths:?}"
         ));
     }
-    check_loads(found, setups[0].routes)?;
+    check_loads(found, setups[0].routes, absent)?;
     check_commits(found)
 }
 
@@ -52,7 +58,11 @@ fn paths(statuses: &[Status]) -> BTreeSet<[&str; 3]> {
 }
 
 /// Links and sources must carry just what the learners' routes add up to.
-fn check_loads(statuses: &[Status], most_trees: u32) -> Result<(), String> {
+fn check_loads(
+    statuses: &[Status],
+    most_trees: u32,
+    absent: &BTreeSet<String>,
+) -> Result<(), String> {
     let mut on_links: BTreeMap<[&str; 2], Levels> = BTreeMap::new();
     let mut at_sources: BTreeMap<[&str; 2], Levels> = BTreeMap::new();
     for (_, learner) in learners(statuses) {
@@ -89,7 +99,11 @@ fn check_loads(statuses: &[Status], most_trees: u32) -> Result<(), String> {
             agree(&mut at_sources, [&status.name, &stream.r#type], stream.rate)?;
         }
     }
-    match on_links.keys().chain(at_sources.keys()).next() {
+    match on_links
+        .keys()
+        .chain(at_sources.keys())
+        .find(|[node, _]| !absent.contains(*node))
+    {
         Some(gone) => Err(format!("a route goes by {gone:?}, which is no more")),
         None => Ok(()),
     }

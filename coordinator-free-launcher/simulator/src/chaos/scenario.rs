@@ -10,7 +10,7 @@ use std::time::Duration;
 use dedn_model::{Factor, Prior, Rng, Truncation, fingerprint};
 use dedn_protocol::current::Setup;
 use dedn_protocol::{
-    AccountId, Algorithm, Capabilities, Constants, Name, Offer, Source, Timers, Tuning,
+    AccountId, Algorithm, Capabilities, Constants, LinkOptions, Name, Offer, Source, Timers, Tuning,
 };
 use index_vec::IndexVec;
 use rand::RngExt;
@@ -75,6 +75,18 @@ const DELAY_EXPONENTS: Range<i32> = 0..12;
 
 /// The shipments that one broken connection for samples holds.
 const LOST_SHIPMENTS: Range<u32> = 1..10;
+
+/// The chance that a network has leaves and links with figures of their own.
+const THIN_CHANCE: f64 = 0.6;
+const LEAVES: RangeInclusive<usize> = 0..=3;
+/// The chance that a link of such a network has each of a bandwidth, a batch and a timeout, and their ranges, in bytes
+/// a second and in seconds. A plan takes up to some seconds at these bandwidths.
+const OPTION_CHANCE: f64 = 0.2;
+const BANDWIDTHS: Range<f64> = 2000.0..20_000.0;
+const BATCHES: Range<f64> = 0.2..1.0;
+const LINK_TIMEOUTS: Range<f64> = 0.5..2.0;
+/// What a throttled link really carries, in bytes a second. Its samples alone may need more.
+const THROTTLES: Range<f64> = 500.0..3000.0;
 
 fn numbered(prefix: &str, count: usize) -> Vec<Name> {
     (0..count)
@@ -210,6 +222,45 @@ pub(crate) fn network(algorithm: Option<Algorithm>, rng: &mut Rng) -> Vec<Setup>
     setups
 }
 
+/// Gives some networks leaves, and links with bandwidths, batches and timeouts.
+pub(super) fn thin_out(setups: &mut Vec<Setup>, rng: &mut Rng) {
+    if !rng.random_bool(THIN_CHANCE) {
+        return;
+    }
+    let core = setups.len();
+    for name in numbered("s", rng.random_range(LEAVES)) {
+        let hub = &mut setups[rng.random_range(0..core)];
+        let mut leaf = Setup::new(name.clone(), hub.constants.clone());
+        (leaf.timers, leaf.routes, leaf.capabilities, leaf.is_leaf) =
+            (TIMERS, hub.routes, Capabilities::ALL, true);
+        while leaf.source.is_none() {
+            draw_roles(&mut leaf, rng);
+        }
+        (leaf.learners, leaf.accounts) = Default::default();
+        leaf.neighbours = [(hub.name.clone(), draw_capacity(rng))].into();
+        hub.neighbours.insert(name, draw_capacity(rng));
+        setups.push(leaf);
+    }
+    for setup in setups
+        .iter_mut()
+        .filter(|setup| setup.capabilities == Capabilities::ALL)
+    {
+        for neighbour in setup.neighbours.keys() {
+            let mut draw = |range: Range<f64>| {
+                rng.random_bool(OPTION_CHANCE)
+                    .then(|| rng.random_range(range))
+            };
+            let options = LinkOptions {
+                bandwidth: draw(BANDWIDTHS).filter(|_| setup.neighbours[neighbour] > 0.0),
+                batch: Duration::from_secs_f64(draw(BATCHES).unwrap_or(0.0)),
+                timeout: draw(LINK_TIMEOUTS).map(Duration::from_secs_f64),
+                ..LinkOptions::default()
+            };
+            setup.links.insert(neighbour.clone(), options);
+        }
+    }
+}
+
 /// What [`fault`] can draw.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FaultKind {
@@ -228,10 +279,12 @@ pub(super) enum FaultKind {
     FullDisk,
     Backup,
     StaleState,
+    Throttle,
+    Stall,
 }
 
 impl FaultKind {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 17] = [
         Self::ProcessCrash,
         Self::PowerFailure,
         Self::Freeze,
@@ -247,6 +300,8 @@ impl FaultKind {
         Self::FullDisk,
         Self::Backup,
         Self::StaleState,
+        Self::Throttle,
+        Self::Stall,
     ];
 }
 
@@ -284,6 +339,11 @@ pub(super) fn fault(world: &World, kind: FaultKind, rng: &mut Rng) -> (Fault, Op
             setup.neighbours.remove(neighbour);
         }),
         FaultKind::NewRoles => reconfiguration(world, host, |setup| draw_roles(setup, rng)),
+        FaultKind::Throttle | FaultKind::Stall => reconfiguration(world, host, |setup| {
+            let emulation = &mut setup.links.entry(neighbour.clone()).or_default().emulation;
+            emulation.bandwidth = Some(rng.random_range(THROTTLES));
+            emulation.is_stalled = kind == FaultKind::Stall;
+        }),
         FaultKind::FullDisk => (Fault::FillDisk(host), Some(Fault::FreeDisk(host))),
         FaultKind::Backup => (Fault::CopyState(host), None),
         // A released source numbers a row as it sends it, so a copy of its state would give it two identities.

@@ -1,7 +1,7 @@
 //! A simulated stream and its disk.
 //!
 //! Only the rows' identities are checked. So each has a label of its own, which is its tag too, and
-//! features of 1. A drawn or recorded row's label is its number.
+//! features that follow from it and cannot be packed. A drawn or recorded row's label is its number.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -82,6 +82,12 @@ pub(crate) fn sends_parcels(node: &Node) -> bool {
     node.current_setup()
         .capabilities
         .contains(Capabilities::DELIVERY)
+}
+
+fn features(label: u64, dimension: usize) -> Vec<f64> {
+    (1..=dimension)
+        .map(|place| (label as f64 * place as f64 + 0.5).sin())
+        .collect()
 }
 
 impl Source {
@@ -217,8 +223,8 @@ impl Source {
     }
 
     pub fn fill(&mut self, node: &mut Node, mut order: Order) {
-        let features = vec![1.0; node.current_setup().constants.dimension];
-        order.fill_summary(|_| Some((self.summary(&features)?, 0)));
+        let dimension = node.current_setup().constants.dimension;
+        order.fill_summary(|_| Some((self.summary(dimension)?, 0)));
         order.fill_rows(|number, rows| {
             let label = match self.kind {
                 SupplyKind::Live => self.written.log.get(&number).copied(),
@@ -226,7 +232,7 @@ impl Source {
             };
             if let Some(label) = label {
                 rows.push(Row {
-                    features: &features,
+                    features: &features(label, dimension),
                     label: label as f64,
                     tag: &label.to_string(),
                 });
@@ -239,10 +245,10 @@ impl Source {
         }
     }
 
-    fn summary(&self, features: &[f64]) -> Option<StreamSummary> {
+    fn summary(&self, dimension: usize) -> Option<StreamSummary> {
         let (labels, mut readings) = (self.summed()?, Readings::default());
         for &label in &labels {
-            readings.add(features, label as f64, 0);
+            readings.add(&features(label, dimension), label as f64, 0);
         }
         let rows = labels.len() as u64;
         Some(StreamSummary {

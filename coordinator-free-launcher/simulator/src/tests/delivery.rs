@@ -2,76 +2,8 @@
 
 use dedn_protocol::SupplyKind;
 
+use super::streaming::{live, start};
 use super::*;
-use crate::samples::{Learner, Role, Source};
-
-/// The source `s` of the type `t` with this declared `rate`, and a learner at each end of the `links`
-/// that is named `a` or `b`. The learners take summaries, or not.
-fn start(links: &[(&str, &str, f64)], rate: f64, feeds: Feeds, summaries: bool) -> World {
-    let ends = links.iter().map(|&(_, end, _)| (end, "t"));
-    let learners = Vec::from_iter(ends.filter(|(end, _)| ["a", "b"].contains(end)));
-    let setups = with_parcels(network(links, &[("s", "t", rate)], &learners));
-    let accounts = setups
-        .iter()
-        .flat_map(|setup| setup.accounts.values().copied());
-    let samples = Samples {
-        feeds,
-        summarised: accounts.filter(|_| summaries).collect(),
-        ..Samples::default()
-    };
-    planned(&setups, 0).with_samples(samples)
-}
-
-fn live(rate: f64) -> Feeds {
-    Feeds::All(SupplyKind::Live, rate)
-}
-
-impl World {
-    fn learner(&self, node: &str) -> &Learner {
-        &self.samples.as_ref().unwrap().learners[&Role::new(host(self, node), &name("t"))]
-    }
-
-    fn samples_at(&self, node: &str) -> u64 {
-        self.learner(node).learnt_from("s")
-    }
-
-    fn stream(&self) -> &Source {
-        &self.samples.as_ref().unwrap().sources[&Role::new(host(self, "s"), &name("t"))]
-    }
-
-    /// The samples that have left the source.
-    fn carried(&self) -> u64 {
-        self.samples.as_ref().unwrap().sent[&self.hosts[host(self, "s")].ends[0]]
-    }
-
-    fn burst(&mut self, rows: u64) {
-        let (source, now) = (host(self, "s"), self.time());
-        let stream = self
-            .samples
-            .as_mut()
-            .unwrap()
-            .sources
-            .values_mut()
-            .next()
-            .unwrap();
-        let node = self.hosts[source].node.as_mut().unwrap();
-        stream.take_in(node, &name("t"), rows, now, &mut self.rng);
-        self.request_poll(source);
-    }
-
-    fn seconds(&mut self, seconds: u64) {
-        self.run_for(Duration::from_secs(seconds));
-        assert_eq!(self.failure, None);
-    }
-
-    /// Kills a node, and starts it again after these seconds.
-    fn restart(&mut self, node: &str, seconds: u64) {
-        let host = host(self, node);
-        self.inflict(Fault::Crash { host, reset: true });
-        self.seconds(seconds);
-        self.inflict(Fault::Start(host));
-    }
-}
 
 #[test]
 fn silent_outages_and_dead_relays_lose_no_row() {
@@ -268,7 +200,7 @@ fn a_link_is_quiet_once_all_rows_are_saved() {
     world.burst(5);
     world.seconds(10);
     world.save(host(&world, "a"));
-    world.seconds(100);
+    world.seconds(700);
     let source = world.hosts[host(&world, "s")].node.as_ref().unwrap();
     assert_eq!(source.order_deadline(), None);
     assert!(

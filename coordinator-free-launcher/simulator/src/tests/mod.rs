@@ -4,15 +4,20 @@ mod accounts;
 mod churn;
 mod counters;
 mod delivery;
+mod leaves;
+mod measures;
 mod plans;
+mod previews;
 mod routes;
+mod streaming;
 mod streams;
+mod thin_links;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_model::{Covariance, Factor, Prior, Tally, keyed_rng};
+use dedn_model::{Assumptions, Covariance, Factor, Prior, Tally, WORTHLESS, keyed_rng};
 use dedn_proto::current::{LinkState, PathStatus, Phase, Status};
 use dedn_protocol::current::Setup;
 use dedn_protocol::{Algorithm, Capabilities, Constants, Name, Offer, Source, Timers, Tuning};

@@ -8,15 +8,24 @@ use super::report::METRICS;
 use super::summary::Summary;
 
 impl Findings {
-    /// A row of mean utilities for each point, under a row of headings.
+    /// A row of mean utilities for each point, under a row of headings. Where links have figures, each comes
+    /// with its plan's time and bytes on them.
     pub fn utilities(&self) -> Vec<Vec<String>> {
         let Experiment { axis, methods, .. } = &self.experiment;
         let mut headings = vec![axis.heading().to_owned()];
         headings.extend(methods.iter().map(ToString::to_string));
-        let cell = |summary: &Summary| match summary.utility {
-            Some(utility) => figure(utility.mean, 4),
-            None => "no plan".into(),
-        };
+        let cell =
+            |summary: &Summary| match (summary.utility, summary.network_seconds.zip(summary.bytes))
+            {
+                (Some(utility), Some((seconds, bytes))) => format!(
+                    "{} ({} s, {} kB)",
+                    figure(utility.mean, 4),
+                    figure(seconds.mean, 3),
+                    figure(bytes.mean / 1e3, 3)
+                ),
+                (Some(utility), None) => figure(utility.mean, 4),
+                (None, _) => "no plan".into(),
+            };
         let mut rows = vec![headings];
         for summaries in self.summaries().chunk_by(|a, b| a.point == b.point) {
             let mut row = vec![axis.label(summaries[0].point)];

@@ -18,6 +18,8 @@ pub(super) struct Summary {
     pub infeasibility: Option<Estimate>,
     pub estimation_error: Option<Estimate>,
     pub seconds: Option<Estimate>,
+    pub network_seconds: Option<Estimate>,
+    pub bytes: Option<Estimate>,
 }
 
 /// The mean and its standard error, if there is any value.
@@ -60,6 +62,8 @@ impl Findings {
             infeasibility: mean(plans().filter_map(infeasibility)),
             estimation_error: mean(plans().filter_map(|plan| Some(plan.estimation_error?.mean))),
             seconds: mean(plans().map(|plan| plan.outcome.seconds)),
+            network_seconds: mean(plans().filter_map(|plan| plan.outcome.network_seconds)),
+            bytes: mean(plans().filter_map(|plan| Some(plan.outcome.bytes? as f64))),
         }
     }
 

@@ -29,6 +29,8 @@ struct MeasurementRow {
     rounds: Option<u32>,
     messages: Option<u64>,
     bound_over: Option<&'static str>,
+    network_seconds: Option<f64>,
+    bytes: Option<u64>,
 }
 
 /// One algorithm at one point: means over the seeds, each with its standard error.
@@ -51,6 +53,8 @@ pub struct SummaryRow {
     estimation_error_se: Option<f64>,
     seconds: Option<f64>,
     bound_over: Option<&'static str>,
+    network_seconds: Option<f64>,
+    bytes: Option<f64>,
 }
 
 /// The plans that the bound beside an algorithm holds for.
@@ -121,6 +125,8 @@ impl Findings {
                 estimation_error: mean(each.estimation_error),
                 estimation_error_se: error(each.estimation_error),
                 seconds: mean(each.seconds),
+                network_seconds: mean(each.network_seconds),
+                bytes: mean(each.bytes),
                 bound_over: each.share_of_bound.map(|_| bound_over(each.method)),
             }
         };
@@ -163,6 +169,8 @@ impl Findings {
                 seconds: outcome.map(|outcome| outcome.seconds),
                 rounds: outcome.and_then(|outcome| outcome.rounds),
                 messages: outcome.and_then(|outcome| outcome.messages),
+                network_seconds: outcome.and_then(|outcome| outcome.network_seconds),
+                bytes: outcome.and_then(|outcome| outcome.bytes),
                 bound_over: self
                     .bound(measurement)
                     .map(|_| bound_over(measurement.method)),

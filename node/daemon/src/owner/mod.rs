@@ -99,6 +99,9 @@ impl Owner {
             self.samples.dispatch(&mut self.node, &self.roles, now);
             // After all events, so that whatever they have made ready goes together.
             self.neighbours.flush(&mut self.node);
+            // Sending may have shown that a link's capacity has changed.
+            self.obey(now);
+            self.neighbours.flush(&mut self.node);
 
             let next = self.next_deadline();
             if next != deadline || alarm.is_elapsed() {
@@ -235,6 +238,7 @@ impl Owner {
             report,
             warnings,
             doubts,
+            spent_budgets,
         } = configuration;
         self.node.configure(setup, now);
         for (kind, model) in &resumed {
@@ -256,7 +260,10 @@ impl Owner {
         }
         self.doubts = doubts;
         (self.live).configure(&mut self.node, &config, roles.log.clone().zip(report), now);
-        self.neighbours.configure(&self.node, &config.neighbours);
+        for port in Vec::from_iter(spent_budgets.iter().filter_map(|name| self.node.port(name))) {
+            self.node.empty_budget(port, now);
+        }
+        self.neighbours.configure(&self.node, &config);
         self.config = config;
         self.roles = roles;
     }
@@ -285,6 +292,7 @@ impl Owner {
         let learners = &self.roles.learners;
         let takes_summaries = |kind: &str| learners.get(kind).is_some_and(|each| each.summaries);
         (status.warnings).extend(self.node.delivery_warnings(takes_summaries, now));
+        status.warnings.extend(self.node.measurement_warnings(now));
         self.live.report(&mut status);
         for link in &mut status.links {
             if let Some(port) = self.node.port(&link.neighbour) {

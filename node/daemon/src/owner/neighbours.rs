@@ -6,15 +6,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dedn_input::NeighbourConfig;
-use dedn_proto::current::{Frame, Shipment};
+use dedn_input::current::NodeConfig;
+use dedn_proto::current::{Frame, Shipment, Status};
 use dedn_protocol::{Node, Port};
 use tokio::sync::{oneshot, watch};
 use tracing::{info, warn};
 
 use super::strangers::Strangers;
 use crate::error::CallError;
-use crate::event::{Lease, Mailbox, PeerEvent, Reply, SessionId};
-use crate::peer::{Callee, Identity, carry, session};
+use crate::event::{Enquiry, Lease, Mailbox, Opener, PeerEvent, Reply, SessionId};
+use crate::peer::{Callee, Calling, Contact, Identity, carry, session};
+
+/// Two calls that cross end within this time of each other.
+const CROSSING_TIME: Duration = Duration::from_secs(5);
 
 pub(super) struct Neighbours {
     mailbox: Mailbox,
@@ -29,8 +33,10 @@ pub(super) struct Neighbours {
 #[derive(Default)]
 struct Neighbour {
     /// Set while it is configured. The task that calls it ends when this is dropped.
-    address: Option<watch::Sender<String>>,
+    contact: Option<watch::Sender<Contact>>,
     session: Option<Session>,
+    /// Tells that task whether there is a session.
+    has_session: watch::Sender<bool>,
     /// The lease of the task that takes in its samples.
     receiver: Option<oneshot::Sender<()>>,
     /// Why the last call failed, or the last session ended.
@@ -42,6 +48,8 @@ struct Neighbour {
 /// Dropping this ends the session's tasks.
 struct Session {
     id: SessionId,
+    opener: Opener,
+    begun_at: Duration,
     /// The lease of the task that reads its frames.
     _reader: oneshot::Sender<()>,
     /// The lease of the task that sends samples, once there have been any.
@@ -99,24 +107,29 @@ impl Neighbours {
         warnings
     }
 
-    /// Takes up the addresses of a configuration that `node` has just been given, and begins to call
-    /// its new neighbours. Of two neighbours, the one with the smaller name calls.
-    pub fn configure(&mut self, node: &Node, configs: &[NeighbourConfig]) {
-        for config in configs {
-            let Some(port) = node.port(&config.name) else {
+    /// Takes up the addresses of a configuration that `node` has just been given, and begins to call its new neighbours.
+    pub fn configure(&mut self, node: &Node, config: &NodeConfig) {
+        for NeighbourConfig { name, address, .. } in &config.neighbours {
+            let Some(port) = node.port(name) else {
                 continue;
             };
-            match &self.neighbour(port).address {
-                Some(address) if *address.borrow() == config.address => {}
-                Some(address) => {
-                    address.send_replace(config.address.clone());
+            let contact = Contact {
+                address: address.clone(),
+                calling: Calling::of(config, name),
+            };
+            match &self.neighbour(port).contact {
+                Some(known) if *known.borrow() == contact => {}
+                Some(known) => {
+                    known.send_replace(contact);
                 }
                 None => {
-                    self.neighbour(port).address = Some(watch::Sender::new(config.address.clone()));
-                    if self.identity.name < config.name
-                        && let Some(callee) = self.callee(node, port)
-                    {
-                        tokio::spawn(session::keep_calling(callee, port));
+                    self.neighbour(port).contact = Some(watch::Sender::new(contact));
+                    if let Some(callee) = self.callee(node, port) {
+                        tokio::spawn(session::keep_calling(
+                            callee,
+                            port,
+                            self.neighbour(port).has_session.subscribe(),
+                        ));
                     }
                 }
             }
@@ -153,10 +166,31 @@ impl Neighbours {
                 self.strangers
                     .note(from, &format!("the TLS handshake failed: {reason}"), now);
             }
-            PeerEvent::Unreachable { port, error } => self.note_error(node, port, error),
+            PeerEvent::Unreachable { port, error } => {
+                node.note_failed_call(port, error.is_refusal, now);
+                // The neighbour's own call may have got through meanwhile.
+                if self.neighbour(port).session.is_none() {
+                    self.note_error(node, port, error);
+                }
+            }
+            PeerEvent::CallWait(port, reply) => {
+                let _ = reply.send(
+                    node.call_time(port, now)
+                        .map(|time| time.saturating_sub(now)),
+                );
+            }
+            PeerEvent::Describe(enquiry, reply) => {
+                let _ = reply.send(self.describe(node, enquiry, now));
+            }
             PeerEvent::Malformed => node.counters_mut().malformed += 1,
-            PeerEvent::Connected(port, reply) => {
-                let _ = reply.send(self.begin_session(node, port, now));
+            PeerEvent::Connected(port, opener, reply) => {
+                if node.call_time(port, now).is_none()
+                    || self.yields_to_session(node, port, opener, now)
+                {
+                    node.note_failed_call(port, true, now);
+                } else {
+                    let _ = reply.send(self.begin_session(node, port, opener, now));
+                }
             }
             PeerEvent::Disconnected { session, reason } => {
                 if self.session(session).is_some() {
@@ -204,7 +238,7 @@ impl Neighbours {
         self.to_flush.push(port);
     }
 
-    /// The node has samples for a neighbour. The first of a session open the connection for them, so
+    /// The node has samples for a released daemon. The first of a session open the connection for them, so
     /// a link that no path uses costs only its heartbeats.
     pub fn samples_ready(&mut self, node: &Node, port: Port) {
         self.to_flush.push(port);
@@ -243,7 +277,7 @@ impl Neighbours {
             self.end_session(node, port, "it has been silent for too long");
         } else {
             self.end_session(node, port, "it is no longer configured");
-            self.neighbour(port).address = None;
+            self.neighbour(port).contact = None;
         }
         self.neighbour(port).receiver = None;
     }
@@ -263,14 +297,82 @@ impl Neighbours {
     fn callee(&self, node: &Node, port: Port) -> Option<Callee> {
         Some(Callee {
             name: node.neighbour(port).clone(),
-            address: self.by_port.get(&port)?.address.as_ref()?.subscribe(),
+            contact: self.by_port.get(&port)?.contact.as_ref()?.subscribe(),
             caller: self.identity.clone(),
             mailbox: self.mailbox.clone(),
         })
     }
 
+    /// Whether a new session is to be dropped because both ends have called at once. Both then keep the one from the end
+    /// with the smaller name.
+    fn yields_to_session(
+        &mut self,
+        node: &Node,
+        port: Port,
+        opener: Opener,
+        now: Duration,
+    ) -> bool {
+        let first = if self.identity.name < *node.neighbour(port) {
+            Opener::Here
+        } else {
+            Opener::Neighbour
+        };
+        let rival = self
+            .neighbour(port)
+            .session
+            .as_ref()
+            .filter(|session| session.opener == first);
+        // A neighbour that calls long after has lost that session.
+        opener != first
+            && rival
+                .is_some_and(|rival| opener == Opener::Here || now < rival.begun_at + CROSSING_TIME)
+    }
+
+    /// Gives the statuses of the neighbours in `enquiry` that are known to be alive, and leaves in it those that may yet
+    /// prove to be. One that is its link's only caller is taken at its session's word, which costs its link nothing.
+    fn describe(
+        &mut self,
+        node: &mut Node,
+        mut enquiry: Enquiry,
+        now: Duration,
+    ) -> (Enquiry, Vec<Status>) {
+        let (asked_at, mut statuses) = (enquiry.asked_at, Vec::new());
+        enquiry.names.retain(|name| {
+            let Some(port) = node.port(name) else {
+                return false;
+            };
+            let neighbour = self.neighbour(port);
+            let has_called = neighbour
+                .session
+                .as_ref()
+                .is_some_and(|session| session.opener == Opener::Neighbour);
+            let only_calls = neighbour
+                .contact
+                .as_ref()
+                .is_some_and(|contact| contact.borrow().calling == Calling::Never);
+            let Some(heard_at) = node.heard_at(port).filter(|_| has_called) else {
+                return false;
+            };
+            let is_alive = only_calls || asked_at.is_some_and(|time| heard_at > time);
+            if is_alive {
+                statuses.extend(node.neighbour_status(port));
+            } else if asked_at.is_none() {
+                node.request_receipt(port);
+            }
+            !is_alive
+        });
+        enquiry.asked_at.get_or_insert(now);
+        (enquiry, statuses)
+    }
+
     /// For a neighbour that has left the configuration meanwhile, the session is over as it begins.
-    fn begin_session(&mut self, node: &mut Node, port: Port, now: Duration) -> (SessionId, Lease) {
+    fn begin_session(
+        &mut self,
+        node: &mut Node,
+        port: Port,
+        opener: Opener,
+        now: Duration,
+    ) -> (SessionId, Lease) {
         self.end_session(node, port, "it has called again");
         node.connected(port, now);
         info!(neighbour = %node.neighbour(port), "connected");
@@ -284,8 +386,11 @@ impl Neighbours {
         neighbour.error.clear();
         neighbour.is_refused = false;
         if is_configured(node, port) {
+            neighbour.has_session.send_replace(true);
             neighbour.session = Some(Session {
                 id,
+                opener,
+                begun_at: now,
                 _reader: granted,
                 carrier: None,
                 wants_frame: None,
@@ -300,6 +405,7 @@ impl Neighbours {
         let neighbour = self.neighbour(port);
         if neighbour.session.is_some() {
             neighbour.session = None;
+            neighbour.has_session.send_replace(false);
             neighbour.error = reason.into();
             warn!(neighbour = %node.neighbour(port), reason, "link down");
         }

@@ -1,4 +1,4 @@
-//! The connections that carry samples.
+//! The connections that carry samples to and from a released daemon.
 
 use std::time::Duration;
 

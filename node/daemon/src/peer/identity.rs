@@ -43,11 +43,39 @@ impl Identity {
     }
 }
 
+/// How a neighbour is reached.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Contact {
+    pub address: String,
+    pub calling: Calling,
+}
+
+/// When a node calls a neighbour with which it has no session.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Calling {
+    AtOnce,
+    /// Once the neighbour has had its chance to call.
+    Later,
+    /// The neighbour is the link's only caller.
+    Never,
+}
+
+impl Calling {
+    /// Where either end may call, the one with the smaller name goes first, as between released daemons.
+    pub fn of(config: &NodeConfig, neighbour: &Name) -> Self {
+        match config.caller(neighbour) {
+            Some(caller) if caller == neighbour => Self::Never,
+            None if config.name > *neighbour => Self::Later,
+            _ => Self::AtOnce,
+        }
+    }
+}
+
 /// A neighbour, to a task that calls it.
 pub(crate) struct Callee {
     pub name: Name,
     /// Closed once the neighbour has left the configuration.
-    pub address: watch::Receiver<String>,
+    pub contact: watch::Receiver<Contact>,
     pub caller: Arc<Identity>,
     pub mailbox: Mailbox,
 }
@@ -58,7 +86,7 @@ impl Callee {
         &self,
         keepalive: Option<Duration>,
     ) -> Result<PeerClient<Channel>, CallError> {
-        let address = self.address.borrow().clone();
+        let address = self.contact.borrow().address.clone();
         let channel = dial(
             &address,
             &self.name,

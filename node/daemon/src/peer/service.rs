@@ -1,6 +1,7 @@
 //! The `Peer` service: being called by a neighbour.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use dedn_proto::current::{CarryReply, Frame, Hello, Shipment, peer_server};
 use dedn_protocol::{Name, Port};
@@ -10,7 +11,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::identity::Identity;
 use super::{carry, inbound, session};
-use crate::event::{Mailbox, PeerEvent};
+use crate::event::{Mailbox, Opener, PeerEvent};
 use crate::tls::{Caller, HANDSHAKE_TIMEOUT, certificate_name};
 
 pub(crate) struct Peer {
@@ -103,10 +104,18 @@ impl peer_server::Peer for Peer {
         &self,
         request: Request<Streaming<Frame>>,
     ) -> Result<Response<Self::PlanStream>, Status> {
+        let caller = Caller::of(&request);
         let (port, neighbour, frames) = self.admit(request, |frame| frame.hello).await?;
+        caller.is_session.store(true, Ordering::Relaxed);
         let hello = self.identity.greeting.hello(&neighbour);
         let (starter, outbound) = session::outbound(self.mailbox.clone(), hello);
-        tokio::spawn(session::run(self.mailbox.clone(), port, frames, starter));
+        tokio::spawn(session::run(
+            self.mailbox.clone(),
+            port,
+            Opener::Neighbour,
+            frames,
+            starter,
+        ));
         Ok(Response::new(outbound.map(Ok).boxed()))
     }
 

@@ -6,14 +6,14 @@ use dedn_proto::current::{Frame, Hello};
 use dedn_protocol::Port;
 use futures_util::stream::{self, Stream, StreamExt};
 use rand::RngExt;
-use tokio::sync::oneshot;
-use tokio::time::timeout;
+use tokio::sync::{oneshot, watch};
+use tokio::time::{sleep, timeout};
 use tonic::Streaming;
 
-use super::identity::Callee;
+use super::identity::{Callee, Calling, Contact};
 use super::inbound;
 use crate::error::CallError;
-use crate::event::{Mailbox, PeerEvent, SessionId};
+use crate::event::{Mailbox, Opener, PeerEvent, SessionId};
 use crate::tls::HANDSHAKE_TIMEOUT;
 
 /// The first wait between calls. Daemons that start together are this close behind each other.
@@ -21,6 +21,9 @@ const FIRST_RETRY: Duration = Duration::from_millis(25);
 
 /// The wait doubles up to this, so a neighbour that comes back is found within a second.
 const LAST_RETRY: Duration = Duration::from_secs(1);
+
+/// The time that the end which calls first has to itself. Longer than it waits between two calls.
+const HEAD_START: Duration = Duration::from_millis(1200);
 
 /// Starts the frames of [`outbound`], once there is a session to take them from.
 pub(super) type Starter = oneshot::Sender<SessionId>;
@@ -48,14 +51,21 @@ pub(super) fn outbound(mailbox: Mailbox, hello: Hello) -> (Starter, impl Stream<
     (starter, stream::iter([first]).chain(frames))
 }
 
-/// Begins a session with a neighbour whose hello has been checked, and feeds the node until it ends.
+/// Begins a session with a neighbour whose hello has been checked, and feeds the node until it ends. The
+/// owner may prefer a session that it already has.
 pub(super) async fn run(
     mailbox: Mailbox,
     port: Port,
+    opener: Opener,
     mut frames: Streaming<Frame>,
     starter: Starter,
 ) {
-    let (session, lease) = mailbox.ask(|reply| PeerEvent::Connected(port, reply)).await;
+    let Some((session, lease)) = mailbox
+        .try_ask(|reply| PeerEvent::Connected(port, opener, reply))
+        .await
+    else {
+        return;
+    };
     // If the connection has gone meanwhile, reading it tells.
     let _ = starter.send(session);
     let feed = async {
@@ -77,22 +87,40 @@ pub(super) async fn run(
     }
 }
 
-/// Keeps a session open with a neighbour, for as long as it is configured.
-pub(crate) async fn keep_calling(callee: Callee, port: Port) {
+/// Calls a neighbour whenever the link `has_session` with none, for as long as it is configured.
+pub(crate) async fn keep_calling(
+    callee: Callee,
+    port: Port,
+    mut has_session: watch::Receiver<bool>,
+) {
     let mut jitter = dedn_model::keyed_rng(
         std::process::id().into(),
         &[&callee.caller.name, &callee.name],
     );
-    let (mut addresses, mut retry) = (callee.address.clone(), FIRST_RETRY);
-    while addresses.has_changed().is_ok() {
-        let address = addresses.borrow_and_update().clone();
+    let (mut contacts, mut retry) = (callee.contact.clone(), FIRST_RETRY);
+    while contacts.has_changed().is_ok() {
+        let Contact { address, calling } = contacts.borrow_and_update().clone();
+        let attempt = async {
+            if await_turn(
+                &callee,
+                port,
+                calling,
+                retry == FIRST_RETRY,
+                &mut has_session,
+            )
+            .await
+            {
+                retry = FIRST_RETRY;
+            }
+            timeout(HANDSHAKE_TIMEOUT, call(&callee)).await
+        };
         let attempt = tokio::select! {
-            attempt = timeout(HANDSHAKE_TIMEOUT, call(&callee)) => attempt,
-            _ = addresses.changed() => continue,
+            attempt = attempt => attempt,
+            _ = contacts.changed() => continue,
         };
         match attempt.unwrap_or_else(|_| Err(String::from("no answer").into())) {
             Ok((frames, starter)) => {
-                run(callee.mailbox.clone(), port, frames, starter).await;
+                run(callee.mailbox.clone(), port, Opener::Here, frames, starter).await;
                 retry = FIRST_RETRY;
             }
             Err(mut error) => {
@@ -101,11 +129,47 @@ pub(crate) async fn keep_calling(callee: Callee, port: Port) {
                     .mailbox
                     .tell(PeerEvent::Unreachable { port, error })
                     .await;
+                retry = (retry * 2).min(LAST_RETRY);
             }
         }
         // At random, so that the neighbours of a node that restarts do not all call at once.
-        tokio::time::sleep(retry.mul_f64(jitter.random_range(0.5..1.0))).await;
-        retry = (retry * 2).min(LAST_RETRY);
+        sleep(retry.mul_f64(jitter.random_range(0.5..1.0))).await;
+    }
+}
+
+/// Waits until the link has no session, and this end may call. Returns whether it has had one meanwhile.
+async fn await_turn(
+    callee: &Callee,
+    port: Port,
+    calling: Calling,
+    mut is_first_try: bool,
+    has_session: &mut watch::Receiver<bool>,
+) -> bool {
+    let mut has_had_session = false;
+    loop {
+        if calling == Calling::Never || *has_session.borrow() {
+            let has_ended = has_session
+                .wait_for(|&has| !has && calling != Calling::Never)
+                .await
+                .is_ok();
+            (has_had_session, is_first_try) = (true, true);
+            if !has_ended {
+                return std::future::pending().await;
+            }
+        }
+        if std::mem::take(&mut is_first_try) && calling == Calling::Later {
+            sleep(HEAD_START).await;
+        }
+        let wait = callee
+            .mailbox
+            .ask(|reply| PeerEvent::CallWait(port, reply))
+            .await;
+        match wait {
+            _ if *has_session.borrow() => {}
+            Some(Duration::ZERO) => return has_had_session,
+            // A reload may shorten it.
+            _ => sleep(wait.unwrap_or(LAST_RETRY).min(LAST_RETRY)).await,
+        }
     }
 }
 

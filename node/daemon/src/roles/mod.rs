@@ -50,6 +50,8 @@ pub(crate) struct Configuration {
     pub warnings: Vec<String>,
     /// A sentence for each thing that is wrong with the source's file.
     pub doubts: Vec<String>,
+    /// The neighbours whose links start with an empty budget.
+    pub spent_budgets: Vec<Name>,
 }
 
 impl Configuration {
@@ -71,6 +73,7 @@ impl Configuration {
             progress: BTreeMap::new(),
             report: None,
             warnings: Vec::new(),
+            spent_budgets: Vec::new(),
         };
         configuration.setup.capabilities = Capabilities::ALL;
         configuration.open_learners(running);

@@ -5,6 +5,7 @@ use std::io::{self, IoSlice};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -102,18 +103,33 @@ async fn shake_hands(
         caller: Caller {
             address,
             certificate,
+            is_session: Arc::default(),
         },
+        has_keepalive: true,
     })
 }
 
-trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {
+    fn socket(&self) -> &TcpStream;
+}
 
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+impl Duplex for TcpStream {
+    fn socket(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl Duplex for tokio_rustls::server::TlsStream<TcpStream> {
+    fn socket(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+}
 
 /// One type for both kinds, so that the program holds the server once.
 pub(super) struct Connection {
     io: Box<dyn Duplex>,
     caller: Caller,
+    has_keepalive: bool,
 }
 
 impl Connected for Connection {
@@ -130,6 +146,11 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        // TCP's probes would cost an idle link ten times what its own do.
+        if self.has_keepalive && self.caller.is_session.load(Ordering::Relaxed) {
+            self.has_keepalive = false;
+            let _ = rustix::net::sockopt::set_socket_keepalive(self.io.socket(), false);
+        }
         Pin::new(&mut self.io).poll_read(context, buffer)
     }
 }

@@ -16,7 +16,7 @@ use toml::{
 };
 
 pub use self::invalid::InvalidValue;
-pub use crate::check::{check_rate, check_vector};
+pub use crate::check::{check_leaf, check_rate, check_vector};
 use crate::{InputError, text};
 
 /// Keys whose text is a path, which must keep the spelling that the file system has.

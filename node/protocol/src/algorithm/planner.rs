@@ -88,7 +88,7 @@ pub(crate) struct StreamLimits {
 }
 
 /// The measures of one route, from its source to its learner.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct RouteMeasures {
     /// `h`: its links.
     pub hops: u32,

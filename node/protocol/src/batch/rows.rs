@@ -59,6 +59,11 @@ impl Rows {
         Layout::of(terms).row_bytes()
     }
 
+    /// The numbers in one row.
+    pub(crate) fn width(terms: &Terms) -> usize {
+        Self::row_bytes(terms) / size_of::<f64>()
+    }
+
     /// Checks rows that have come from a neighbour or a file.
     pub fn decode(numbers: Bytes, tags: Vec<String>, terms: &Terms) -> Result<Self, Violation> {
         let layout = Layout::of(terms);
@@ -146,6 +151,19 @@ impl Rows {
             numbers: self.numbers.slice(places.start * size..places.end * size),
             tags: self.tags.get(places).unwrap_or_default().into(),
         }
+    }
+
+    /// Adds `later` rows of the same width.
+    pub(crate) fn append(&mut self, later: &Self) {
+        let (before, after) = (self.len(), self.len() + later.len());
+        if !(self.tags.is_empty() && later.tags.is_empty()) {
+            self.tags.resize(before, String::new());
+            self.tags.extend_from_slice(&later.tags);
+            self.tags.resize(after, String::new());
+        }
+        let mut numbers = Vec::from(std::mem::take(&mut self.numbers));
+        numbers.extend_from_slice(&later.numbers);
+        self.numbers = numbers.into();
     }
 
     /// Replaces the tags by `tags`, of which there is one for each row.

@@ -76,6 +76,7 @@ impl Acknowledgement {
             spare: self.room.spare as f32,
             capacity: self.room.capacity as f32,
             hops: self.hops,
+            slot: 0,
         }
     }
 

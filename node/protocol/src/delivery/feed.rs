@@ -122,8 +122,9 @@ impl Frontier {
         self.count(series, range.clone(), share);
         self.next = range.end;
         if is_final {
-            let (rows, is_behind) = (issued.count(0..MAX_COUNTER), self.waiting(issued) > 0);
-            self.thinning.observe(rows, is_behind, rate, conditions.now);
+            let waiting = (self.waiting(issued) as f64 * share.fraction()).ceil() as u64;
+            self.thinning
+                .observe(issued.count(0..MAX_COUNTER), waiting, rate, conditions.now);
         }
         (samples, range)
     }

@@ -7,6 +7,7 @@
 
 mod acknowledgement;
 mod bucket;
+mod demand;
 mod drafts;
 mod feed;
 mod outbox;

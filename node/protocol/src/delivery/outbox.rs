@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dedn_proto::current::{Intake, KnownLearner, Progress, StreamState, StreamStatus};
 
+use super::demand::Demand;
 use super::feed::{Frontier, LogExtent};
 use super::receiver::{Receiver, Route};
 use super::summaries::{Summaries, SumsExtent};
@@ -30,7 +31,10 @@ pub(crate) struct Outbox {
     pub(super) issued: Numbers,
     pub(super) retained_from: u64,
     pub(super) frontier: Frontier,
-    pub(super) is_provisional: bool,
+    /// As in [`LogExtent`].
+    awaits_estimates: bool,
+    /// Of a live stream.
+    pub demand: Demand,
     /// Rows that came while there was no plan for them still wait.
     pub(super) has_backlog: bool,
     /// By the learner's node. Those that are out of reach stay, and their rows wait.
@@ -62,7 +66,8 @@ impl Outbox {
             issued: Numbers::default(),
             retained_from: 0,
             frontier: Frontier::default(),
-            is_provisional: false,
+            awaits_estimates: false,
+            demand: Demand::default(),
             has_backlog: false,
             receivers: BTreeMap::new(),
             trees: Vec::new(),
@@ -89,6 +94,29 @@ impl Outbox {
         self.trees.iter().map(|(_, rate)| rate).sum()
     }
 
+    /// Whether the plan knows too little of the stream for a low rate to be a reason to thin it.
+    pub(super) fn is_provisional(&self) -> bool {
+        self.awaits_estimates || self.demand.lowered_rate().is_some()
+    }
+
+    /// Asks for less if a live stream needs much less than this `plan` gives it.
+    pub fn review_demand(&mut self, plan: Option<&StreamPlan>, now: Duration) {
+        let is_contended =
+            plan.is_some_and(|plan| plan.trees.values().any(|tree| tree.is_contended));
+        let policy = self.policy(true);
+        let ready = self.receivers.values().filter(|each| each.is_ready());
+        let owed = ready
+            .map(|receiver| policy.rows_waiting(receiver, self.retained_from))
+            .max();
+        let waiting = self.frontier.waiting(&self.issued).max(owed.unwrap_or(0));
+        self.demand.review(
+            self.rate(),
+            is_contended && !self.sends_batches,
+            waiting,
+            now,
+        );
+    }
+
     pub(super) fn policy(&self, is_steady: bool) -> Policy {
         Policy {
             series: self.series,
@@ -96,7 +124,7 @@ impl Outbox {
             made_at: (!self.is_live()).then(|| self.rate()),
             ceded: self.ceded,
             sends_batches: self.sends_batches,
-            is_final: is_steady && !self.is_provisional,
+            is_final: is_steady && !self.is_provisional(),
             missed: (self.kind == SupplyKind::Endless).then_some(Share::NONE),
         }
     }
@@ -169,7 +197,7 @@ impl Outbox {
         for (&id, tree) in trees().filter(|(_, tree)| tree.recipients.len() <= MAX_CLAIMS) {
             for (&account, recipient) in &tree.recipients {
                 if recipient.takes_parcels {
-                    self.meet(&recipient.learner, account);
+                    self.meet(&recipient.learner, account, recipient.run);
                     let rate = recipient.rate.min(tree.level(recipient.next));
                     rates
                         .entry(&recipient.learner)
@@ -191,8 +219,13 @@ impl Outbox {
                     .routes
                     .entry(tree)
                     .or_insert_with(|| Route::new(now));
-                route.replan(rate, now);
+                route.replan(
+                    rate,
+                    receiver.may_have_restarted || !receiver.has_answered,
+                    now,
+                );
             }
+            receiver.may_have_restarted = false;
         }
         if self.receivers.len() > 2 * MAX_CLAIMS {
             self.receivers
@@ -202,19 +235,23 @@ impl Outbox {
     }
 
     /// A learner that is new, or has begun another model, is due the rows that no one has been sent.
-    fn meet(&mut self, learner: &Name, account: u64) {
+    fn meet(&mut self, learner: &Name, account: u64, run: u32) {
         if self.receivers.get(learner).map(|known| known.account) != Some(account) {
             let mut receiver = Receiver::new(account, self.frontier.next);
             receiver.joined_at = (!self.is_live()).then(|| self.issued.end());
             self.receivers.insert(learner.clone(), receiver);
         }
+        if let Some(receiver) = self.receivers.get_mut(learner) {
+            receiver.may_have_restarted |=
+                std::mem::replace(&mut receiver.run, run) != run || run == 0;
+        }
     }
 
-    /// The plan is in force everywhere, so each learner can be asked what it has.
+    /// The plan is in force everywhere, so the learners whose answer is needed can be asked.
     pub fn ask_all(&mut self) {
         let receivers = self.receivers.values_mut();
         for route in receivers.flat_map(|receiver| receiver.routes.values_mut()) {
-            route.is_urgent = true;
+            route.is_urgent |= route.awaits_answer;
         }
         self.wake();
     }
@@ -239,8 +276,10 @@ impl Outbox {
     /// Takes up the state of a live stream's log. New rows are `planned_for` if they need not wait for a
     /// plan.
     pub fn follow_log(&mut self, log: &LogExtent, planned_for: bool, now: Duration) {
+        let is_lowered = self.demand.lowered_rate().is_some();
+        self.demand.observe(log.sums.rows, now);
         for range in Vec::from_iter(log.issued.within(self.issued.end()..MAX_COUNTER)) {
-            self.has_backlog |= !planned_for || log.is_provisional;
+            self.has_backlog |= !planned_for || log.is_provisional || is_lowered;
             for receiver in self.receivers.values_mut().filter(|each| each.has_answered) {
                 receiver.owed.add(range.clone(), None);
             }
@@ -253,7 +292,7 @@ impl Outbox {
         self.retained_from = log.retained_from;
         self.frontier.expire(log.retained_from, &self.issued);
         self.has_backlog &= self.frontier.waiting(&self.issued) > 0;
-        self.is_provisional = log.is_provisional;
+        self.awaits_estimates = log.is_provisional;
         self.set_sums(log.sums, now);
     }
 
@@ -312,11 +351,11 @@ impl Outbox {
 
     /// Whether rows that are offered now should wait, and not be thinned to the planned rate.
     pub fn holds_rows(&self) -> bool {
-        self.is_provisional || self.has_backlog || self.trees.is_empty()
+        self.is_provisional() || self.has_backlog || self.trees.is_empty()
     }
 
     /// Adds to a stream's status what has become of its numbered rows.
-    pub fn report(&self, status: &mut StreamStatus, is_steady: bool) {
+    pub fn report(&self, status: &mut StreamStatus, is_steady: bool, now: Duration) {
         let policy = self.policy(is_steady);
         for receiver in self
             .receivers
@@ -332,6 +371,8 @@ impl Outbox {
             }
         }
         if self.is_live() {
+            status.arrival_rate = Some(self.demand.rate(now));
+            status.silent_seconds = Some(self.demand.silence(now).as_secs_f64());
             status.emitted += self.frontier.sent;
             status.thinned += self.frontier.thinned;
             status.intake = Some(Intake {

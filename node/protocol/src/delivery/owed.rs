@@ -71,6 +71,11 @@ impl Owed {
             .filter(|(_, share)| *share != Some(Share::NONE))
     }
 
+    /// Whether any number waits, with a row or bare.
+    pub fn has_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
     /// The ranges that wait as bare numbers.
     pub fn bare(&self) -> impl Iterator<Item = Range<u64>> + '_ {
         let all = self.waiting.iter();

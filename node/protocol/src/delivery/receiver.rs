@@ -21,9 +21,13 @@ const PAUSE: Duration = Duration::from_secs(2);
 /// The same once a stream has ended, when someone may be waiting for its last rows.
 const FINAL_PAUSE: Duration = Duration::from_millis(200);
 
-/// Unanswered probes come twice as far apart each time, up to this. It is also the wait for news that is
-/// not urgent: that a learner has saved its rows, or that some numbers had none for it.
+/// Unanswered probes come twice as far apart each time, up to this. It is also the wait to tell a
+/// learner that some numbers had no row for it.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// The wait to ask only whether a learner has saved its rows. The next row mostly asks that first.
+const SAVING_PAUSE: Duration = Duration::from_secs(600);
+/// After this many unanswered probes, further ones wait for a link's batch like all else.
+const URGENT_PROBES: u32 = 4;
 
 /// The most that is on its way to one learner: these bytes, or this many seconds at its planned rate.
 /// The bytes fit a queue, so a learner or a link that is slower than planned drops nothing.
@@ -46,8 +50,10 @@ pub(super) struct Route {
     pub planned: Bucket,
     /// For the spare room, which is this learner's own.
     pub spare: Bucket,
-    /// No answer has come by it under this plan.
+    /// An answer by it is needed, and is to cover all that the learner is due.
     pub awaits_answer: bool,
+    /// No answer has come by it under this plan, so its spare room is not known.
+    pub lacks_room: bool,
     /// Its next probe is due at once.
     pub is_urgent: bool,
     asked_at: Duration,
@@ -65,7 +71,8 @@ impl Route {
             room: Room::default(),
             planned: Bucket::new(now),
             spare: Bucket::default(),
-            awaits_answer: true,
+            awaits_answer: false,
+            lacks_room: true,
             is_urgent: false,
             asked_at: now,
             used_at: now,
@@ -74,16 +81,19 @@ impl Route {
         }
     }
 
-    /// Takes up a plan. The spare room under it is not known until the next answer.
-    pub fn replan(&mut self, rate: f64, now: Duration) {
+    /// Takes up a plan. A learner that is known to have all that it had is not asked for that alone, so a new plan
+    /// costs a quiet stream nothing.
+    pub fn replan(&mut self, rate: f64, must_ask: bool, now: Duration) {
         self.fill(false, now);
         (self.rate, self.room) = (rate, Room::default());
-        (self.awaits_answer, self.probes, self.used_at) = (true, 0, now);
+        self.awaits_answer |= must_ask;
+        (self.lacks_room, self.probes, self.used_at) = (true, 0, now);
     }
 
     pub fn answered(&mut self, room: Room, now: Duration) {
         self.fill(false, now);
-        (self.room, self.awaits_answer, self.probes) = (room, false, 0);
+        (self.room, self.probes) = (room, 0);
+        (self.awaits_answer, self.lacks_room) = (false, false);
     }
 
     /// Brings the buckets up to `now`.
@@ -113,6 +123,9 @@ pub(super) struct Receiver {
     pub floor: u64,
     /// Until its first answer, for a learner that the source had not known: the stream's end at that time.
     pub joined_at: Option<u64>,
+    /// As in the last plan that reached it, and whether the plan that is being taken up has another.
+    pub run: u32,
+    pub may_have_restarted: bool,
     /// Empty while it is out of reach.
     pub routes: BTreeMap<TreeId, Route>,
     /// It has answered since it came within reach, so [`Self::owed`] can be relied on.
@@ -130,6 +143,8 @@ impl Receiver {
             account,
             floor,
             joined_at: None,
+            run: 0,
+            may_have_restarted: false,
             routes: BTreeMap::new(),
             has_answered: false,
             owed: Owed::default(),
@@ -195,7 +210,7 @@ impl Receiver {
             if route.rows_since_question >= enough
                 || route.asked_at + pause(conditions) <= conditions.now
             {
-                assignment.question = self.ask(tree, serial, conditions.now);
+                assignment.question = self.ask(tree, serial, conditions);
             }
         }
         assignment
@@ -213,18 +228,23 @@ impl Receiver {
         }
     }
 
-    pub fn ask(&mut self, tree: TreeId, serial: u64, now: Duration) -> Option<Question> {
+    pub fn ask(&mut self, tree: TreeId, serial: u64, conditions: &Conditions) -> Option<Question> {
         let route = self.routes.get_mut(&tree)?;
-        (route.asked_at, route.used_at) = (now, now);
+        (route.asked_at, route.used_at) = (conditions.now, conditions.now);
         (route.rows_since_question, route.is_urgent) = (0, false);
         // A learner can have lost what it had saved only by a restart, which brings a new plan.
         let is_routine = self.has_answered && !route.awaits_answer;
+        let urgent = (!is_routine || conditions.has_ended) && route.probes <= URGENT_PROBES;
         let floor = if is_routine {
             self.saved_to()
         } else {
             self.floor
         };
-        Some(Question { serial, floor })
+        Some(Question {
+            serial,
+            floor,
+            urgent,
+        })
     }
 
     /// It has all that it is due before this number on its disk.
@@ -233,12 +253,12 @@ impl Receiver {
     }
 
     /// A question that travels without rows.
-    pub fn probe(&mut self, tree: TreeId, serial: u64, now: Duration) -> Assignment {
+    pub fn probe(&mut self, tree: TreeId, serial: u64, conditions: &Conditions) -> Assignment {
         if let Some(route) = self.routes.get_mut(&tree) {
             route.probes += 1;
         }
         Assignment {
-            question: self.ask(tree, serial, now),
+            question: self.ask(tree, serial, conditions),
             ..self.assignment(0..0, Share::ALL)
         }
     }
@@ -258,7 +278,11 @@ impl Receiver {
         let wait = if needs_answer {
             (pause(conditions).saturating_mul(1 << route.probes.min(16))).min(LONGEST_PAUSE)
         } else if is_main && self.saved_to() < end {
-            LONGEST_PAUSE
+            if self.owed.has_waiting() {
+                LONGEST_PAUSE
+            } else {
+                SAVING_PAUSE
+            }
         } else {
             return None;
         };

@@ -92,6 +92,7 @@ impl Outbox {
         if !self.sends_batches {
             self.send_waiting(policy, conditions, &mut drafts);
         }
+        self.ask_for_room(policy, conditions);
         self.send_probes(conditions, &mut drafts);
         self.serials.1 = drafts.serial;
         let work = match drafts.parcels.is_empty() {
@@ -120,15 +121,15 @@ impl Outbox {
         if !self.is_live() {
             return;
         }
-        let rows = self.issued.count(0..MAX_COUNTER);
+        let (rows, is_provisional) = (self.issued.count(0..MAX_COUNTER), self.is_provisional());
         for receiver in self.receivers.values_mut().filter(|each| each.is_ready()) {
-            if self.is_provisional || receiver.rate() <= 0.0 {
+            if is_provisional || receiver.rate() <= 0.0 {
                 receiver.thinning.pause();
             } else {
-                let (is_behind, pace) = (receiver.owed.waiting().next().is_some(), receiver.pace());
+                let (waiting, pace) = (policy.rows_waiting(receiver, 0), receiver.pace());
                 receiver
                     .thinning
-                    .observe(rows, is_behind, pace, conditions.now);
+                    .observe(rows, waiting, pace, conditions.now);
             }
         }
         let fastest = (self.receivers.values()).max_by(|a, b| {
@@ -150,6 +151,23 @@ impl Outbox {
             (self.frontier).take_batch(stream, (rate, policy.is_final), conditions);
         self.waive(range);
         (!samples.is_empty()).then_some(Work::Batch(samples, rate))
+    }
+
+    /// Has the learners asked whose rows or summary wait, where the room on their routes is not known.
+    fn ask_for_room(&mut self, policy: Policy, conditions: &Conditions) {
+        for receiver in self.receivers.values_mut().filter(|each| each.is_ready()) {
+            if receiver.owed.waiting().next().is_some()
+                || self.summaries.lack(receiver, policy, conditions) > 0
+            {
+                for route in receiver
+                    .routes
+                    .values_mut()
+                    .filter(|route| route.lacks_room && !route.awaits_answer)
+                {
+                    (route.awaits_answer, route.is_urgent) = (true, true);
+                }
+            }
+        }
     }
 
     /// The learners that are due a probe by one tree share a parcel.
@@ -175,7 +193,7 @@ impl Outbox {
             let serial = drafts.next_serial();
             let probes = due
                 .iter_mut()
-                .map(|receiver| receiver.probe(tree, serial, now));
+                .map(|receiver| receiver.probe(tree, serial, conditions));
             drafts.add_bare(tree, probes.collect());
         }
     }

@@ -192,7 +192,7 @@ impl Summaries {
     }
 
     /// The rows that a learner's model lacks, and that are not about to reach it as samples.
-    fn lack(&self, receiver: &Receiver, policy: Policy, conditions: &Conditions) -> u64 {
+    pub fn lack(&self, receiver: &Receiver, policy: Policy, conditions: &Conditions) -> u64 {
         let (Some(extent), Some(wish)) = (self.extent, receiver.summary.wish) else {
             return 0;
         };
@@ -373,7 +373,7 @@ impl Transfer {
                 route.pay_for_summary(samples, now);
             }
             if end == self.bytes.len() {
-                assignment.question = receiver.ask(tree, serial, now);
+                assignment.question = receiver.ask(tree, serial, conditions);
                 receiver.summary.stage = Stage::Sent(tree, serial);
             }
             assignment

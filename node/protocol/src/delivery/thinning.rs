@@ -8,12 +8,17 @@ use crate::numbers::Share;
 /// [`PERIOD_ROWS`] take, up to [`LONGEST_PERIOD`].
 const PERIOD: f64 = 20.0;
 const PERIOD_ROWS: f64 = 32.0;
+/// The same once rows are thinned. Any error in the rate then leaves a part of the link idle.
+const THINNED_PERIOD_ROWS: f64 = 128.0;
 const LONGEST_PERIOD: f64 = 600.0;
 
 /// The part of its pace that a thinned learner is sent. The rest absorbs the randomness of the marks.
-const LOAD: f64 = 0.9;
+const LOAD: f64 = 0.95;
 
-/// The same while it is behind. It then catches up in as long as it has been falling behind.
+/// Rows for this share of a period may wait by chance alone. Any more lower the load by as much.
+const CHANCE_BACKLOG: f64 = 0.5;
+
+/// The least that this falls to while it is behind. It then catches up in as long as it has been falling behind.
 const CATCH_UP_LOAD: f64 = 0.5;
 
 /// The share of a live stream's rows that one learner is sent.
@@ -65,16 +70,21 @@ impl Thinning {
         }
     }
 
-    /// Notes that the stream has had `rows`, and whether some still wait for a learner that can be sent
+    /// Notes that the stream has had `rows`, and that so many are `waiting` for a learner that can be sent
     /// `pace` a second.
-    pub fn observe(&mut self, rows: u64, is_behind: bool, pace: f64, now: Duration) {
-        let is_thinning = self.share != Share::ALL;
+    pub fn observe(&mut self, rows: u64, waiting: u64, pace: f64, now: Duration) {
+        let (is_thinning, is_behind) = (self.share != Share::ALL, waiting > 0);
         if !is_thinning && !is_behind {
             return self.pause();
         }
+        let period_rows = if is_thinning {
+            THINNED_PERIOD_ROWS
+        } else {
+            PERIOD_ROWS
+        };
         let next = Period {
             start: now,
-            seconds: (PERIOD_ROWS / pace).clamp(PERIOD, LONGEST_PERIOD),
+            seconds: (period_rows / pace).clamp(PERIOD, LONGEST_PERIOD),
             rows,
             is_first: self.period.is_none(),
             has_caught_up: false,
@@ -93,7 +103,8 @@ impl Thinning {
         let load = if period.has_caught_up {
             LOAD
         } else {
-            CATCH_UP_LOAD
+            let excess = waiting as f64 / (pace * period.seconds) - CHANCE_BACKLOG;
+            (LOAD - excess).clamp(CATCH_UP_LOAD, LOAD)
         };
         let ended = std::mem::replace(period, next);
         if !is_thinning && ended.is_first {
@@ -121,7 +132,8 @@ mod tests {
             let passed = f64::min(waiting, 10.0 / thinning.share.fraction());
             sent += passed * thinning.share.fraction();
             waiting -= passed;
-            thinning.observe(rows, waiting > 0.0, 10.0, Duration::from_secs(second));
+            let due = (waiting * thinning.share.fraction()).ceil() as u64;
+            thinning.observe(rows, due, 10.0, Duration::from_secs(second));
         }
         (sent, waiting)
     }

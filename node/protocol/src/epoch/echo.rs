@@ -6,7 +6,9 @@
 
 use std::collections::BTreeMap;
 
-use dedn_proto::current::{Ack, message::Body};
+use dedn_proto::current::{Ack, PlanIds, message::Body};
+
+use super::reuse::{REMEMBERED_PLANS, Vote, both};
 
 use crate::capabilities::Capabilities;
 use crate::links::{Links, Port};
@@ -28,6 +30,8 @@ pub(super) struct Echo {
     pub learners: u32,
     /// What this node, and every node below it so far, can do.
     pub capabilities: Capabilities,
+    /// The plans that this node, and every node below it so far, would make again.
+    pub vote: Vote,
     /// The neighbour whose message woke this node, and whose acknowledgement is being kept back.
     woken_by: Option<Port>,
     /// The parent has been told that this node is its child.
@@ -76,6 +80,13 @@ impl Echo {
         }
         self.diverged |= ack.diverged;
         self.warm |= ack.warm;
+        require(
+            ack.reusable
+                .as_ref()
+                .is_none_or(|plans| plans.ids.len() <= REMEMBERED_PLANS),
+            "too many plans",
+        )?;
+        self.vote = both(self.vote.take(), ack.reusable.map(|plans| plans.ids));
         self.learners = self.learners.max(ack.learners);
         self.utility = self.utility.saturating_add(ack.worth);
         Ok(())
@@ -108,6 +119,7 @@ impl Echo {
                     learners: self.learners,
                     capabilities: if child { self.capabilities.bits() } else { 0 },
                     worth: std::mem::take(&mut self.utility),
+                    reusable: self.vote.take().map(|ids| PlanIds { ids }),
                 }),
             );
         }

@@ -3,7 +3,7 @@
 use dedn_proto::current::Stage;
 
 use super::{Context, Memory};
-use crate::algorithm::{Generation, Search, TreeChoice};
+use crate::algorithm::{Generation, Schedule, Search, TreeChoice};
 use crate::links::Links;
 use crate::plan::Plan;
 use crate::rounds::{CarryOver, LinkIterates, Rounds, Start};
@@ -84,6 +84,19 @@ impl Generations {
         }
     }
 
+    /// Begins the rounds of a preview: each path asks for a rate, and one trim makes those fit.
+    pub fn start_preview(&self, context: &mut Context<'_>, trees: &Trees) -> Rounds {
+        let start = Start {
+            trees,
+            choice: self.choice(),
+            source_trees: &context.memory.source_trees,
+            carry_over: CarryOver::new(context.setup, LinkIterates::new()),
+            is_first: false,
+            preview: Some(&context.memory.settled),
+        };
+        Rounds::start(context.setup, context.links, Schedule::default(), start)
+    }
+
     /// Begins the current generation's rounds. Every subscription must have been added to `trees`.
     pub fn start_rounds(&mut self, context: &mut Context<'_>, trees: &Trees) -> Rounds {
         if context.setup.constants.algorithm.has_routes() {
@@ -103,6 +116,7 @@ impl Generations {
             source_trees: &context.memory.source_trees,
             carry_over,
             is_first: self.is_first(),
+            preview: None,
         };
         Rounds::start(
             context.setup,
@@ -167,6 +181,7 @@ impl Generations {
         if commit {
             memory.source_trees.commit();
             memory.next_hops.commit();
+            memory.past_plans.forget();
         }
         if self.is_first() {
             memory.source_trees.note_shortest();

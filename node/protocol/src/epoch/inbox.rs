@@ -5,6 +5,7 @@ use prost::Message;
 
 use super::{Attempt, Context};
 use crate::links::Port;
+use crate::plan::Maturity;
 use crate::rounds::Rounds;
 use crate::violation::{Violation, require};
 
@@ -67,6 +68,9 @@ impl Attempt {
             Body::Prices(turn) => self
                 .rounds_for_message(context)?
                 .receive_prices(port, &turn),
+            Body::Offer(_) | Body::FactorRequest(_) | Body::Grant(_) => {
+                Err(Violation("a leaf's message, where there is no leaf"))
+            }
         }
     }
 
@@ -85,7 +89,7 @@ impl Attempt {
         // Such an early route proves that switching has ended everywhere, so the first samples need
         // not wait.
         if self.phase == Phase::Switching && !self.has_plan {
-            self.note_in_force(false);
+            self.note_in_force(Maturity::Interim);
         }
         match self
             .routes
@@ -138,10 +142,10 @@ impl Attempt {
         Ok(())
     }
 
-    /// A message of the rounds proves, as `begin` does, that subscribing has ended everywhere.
+    /// A message of the rounds proves, as `begin` does, that the phase before them has ended everywhere.
     fn rounds_for_message(&mut self, context: &mut Context<'_>) -> Result<&mut Rounds, Violation> {
         require(
-            matches!(self.phase, Phase::Subscribing | Phase::Planning),
+            self.phase == Phase::Planning || self.next_phase() == Some(Phase::Planning),
             "a round outside planning",
         )?;
         Ok(self.started_rounds(context))

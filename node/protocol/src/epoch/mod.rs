@@ -1,21 +1,24 @@
 //! One epoch at one node. Each of its generations is routing, subscribing, planning and switching, in
-//! that order.
+//! that order. Where all nodes are able, the first generation plans and switches twice: for a **preview**, which
+//! lets rows flow at once, and then for the real plan.
 
 mod echo;
 mod generations;
 mod inbox;
 mod memory;
+mod reuse;
 mod verdict;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use dedn_model::fingerprint;
 use dedn_proto::current::{Epoch, Phase, Stage, message::Body};
 
 use crate::capabilities::Capabilities;
 use crate::flow::Flows;
 use crate::links::{Links, Port};
-use crate::plan::Plan;
+use crate::plan::{Maturity, Plan};
 use crate::rounds::Rounds;
 use crate::routing::{Routes, Subscriber, Trees};
 use crate::setup::Setup;
@@ -23,6 +26,7 @@ use crate::utility::{Job, JobResult};
 use echo::Echo;
 use generations::Generations;
 pub(crate) use memory::Memory;
+use reuse::{Inputs, PastPlan};
 use verdict::UtilityHistory;
 
 /// The parts of a node that outlive an epoch.
@@ -37,8 +41,21 @@ pub(crate) struct Context<'a> {
 pub(crate) enum Milestone {
     /// Every node has its part of the plan: put it in force.
     Switch(Plan),
-    /// Every link has switched: sources may start. With `last`, the epoch has no better plan to come.
-    InForce { last: bool },
+    /// Every link has switched: sources may start.
+    InForce(Maturity),
+}
+
+/// How far an epoch has come with its preview.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Preview {
+    /// It has none, or has gone on to the real plan.
+    Absent,
+    /// Its rounds are the next, or have begun.
+    Planning,
+    /// It is going in force.
+    Switching,
+    /// An earlier plan is going in force in its place.
+    Replaced,
 }
 
 /// A node's work in one epoch.
@@ -50,6 +67,14 @@ pub(crate) struct Attempt {
     /// What every node in the epoch can do, as the root has announced it.
     capabilities: Capabilities,
     generations: Generations,
+    preview: Preview,
+    /// A preview is in force, and no real plan has followed it.
+    holds_preview: bool,
+    /// Identifies the plan that the epoch ends with.
+    plan_id: u64,
+    /// Those of the current rounds, and of the last real plan that the epoch has put in force.
+    inputs: Option<Inputs>,
+    inputs_in_force: Option<Inputs>,
     routes: Routes,
     trees: Trees,
     /// Built from the trees once they are known to be whole.
@@ -93,6 +118,15 @@ impl Attempt {
             echo,
             capabilities: Capabilities::NONE,
             generations,
+            preview: Preview::Absent,
+            holds_preview: false,
+            plan_id: fingerprint(&[
+                &epoch.counter.to_le_bytes(),
+                &epoch.incarnation.to_le_bytes(),
+            ])
+            .max(1),
+            inputs: None,
+            inputs_in_force: None,
             routes,
             trees: Trees::default(),
             rounds: None,
@@ -123,16 +157,25 @@ impl Attempt {
         self.rounds.as_ref()
     }
 
+    pub fn plan_id(&self) -> u64 {
+        self.plan_id
+    }
+
+    /// The rounds, unless they are those of a preview.
+    fn real_rounds(&self) -> Option<&Rounds> {
+        self.rounds().filter(|_| self.preview != Preview::Planning)
+    }
+
     pub fn messages(&self) -> u64 {
-        self.messages + self.rounds().map_or(0, Rounds::messages)
+        self.messages + self.real_rounds().map_or(0, Rounds::messages)
     }
 
     /// The number of rounds that this node has seen, and the number in the whole epoch.
     pub fn progress(&self) -> (u32, u32) {
         let (ended, all) = self.generations.rounds();
         match self.phase {
-            Phase::Diverged => (all, all),
-            _ => (self.rounds().map_or(ended, Rounds::round), all),
+            Phase::Steady | Phase::Diverged => (all, all),
+            _ => (self.real_rounds().map_or(ended, Rounds::round), all),
         }
     }
 
@@ -165,8 +208,8 @@ impl Attempt {
     /// Makes a link part of the epoch, and floods the epoch and the known routes over it.
     pub fn admit(&mut self, context: &mut Context<'_>, epoch: &Epoch, port: Port) {
         self.members.push(port);
-        if let Some(session) = context.links.session(port) {
-            session.member = true;
+        if let Some(channel) = context.links.channel(port) {
+            channel.member = true;
         }
         self.echo
             .send(context.links, port, Body::Enter(epoch.clone()));
@@ -225,12 +268,12 @@ impl Attempt {
     /// Once the rounds have finished, adds their plan's utility at this node to what goes to the
     /// root.
     fn report_utility(&mut self, memory: &Memory) {
-        let finished = self.rounds.as_ref().filter(|rounds| rounds.is_finished());
+        let finished = self.real_rounds().filter(|rounds| rounds.is_finished());
         if let (Phase::Planning, false, Some(rounds)) =
             (self.phase, self.has_reported_utility, finished)
         {
-            self.has_reported_utility = true;
             let utility = verdict::fixed_point(rounds.plan_utility());
+            self.has_reported_utility = true;
             self.echo.utility = self.echo.utility.saturating_add(utility);
             self.echo.learners = self.echo.learners.max(memory.source_trees.most_learners());
         }
@@ -249,7 +292,14 @@ impl Attempt {
             capabilities: self.echo.capabilities.bits(),
             ..Stage::default()
         };
-        if phase == Phase::Switching {
+        if phase == Phase::Switching && self.preview == Preview::Planning {
+            stage.reuse = self
+                .echo
+                .vote
+                .take()
+                .and_then(|ids| ids.first().copied())
+                .unwrap_or(0);
+        } else if phase == Phase::Switching {
             let verdict = self
                 .history
                 .judge(std::mem::take(&mut self.echo.utility), self.echo.learners);
@@ -272,7 +322,10 @@ impl Attempt {
             Phase::Routing => Some(Phase::Subscribing),
             Phase::Subscribing => Some(Phase::Planning),
             Phase::Planning => Some(Phase::Switching),
-            Phase::Switching if self.generations.is_over() => Some(Phase::Steady),
+            Phase::Switching if self.preview == Preview::Switching => Some(Phase::Planning),
+            Phase::Switching if self.preview == Preview::Replaced || self.generations.is_over() => {
+                Some(Phase::Steady)
+            }
             Phase::Switching => Some(Phase::Routing),
             Phase::Waiting | Phase::Steady | Phase::Diverged => None,
         }
@@ -280,11 +333,15 @@ impl Attempt {
 
     fn begin(&mut self, context: &mut Context<'_>, stage: Stage) {
         let setup = context.setup;
-        if stage.warm && self.is_flooding() {
+        let was_flooding = self.is_flooding();
+        if stage.warm && was_flooding {
             self.generations.start_warm(setup);
         }
         self.phase = stage.phase();
         self.capabilities = Capabilities::from_bits(stage.capabilities) & setup.capabilities;
+        if was_flooding && self.capabilities.contains(Capabilities::THIN_LINKS) {
+            self.preview = Preview::Planning;
+        }
         let takes_stages = setup.constants.algorithm.has_routes()
             || self.capabilities.contains(Capabilities::NEGOTIATION);
         for port in self.echo.children.clone() {
@@ -296,7 +353,7 @@ impl Attempt {
         }
         match self.phase {
             Phase::Routing => {
-                self.note_in_force(false);
+                self.note_in_force(Maturity::Interim);
                 self.routes.originate(
                     setup,
                     &mut context.memory.source_trees,
@@ -305,17 +362,56 @@ impl Attempt {
             }
             Phase::Subscribing => self.subscribe_own_learners(context),
             Phase::Planning => {
+                if self.preview == Preview::Switching {
+                    self.preview = Preview::Absent;
+                }
                 self.started_rounds(context);
             }
+            Phase::Switching if self.preview == Preview::Planning => {
+                self.end_preview(context, stage.reuse)
+            }
             Phase::Switching | Phase::Diverged => self.end_rounds(context, stage),
-            Phase::Steady => self.note_in_force(true),
+            Phase::Steady => {
+                if let Some(inputs) = self.inputs_in_force.take() {
+                    let plan = context.memory.settled.clone();
+                    context.memory.past_plans.remember(
+                        PastPlan {
+                            id: self.plan_id,
+                            inputs,
+                            plan,
+                        },
+                        setup,
+                    );
+                }
+                self.note_in_force(Maturity::Final);
+            }
             Phase::Waiting => {}
         }
     }
 
-    fn note_in_force(&mut self, last: bool) {
-        self.has_plan = true;
-        self.milestones.push_back(Milestone::InForce { last });
+    fn note_in_force(&mut self, maturity: Maturity) {
+        self.has_plan |= maturity > Maturity::Preview;
+        self.milestones.push_back(Milestone::InForce(maturity));
+    }
+
+    /// Puts the preview in force, or else the earlier plan that has the id `reuse`.
+    fn end_preview(&mut self, context: &mut Context<'_>, reuse: u64) {
+        let (Some(rounds), Some(inputs)) = (self.rounds.take(), self.inputs.take()) else {
+            return;
+        };
+        let memory = &mut *context.memory;
+        let plan = if reuse == 0 {
+            (self.preview, self.holds_preview) = (Preview::Switching, true);
+            let mut plan = rounds.plan(&self.routes);
+            plan.borrow_utilities(&memory.settled);
+            plan
+        } else {
+            (self.preview, self.plan_id) = (Preview::Replaced, reuse);
+            (self.routes, self.trees) = (Routes::new(context.setup), Trees::default());
+            memory.settled = memory.past_plans.reuse(reuse, &inputs);
+            memory.settled.clone()
+        };
+        self.milestones.push_back(Milestone::Switch(plan));
     }
 
     /// Frees the rounds and the routes. Their plan goes in force if the `stage` says so.
@@ -327,7 +423,15 @@ impl Attempt {
             let plan = self
                 .generations
                 .end_generation(context, rounds, &routes, stage);
-            self.milestones.extend(plan.map(Milestone::Switch));
+            if let Some(plan) = plan {
+                context.memory.settled = plan.clone();
+                (self.inputs_in_force, self.holds_preview) = (self.inputs.take(), false);
+                self.milestones.push_back(Milestone::Switch(plan));
+            }
+        } else if self.holds_preview {
+            // The real plan has diverged, so the one before it goes back in force.
+            self.milestones
+                .push_back(Milestone::Switch(context.memory.settled.clone()));
         }
     }
 
@@ -336,7 +440,7 @@ impl Attempt {
         let own = setup
             .learners
             .keys()
-            .flat_map(|kind| Subscriber::own(&self.routes, setup, kind));
+            .flat_map(|kind| Subscriber::own(&self.routes, setup, kind, context.memory.run));
         for subscriber in own.collect::<Vec<_>>() {
             self.subscribe(context, subscriber);
         }
@@ -365,9 +469,29 @@ impl Attempt {
     }
 
     fn started_rounds(&mut self, context: &mut Context<'_>) -> &mut Rounds {
-        self.rounds.get_or_insert_with(|| {
-            self.generations
-                .start_rounds(context, &std::mem::take(&mut self.trees))
-        })
+        if self.rounds.is_none() {
+            self.rounds = Some(self.start_rounds(context));
+        }
+        self.rounds.as_mut().expect("they have just been started")
+    }
+
+    fn start_rounds(&mut self, context: &mut Context<'_>) -> Rounds {
+        if self.capabilities.contains(Capabilities::THIN_LINKS) {
+            self.inputs = Some(Inputs::of(
+                context.setup,
+                context.links,
+                &self.members,
+                &self.trees,
+            ));
+        }
+        if let (Preview::Planning, Some(inputs)) = (self.preview, &self.inputs) {
+            self.echo.vote = context.memory.past_plans.vote(context.setup, inputs);
+            return self.generations.start_preview(context, &self.trees);
+        }
+        if self.holds_preview {
+            self.note_in_force(Maturity::Preview);
+        }
+        self.generations
+            .start_rounds(context, &std::mem::take(&mut self.trees))
     }
 }

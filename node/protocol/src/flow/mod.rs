@@ -13,15 +13,15 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use dedn_proto::current::{LearnerStatus, LinkStatus, Shipment, StreamStatus};
+use dedn_proto::current::{LearnerStatus, LinkStatus, StreamStatus};
 
 use crate::accounts::DueCounts;
-use crate::batch::{Address, Cause, FULL_BATCH_BYTES, StreamMessage, codec};
+use crate::batch::{Address, Cause, StreamMessage};
 use crate::delivery::{Bucket, Outbox};
 use crate::links::{Links, Port};
 use crate::name::{AccountId, Name, StreamId, TreeId};
 use crate::output::Output;
-use crate::plan::{Plan, Recipient, StreamPlan};
+use crate::plan::{Maturity, Plan, Recipient, StreamPlan};
 use crate::setup::Setup;
 pub(crate) use arrivals::{Arrival, Arrivals};
 pub(crate) use bands::split;
@@ -29,7 +29,7 @@ pub(crate) use emitter::{Emitter, Marked};
 pub use emitter::{Supply, SupplyKind};
 pub(crate) use order::Form;
 pub use order::Order;
-use queue::Queue;
+pub(crate) use queue::Queue;
 
 /// The samples on one link.
 #[derive(Default)]
@@ -60,7 +60,9 @@ pub(crate) struct Flows {
     pub due_counts: BTreeMap<Name, DueCounts>,
     /// The paths of the plan before the one in force. Claims that were sent under it follow them.
     former_recipients: BTreeMap<StreamId, BTreeMap<TreeId, BTreeMap<AccountId, Recipient>>>,
-    /// A first plan is in force everywhere, so what the sources here send will find its way.
+    /// A first plan, or a preview of one, is in force everywhere, so what the sources here send will find its way.
+    may_emit: bool,
+    /// The same without previews.
     has_had_plan: bool,
     /// An epoch has ended with its best plan, which is what a stream that lasts a set time waits for.
     has_been_steady: bool,
@@ -68,10 +70,11 @@ pub(crate) struct Flows {
 }
 
 impl Flows {
-    /// Notes that a plan is in force everywhere, and whether it is its epoch's `last`.
-    pub fn allow_emission(&mut self, last: bool) {
-        self.has_had_plan = true;
-        self.has_been_steady |= last;
+    /// Notes that a plan is in force everywhere.
+    pub fn allow_emission(&mut self, maturity: Maturity) {
+        self.may_emit = true;
+        self.has_had_plan |= maturity > Maturity::Preview;
+        self.has_been_steady |= maturity == Maturity::Final;
     }
 
     pub fn has_had_plan(&self) -> bool {
@@ -116,7 +119,7 @@ impl Flows {
         self.emitters.retain(|kind, _| setup.offer(kind).is_some());
         self.outboxes.retain(|kind, _| setup.offer(kind).is_some());
         for (kind, emitter) in &mut self.emitters {
-            if self.has_been_steady || (self.has_had_plan && emitter.supply.seconds.is_none()) {
+            if self.has_been_steady || (self.may_emit && emitter.supply.seconds.is_none()) {
                 let stream = plan.streams.get(&setup.stream(kind));
                 emitter.set_rate(stream.map_or(0.0, StreamPlan::rate), now);
                 if let Some(outbox) = self.outboxes.get_mut(kind) {
@@ -126,11 +129,23 @@ impl Flows {
         }
     }
 
+    /// Tells the driver again of the samples that wait for a link, if any do.
+    pub fn remind(&mut self, port: Port) {
+        if !self.outgoing(port).is_empty() {
+            self.outputs.push_back(Output::Ship(port));
+        }
+    }
+
     /// Drops what waits for a link that has gone down.
     pub fn abandon(&mut self, port: Port) {
         if let Some(traffic) = self.traffic.get_mut(&port) {
             traffic.outgoing.drop_all();
         }
+    }
+
+    /// The same for parcels alone.
+    pub fn abandon_parcels(&mut self, port: Port) {
+        self.outgoing(port).drop_parcels();
     }
 
     /// A source that crashed may have saved less than it sent. Those samples would be dropped as
@@ -217,10 +232,14 @@ impl Flows {
             queue.dropped += message.samples();
             return;
         }
-        if queue.is_empty() {
+        let (was_empty, was_pressing) = (queue.is_empty(), queue.is_pressing());
+        queue.join(
+            message,
+            links[port].gauge.rows_in_a_parcel(links[port].part_bytes()),
+        );
+        if was_empty || (queue.is_pressing() && !was_pressing) {
             self.outputs.push_back(Output::Ship(port));
         }
-        queue.push(message, Cause::Congestion);
     }
 
     /// The learner here gets what the source meant it to. Only where no account is kept does it go by
@@ -249,18 +268,9 @@ impl Flows {
         queue.push(message, Cause::Overload);
     }
 
-    /// The next message for a neighbour, and as many more as make up a full batch.
-    pub fn take_shipment(&mut self, port: Port) -> Option<Shipment> {
-        let queue = &mut self.traffic.get_mut(&port)?.outgoing;
-        let (mut shipment, mut room) = (Shipment::default(), FULL_BATCH_BYTES);
-        codec::add_to_shipment(&mut shipment, queue.pop()?);
-        while let Some(next) =
-            queue.pop_if(|next| next.bytes() <= room && codec::may_follow(&shipment, next))
-        {
-            room -= next.bytes();
-            codec::add_to_shipment(&mut shipment, next);
-        }
-        Some(shipment)
+    /// What waits for a link.
+    pub fn outgoing(&mut self, port: Port) -> &mut Queue {
+        &mut self.traffic.entry(port).or_default().outgoing
     }
 
     /// The next message for a learner. The learners take turns.
@@ -291,14 +301,14 @@ impl Flows {
         }
     }
 
-    pub fn stream_status(&self, kind: &Name, is_steady: bool) -> StreamStatus {
+    pub fn stream_status(&self, kind: &Name, is_steady: bool, now: Duration) -> StreamStatus {
         let mut status = self
             .emitters
             .get(kind)
             .map(Emitter::status)
             .unwrap_or_default();
         if let Some(outbox) = self.outboxes.get(kind) {
-            outbox.report(&mut status, is_steady);
+            outbox.report(&mut status, is_steady, now);
         }
         status
     }

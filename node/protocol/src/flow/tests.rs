@@ -67,6 +67,7 @@ fn a_source_that_falls_behind_does_not_flood_its_links() {
 #[test]
 fn each_tree_takes_a_band_of_marks_as_wide_as_its_rate() {
     let tree = |local| TreePlan {
+        is_contended: false,
         upstream: None,
         levels: Vec::new(),
         local,
@@ -120,7 +121,16 @@ fn a_full_queue_states_what_it_has_dropped_before_any_later_sample() {
 #[test]
 fn a_source_that_a_late_sample_leaves_behind_is_found_out_once() {
     let mut links = Links::default();
-    links.configure(&[(Name::new("up").unwrap(), 1.0)].into());
+    let constants = crate::Constants {
+        dimension: 1,
+        horizon: 1.0,
+        seed: 0,
+        algorithm: Default::default(),
+        tuning: Default::default(),
+    };
+    let mut setup = Setup::new(Name::new("n").unwrap(), constants);
+    setup.neighbours.insert(Name::new("up").unwrap(), 1.0);
+    links.configure(&setup, Duration::ZERO);
     let port = links.port("up").unwrap();
     let of_run = |run: u64, first| {
         let mut batch = batch(first, &[0.0], vec![claim(1.0, 0, 1)]);
@@ -134,6 +144,7 @@ fn a_source_that_a_late_sample_leaves_behind_is_found_out_once() {
         paths: 1,
         recipients: BTreeMap::new(),
         untrimmed: 1.0,
+        is_contended: false,
     };
     let mut plan = Plan::default();
     let stream = of_run(1, 0).address().stream.clone();

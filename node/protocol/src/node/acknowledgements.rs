@@ -45,7 +45,7 @@ impl Node {
             return;
         }
         if let Some(port) = tree.upstream {
-            self.links.send_acknowledgement(port, acknowledgement);
+            self.links.send_acknowledgement(port, acknowledgement, now);
         } else if let Some(outbox) = self.flows.outboxes.get_mut(&address.stream.kind) {
             outbox.acknowledge(&acknowledgement, now);
             // Numbers that an earlier run has settled would bring the learner nothing.

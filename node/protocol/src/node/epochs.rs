@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dedn_proto::current::{Epoch, Ready};
+use dedn_proto::current::{Epoch, Ready, message::Body};
 
 use super::Node;
 use crate::epoch::{Attempt, Context};
@@ -36,32 +36,67 @@ impl Node {
         Ok(())
     }
 
-    /// Joins the neighbour's epoch if it is higher, and notes whether the two are now in the same one.
-    pub(super) fn handle_enter(
+    /// Takes a message of an epoch, from a neighbour or from a leaf's stand-in.
+    pub(super) fn handle_planning(
         &mut self,
         port: Port,
-        epoch: &Epoch,
+        body: Body,
         now: Duration,
     ) -> Result<(), Violation> {
+        if let Body::Enter(epoch) = &body {
+            self.handle_enter(port, epoch, now)?;
+        }
+        let is_current = self
+            .links
+            .channel(port)
+            .is_some_and(|channel| channel.in_step && channel.member);
+        match &mut self.attempt {
+            Some(attempt) if is_current => {
+                let mut context = Context {
+                    setup: &self.planned,
+                    links: &mut self.links,
+                    flows: &mut self.flows,
+                    memory: &mut self.memory,
+                };
+                attempt.receive(&mut context, port, body)
+            }
+            _ => {
+                self.counters.stale += 1;
+                Ok(())
+            }
+        }
+    }
+
+    /// Joins the neighbour's epoch if it is higher, and notes whether the two are now in the same one.
+    fn handle_enter(&mut self, port: Port, epoch: &Epoch, now: Duration) -> Result<(), Violation> {
         require(epoch.counter < MAX_COUNTER, "an impossible epoch")?;
         Name::check(&epoch.origin)?;
         if Some(epoch) > self.epoch.as_ref() {
             self.join(epoch.clone(), Some(port), now);
         }
-        if let Some(session) = self.links.session(port) {
-            session.in_step = Some(epoch) == self.epoch.as_ref();
+        if let Some(channel) = self.links.channel(port) {
+            channel.in_step = Some(epoch) == self.epoch.as_ref();
         }
         Ok(())
     }
 
     pub(super) fn link_rose(&mut self, port: Port, now: Duration) {
         self.links_up += 1;
+        if self.links[port].has_leaf() {
+            return self.leaf_link_rose(port, now);
+        }
+        self.dismiss_leaf(port, now);
+        self.take_into_planning(port, now);
+    }
+
+    /// Epochs can now cross a link.
+    pub(super) fn take_into_planning(&mut self, port: Port, now: Duration) {
         match (&mut self.attempt, &self.epoch) {
             // A node in its grace period has said nothing yet, so the epoch is still waiting for it
             // and can take the link in. This is what lets a whole lab start with a few epochs.
             (Some(attempt), Some(epoch)) if self.grace_until.is_some() => {
                 let mut context = Context {
-                    setup: &self.setup,
+                    setup: &self.planned,
                     links: &mut self.links,
                     flows: &mut self.flows,
                     memory: &mut self.memory,
@@ -74,10 +109,13 @@ impl Node {
     }
 
     pub(super) fn end_grace_if_due(&mut self, now: Duration) {
-        let complete = self.links_up == self.setup.neighbours.len();
+        let is_complete = || {
+            self.links_up == self.setup.neighbours.len()
+                && self.links.iter().all(|(_, link)| link.is_in_planning())
+        };
         if self
             .grace_until
-            .is_some_and(|until| complete || until <= now)
+            .is_some_and(|until| until <= now || is_complete())
         {
             self.grace_until = None;
             self.links.mute(false);
@@ -89,6 +127,9 @@ impl Node {
 
     /// Gives up the current epoch, whose plan would be for a network that is no more.
     pub(super) fn note_change(&mut self, now: Duration) {
+        if let Some(uplink) = &mut self.uplink {
+            return uplink.offer(&self.planned, &mut self.links);
+        }
         if self.attempt.is_some() {
             self.attempt = None;
             self.links.leave_epoch();
@@ -115,10 +156,7 @@ impl Node {
     /// down, needs a new epoch, and so does the same.
     fn count_from_zero(&mut self, now: Duration) {
         (self.highest_counter, self.epoch) = (0, None);
-        let connected = self.links.iter().filter(|(_, link)| link.session.is_some());
-        for port in Vec::from_iter(connected.map(|(port, _)| port)) {
-            self.hang_up(port, now);
-        }
+        self.hang_up_all(now);
         // A plan for this node alone would stop its streams, so it waits for its neighbours as at start.
         self.begin_at = None;
         self.grace_until = Some(now + self.setup.timers.grace);
@@ -136,11 +174,11 @@ impl Node {
         let up: Vec<Port> = self
             .links
             .iter()
-            .filter(|(_, link)| link.is_up())
+            .filter(|(_, link)| link.is_in_planning())
             .map(|(port, _)| port)
             .collect();
         let mut context = Context {
-            setup: &self.setup,
+            setup: &self.planned,
             links: &mut self.links,
             flows: &mut self.flows,
             memory: &mut self.memory,

@@ -1,37 +1,51 @@
-//! The state machine's front: sessions, the choice of epoch, and the plan in force.
+//! The state machine's front: its configuration, its timers, and the plan in force.
 
 mod acknowledgements;
 mod epochs;
+mod leaves;
+mod measures;
 mod orders;
 mod samples;
+mod sessions;
 mod sources;
 mod status;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use dedn_proto::current::{Counters, Epoch, Frame, Phase, message::Body};
+use dedn_proto::current::{Counters, Epoch, Phase};
 
 use crate::capabilities::Capabilities;
+use crate::damper::Damper;
 use crate::delivery::Outbox;
 use crate::epoch::{Attempt, Context, Memory, Milestone};
 use crate::flow::Flows;
-use crate::links::{Links, Port};
+use crate::leaf::{Leaf, Uplink};
+use crate::links::{Links, Port, beat_interval};
 use crate::name::Name;
 use crate::output::Output;
-use crate::plan::Plan;
+use crate::plan::{Maturity, Plan};
 
 use crate::setup::Setup;
 use crate::utility::{Job, JobResult};
-use crate::violation::{Violation, require};
 
 /// One node. Times are durations since any fixed moment, and never go back.
 pub struct Node {
     pub(crate) setup: Setup,
     /// `setup` in its released shape, made only if it is asked for.
     pub(crate) released_setup: OnceLock<crate::released::Setup>,
+    /// `setup` with the offers that plans are made with. Those follow what the node has measured.
+    planned: Setup,
+    /// For each live stream, how often its sensor has stuck.
+    stickings: BTreeMap<Name, Damper>,
+    next_review: Duration,
     links: Links,
+    /// Set while this node is a leaf with a session.
+    uplink: Option<Uplink>,
+    /// The neighbours that have called themselves leaves, and those of them whose stand-in has work left.
+    leaves: BTreeMap<Port, Leaf>,
+    busy_leaves: BTreeSet<Port>,
     pub(crate) flows: Flows,
     plan: Plan,
     memory: Memory,
@@ -59,7 +73,13 @@ impl Node {
     /// identified by numbers near it, so two runs with close ones would be taken for the same.
     pub fn start(setup: Setup, incarnation: u64, now: Duration) -> Self {
         let mut node = Self {
+            planned: setup.clone(),
+            stickings: BTreeMap::new(),
+            next_review: now + review_interval(&setup),
             links: Links::default(),
+            uplink: None,
+            leaves: BTreeMap::new(),
+            busy_leaves: BTreeSet::new(),
             flows: Flows::default(),
             plan: Plan::default(),
             memory: Memory::default(),
@@ -78,9 +98,11 @@ impl Node {
             released_setup: OnceLock::new(),
             setup,
         };
-        node.links.configure(&node.setup.neighbours);
+        if node.setup.capabilities.contains(Capabilities::THIN_LINKS) {
+            node.memory.run = (incarnation as u32).max(1);
+        }
+        node.links.configure(&node.setup, now);
         node.links.mute(true);
-        node.links.beat(now, &node.setup.timers);
         node.end_grace_if_due(now);
         node
     }
@@ -105,9 +127,7 @@ impl Node {
     pub fn link_capabilities(&self, port: Port) -> Capabilities {
         let link = &self.links[port];
         let session = link.session.as_ref().filter(|_| link.is_up());
-        session.map_or(Capabilities::NONE, |session| {
-            session.peer_capabilities & self.setup.capabilities
-        })
+        session.map_or(Capabilities::NONE, |session| session.capabilities)
     }
 
     /// What every node in the current epoch can do. It is nothing until the epoch's first routing has ended.
@@ -120,7 +140,11 @@ impl Node {
 
     /// How far the current epoch has come.
     pub fn phase(&self) -> Phase {
-        self.attempt.as_ref().map_or(Phase::Waiting, Attempt::phase)
+        match (&self.attempt, &self.uplink) {
+            (Some(attempt), _) => attempt.phase(),
+            (None, Some(uplink)) => uplink.phase,
+            (None, None) => Phase::Waiting,
+        }
     }
 
     /// Whether a plan has been in force at every node at some time since this one started.
@@ -130,7 +154,11 @@ impl Node {
 
     /// Whether a plan of the current epoch is in force at every node, though a better one may follow.
     pub fn epoch_has_plan(&self) -> bool {
-        self.attempt.as_ref().is_some_and(Attempt::has_plan)
+        let is_granted = self
+            .uplink
+            .as_ref()
+            .is_some_and(|uplink| [Phase::Planning, Phase::Steady].contains(&uplink.phase));
+        is_granted || self.attempt.as_ref().is_some_and(Attempt::has_plan)
     }
 
     /// Whether it has neighbours, has waited for them, and has a link to none.
@@ -141,10 +169,7 @@ impl Node {
     /// Takes up new neighbours, capacities, roles and timers. The name and the constants stay.
     pub fn configure(&mut self, setup: Setup, now: Duration) {
         let old = &self.setup;
-        let changed = (&setup.neighbours, &setup.source) != (&old.neighbours, &old.source)
-            || (&setup.learners, &setup.accounts) != (&old.learners, &old.accounts);
-        let has_new_timeout = setup.timers.timeout != old.timers.timeout;
-        self.setup = Setup {
+        let setup = Setup {
             name: old.name.clone(),
             constants: old.constants.clone(),
             routes: old.routes,
@@ -152,72 +177,36 @@ impl Node {
             capabilities: old.capabilities,
             ..setup
         };
-        self.released_setup = OnceLock::new();
-        for port in self.links.configure(&self.setup.neighbours) {
+        let (capacities, was_leaf) = (self.capacities(), old.acts_as_leaf());
+        let has_new_roles = (&setup.learners, &setup.accounts) != (&old.learners, &old.accounts);
+        self.planned = Setup {
+            source: self.planned.source.take(),
+            ..setup.clone()
+        };
+        (self.setup, self.released_setup) = (setup, OnceLock::new());
+        self.next_review = self.next_review.min(now + review_interval(&self.setup));
+        for port in self.links.configure(&self.setup, now) {
             self.hang_up(port, now);
+            self.dismiss_leaf(port, now);
         }
-        if has_new_timeout {
-            self.links.retime(now, &self.setup.timers);
+        if self.setup.acts_as_leaf() != was_leaf {
+            // A session begins with word of that.
+            self.hang_up_all(now);
         }
-        if changed {
+        if self.revise_offers(now) || has_new_roles || self.capacities() != capacities {
+            self.note_change(now);
+            self.end_grace_if_due(now);
             // A limit that has gone down holds from now, and not only from the next plan.
             self.plan.confine(&self.setup, &self.links);
             self.flows.follow(&self.plan, &self.setup, now);
-            self.note_change(now);
-            self.end_grace_if_due(now);
         }
     }
 
-    /// A session with a neighbour has begun. It replaces any earlier one.
-    pub fn connected(&mut self, port: Port, now: Duration) {
-        self.disconnected(port, now);
-        if self.links[port].capacity.is_some() {
-            self.links.open(port, now, &self.setup.timers);
-        }
-    }
-
-    /// The session with a neighbour has ended.
-    pub fn disconnected(&mut self, port: Port, now: Duration) {
-        let was_up = self.links[port].is_up();
-        self.links.close(port, now, &self.setup.timers);
-        if was_up {
-            self.links_up -= 1;
-            self.flows.abandon(port);
-            self.note_change(now);
-        }
-    }
-
-    /// Takes a frame from a neighbour. After an error that session is over: drop the connection.
-    pub fn handle_frame(
-        &mut self,
-        port: Port,
-        frame: Frame,
-        now: Duration,
-    ) -> Result<(), Violation> {
-        let Some(session) = self.links.session(port) else {
-            return Ok(());
-        };
-        session.heard(&frame);
-        self.counters.frames_received += 1;
-
-        let outcome = frame.messages.into_iter().try_for_each(|message| {
-            self.handle(
-                port,
-                message
-                    .body
-                    .ok_or(Violation("a message of an unknown kind"))?,
-                now,
-            )
-        });
-        let outcome = outcome.and_then(|()| {
-            let mut messages = frame.acknowledgements.into_iter();
-            messages.try_for_each(|message| self.handle_acknowledgement(port, message, now))
-        });
-        if outcome.is_err() {
-            self.counters.malformed += 1;
-            self.disconnected(port, now);
-        }
-        outcome
+    fn capacities(&self) -> Vec<(Port, f64)> {
+        self.links
+            .iter()
+            .map(|(port, _)| (port, self.links.capacity(port)))
+            .collect()
     }
 
     /// Takes the result of an [`Output::Job`].
@@ -229,27 +218,34 @@ impl Node {
 
     /// When [`Node::tick`] is next due. It may be past.
     pub fn deadline(&self) -> Duration {
-        let has_work = self.attempt.as_ref().is_some_and(Attempt::has_work);
+        let has_work =
+            self.attempt.as_ref().is_some_and(Attempt::has_work) || !self.busy_leaves.is_empty();
         let unfinished = (has_work || self.flows.arrivals.needs_epoch).then_some(Duration::ZERO);
         [
             unfinished,
             self.grace_until,
             self.begin_at,
-            self.links.next_release,
+            self.links.deadline(),
         ]
         .into_iter()
         .flatten()
-        .fold(self.links.next_beat, Duration::min)
+        .fold(self.next_review, Duration::min)
     }
 
     /// Does what time alone brings about.
     pub fn tick(&mut self, now: Duration) {
         self.now = now;
-        if now >= self.links.next_beat {
-            for port in self.links.beat(now, &self.setup.timers) {
+        while let Some((port, is_dead)) = self.links.next_due(now) {
+            if is_dead {
                 self.hang_up(port, now);
+            } else {
+                self.flows.remind(port);
             }
+        }
+        if now >= self.next_review {
+            self.next_review = now + review_interval(&self.setup);
             self.send_statements();
+            self.review_demand(now);
         }
         for port in self.links.release(now, self.highest_counter) {
             self.link_rose(port, now);
@@ -264,40 +260,50 @@ impl Node {
         if let Some(attempt) = &mut self.attempt {
             attempt.renew_allowance();
         }
+        self.resume_stand_ins();
     }
 
     /// The next thing for the driver to do. Call it until it gives `None`, after any other call
     /// that changes the node.
     pub fn poll(&mut self, now: Duration) -> Option<Output> {
         self.now = now;
+        self.advance(now);
+        while self.run_stand_ins(now) {
+            self.advance(now);
+        }
+        loop {
+            let output = (self.closed.pop_front().map(Output::Close))
+                .or_else(|| self.links.next_announcement().map(Output::Transmit))
+                .or_else(|| self.jobs.pop_front().map(Output::Job))
+                .or_else(|| self.flows.next_output());
+            match output {
+                Some(Output::Ship(port))
+                    if self
+                        .link_capabilities(port)
+                        .contains(Capabilities::THIN_LINKS) =>
+                {
+                    self.links.announce(port)
+                }
+                _ => return output,
+            }
+        }
+    }
+
+    /// Takes the epoch as far as it goes without another message.
+    fn advance(&mut self, now: Duration) {
         while let Some(attempt) = &mut self.attempt {
             let mut context = Context {
-                setup: &self.setup,
+                setup: &self.planned,
                 links: &mut self.links,
                 flows: &mut self.flows,
                 memory: &mut self.memory,
             };
             match attempt.advance(&mut context, &mut self.jobs, now) {
                 Some(Milestone::Switch(plan)) => self.switch(plan, now),
-                Some(Milestone::InForce { last }) => {
-                    self.flows.allow_emission(last);
-                    self.flows.follow(&self.plan, &self.setup, now);
-                    self.flows.outboxes.values_mut().for_each(Outbox::ask_all);
-                }
+                Some(Milestone::InForce(maturity)) => self.put_to_use(maturity, now),
                 None => break,
             }
         }
-        (self.closed.pop_front().map(Output::Close))
-            .or_else(|| self.links.next_announcement().map(Output::Transmit))
-            .or_else(|| self.jobs.pop_front().map(Output::Job))
-            .or_else(|| self.flows.next_output())
-    }
-
-    /// The next frame for a neighbour. Whatever is ready by now goes together.
-    pub fn next_frame(&mut self, port: Port) -> Option<Frame> {
-        let frame = self.links.take_frame(port, &self.setup)?;
-        self.counters.frames_sent += 1;
-        Some(frame)
     }
 
     /// All of a link's levels change in this one step, at the node that owns the link.
@@ -308,37 +314,16 @@ impl Node {
         self.pass_on_early_messages();
     }
 
-    fn handle(&mut self, port: Port, body: Body, now: Duration) -> Result<(), Violation> {
-        if let Body::Ready(ready) = body {
-            return self.handle_ready(port, ready, now);
-        }
-        require(self.links[port].is_up(), "a message before the link was up")?;
-        if let Body::Enter(epoch) = &body {
-            self.handle_enter(port, epoch, now)?;
-        }
-        let current = self
-            .links
-            .session(port)
-            .is_some_and(|session| session.in_step && session.member);
-        match &mut self.attempt {
-            Some(attempt) if current => {
-                let mut context = Context {
-                    setup: &self.setup,
-                    links: &mut self.links,
-                    flows: &mut self.flows,
-                    memory: &mut self.memory,
-                };
-                attempt.receive(&mut context, port, body)
-            }
-            _ => {
-                self.counters.stale += 1;
-                Ok(())
-            }
-        }
+    /// The plan is in force everywhere, so the sources here may send by it.
+    fn put_to_use(&mut self, maturity: Maturity, now: Duration) {
+        self.flows.allow_emission(maturity);
+        self.flows.follow(&self.plan, &self.setup, now);
+        self.flows.outboxes.values_mut().for_each(Outbox::ask_all);
     }
+}
 
-    fn hang_up(&mut self, port: Port, now: Duration) {
-        self.closed.push_back(port);
-        self.disconnected(port, now);
-    }
+/// The time between two looks at what the node's streams and leaves need, and at the counts of those that are sent in
+/// batches.
+fn review_interval(setup: &Setup) -> Duration {
+    beat_interval(setup.timers.timeout)
 }

@@ -2,6 +2,8 @@
 
 use dedn_proto::current::{Phase, Shipment};
 
+use prost::Message;
+
 use super::Node;
 use crate::batch::{Parcel, Statement, StreamMessage, codec};
 use crate::flow::Arrival;
@@ -14,10 +16,19 @@ use crate::violation::Violation;
 impl Node {
     /// Takes samples from a neighbour. After an error, drop the connection that they came on.
     pub fn handle_shipment(&mut self, port: Port, shipment: Shipment) -> Result<(), Violation> {
+        self.links[port].note_received(shipment.encoded_len(), self.now);
+        self.take_in_shipment(port, shipment)
+            .inspect_err(|_| self.counters.malformed += 1)
+    }
+
+    pub(super) fn take_in_shipment(
+        &mut self,
+        port: Port,
+        shipment: Shipment,
+    ) -> Result<(), Violation> {
         let terms = self.setup.terms();
         for message in codec::decode_shipment(shipment, &terms) {
-            let message = message.inspect_err(|_| self.counters.malformed += 1)?;
-            self.take_in(port, message);
+            self.take_in(port, message?);
         }
         Ok(())
     }
@@ -65,9 +76,10 @@ impl Node {
         }
     }
 
-    /// The next samples for a neighbour.
+    /// The next samples for a neighbour that takes them on a connection of their own.
     pub fn next_shipment(&mut self, port: Port) -> Option<Shipment> {
-        self.flows.take_shipment(port)
+        self.links
+            .take_shipment(port, self.flows.outgoing(port), self.now)
     }
 
     /// The next message for a learner here. The learners take turns.

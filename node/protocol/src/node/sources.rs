@@ -36,8 +36,9 @@ impl Node {
                 );
                 self.flows.emitters.insert(kind.clone(), emitter);
                 if self.setup.capabilities.contains(Capabilities::DELIVERY) {
-                    let outbox =
+                    let mut outbox =
                         Outbox::new(offer.series, supply.kind, supply.next, self.incarnation);
+                    outbox.demand.limit = offer.rate;
                     self.flows.outboxes.insert(kind.clone(), outbox);
                 }
             }
@@ -159,7 +160,11 @@ impl Node {
             .get(kind)
             .is_some_and(|each| !each.has_ended());
         if let Some(outbox) = self.flows.outboxes.get_mut(kind).filter(|_| is_open) {
+            let was_lowered = outbox.demand.lowered_rate().is_some();
             outbox.follow_log(log, is_planned_for, now);
+            if was_lowered && self.revise_offers(now) {
+                self.note_change(now);
+            }
         }
     }
 

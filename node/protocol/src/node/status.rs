@@ -6,6 +6,7 @@ use dedn_proto::current::{Counters, LearnerStatus, LinkStatus, Phase, Status, St
 
 use super::Node;
 use crate::epoch::Attempt;
+use crate::leaf::Leaf;
 use crate::links::Port;
 use crate::name::Name;
 use crate::utility::Appraiser;
@@ -36,9 +37,9 @@ impl Node {
             links: self
                 .links
                 .iter()
-                .map(|(port, _)| self.link_status(port))
+                .map(|(port, _)| self.link_status(port, now))
                 .collect(),
-            streams: self.stream_statuses(),
+            streams: self.stream_statuses(now),
             learners: self
                 .setup
                 .learners
@@ -82,7 +83,7 @@ impl Node {
         self.setup.learners.keys().map(appraiser).collect()
     }
 
-    fn link_status(&self, port: Port) -> LinkStatus {
+    fn link_status(&self, port: Port, now: Duration) -> LinkStatus {
         let plan = self.plan.links.get(&port).copied().unwrap_or_default();
         LinkStatus {
             neighbour: self.links[port].name.to_string(),
@@ -92,33 +93,72 @@ impl Node {
             untrimmed_load: plan.untrimmed_load,
             price: plan.price,
             streams: plan.streams as u32,
+            bytes: self.links[port].bytes_sent(),
+            delivered_rate: self.links[port].delivered_rate(now),
+            leaf: self.links[port].has_leaf(),
             ..self.flows.link_status(port)
         }
     }
 
-    fn stream_statuses(&self) -> Vec<StreamStatus> {
+    fn stream_statuses(&self, now: Duration) -> Vec<StreamStatus> {
         let offers = self.setup.source.iter().flat_map(|source| &source.streams);
         let statuses = offers.map(|(kind, offer)| {
-            let plan = self.plan.streams.get(&self.setup.stream(kind));
-            let trees = || plan.into_iter().flat_map(|plan| plan.trees.values());
+            let planned = self.plan.stream_status(&self.setup.stream(kind), offer);
+            let sent_with = self
+                .flows
+                .emitters
+                .get(kind)
+                .and_then(|emitter| emitter.noise_variance);
             StreamStatus {
-                r#type: kind.to_string(),
-                limit: offer.rate,
-                rate: plan.map_or(0.0, |plan| plan.rate()),
-                untrimmed_rate: trees().fold(0.0, |sum, tree| sum + tree.untrimmed),
-                noise_variance: self
-                    .flows
-                    .emitters
-                    .get(kind)
-                    .and_then(|emitter| emitter.noise_variance)
-                    .unwrap_or(offer.noise_variance),
-                paths: trees().map(|tree| tree.paths as u32).max().unwrap_or(0),
+                r#type: planned.r#type,
+                limit: planned.limit,
+                rate: planned.rate,
+                untrimmed_rate: planned.untrimmed_rate,
+                noise_variance: sent_with.unwrap_or(planned.noise_variance),
+                paths: planned.paths,
                 ..self
                     .flows
-                    .stream_status(kind, self.phase() >= Phase::Steady)
+                    .stream_status(kind, self.phase() >= Phase::Steady, now)
             }
         });
         statuses.collect()
+    }
+
+    /// What this node knows of a neighbour whose link is up.
+    #[doc(hidden)]
+    pub fn neighbour_status(&self, port: Port) -> Option<Status> {
+        let link = Some(&self.links[port]).filter(|link| link.is_up())?;
+        let (leaf, session) = (self.leaves.get(&port), link.session.as_ref()?);
+        let trees = self
+            .plan
+            .streams
+            .values()
+            .flat_map(|stream| stream.trees.values());
+        let incoming = Vec::from_iter(trees.filter(|tree| tree.upstream == Some(port)));
+        let own_end = self.flows.link_status(port);
+        let far_end = LinkStatus {
+            neighbour: self.setup.name.to_string(),
+            state: link.state().into(),
+            capacity: session.peer_capacity,
+            load: incoming.iter().fold(0.0, |sum, tree| sum + tree.rate()),
+            untrimmed_load: incoming.iter().fold(0.0, |sum, tree| sum + tree.untrimmed),
+            streams: incoming.len() as u32,
+            sent: own_end.received,
+            received: own_end.sent,
+            bytes: link.bytes_received,
+            leaf: link.has_leaf(),
+            ..LinkStatus::default()
+        };
+        Some(Status {
+            name: link.name.to_string(),
+            phase: leaf.map_or(self.phase(), Leaf::phase).into(),
+            epoch: self.epoch.clone(),
+            links: vec![far_end],
+            streams: leaf.map(Leaf::streams).unwrap_or_default(),
+            algorithm: self.setup.constants.algorithm.to_string(),
+            seed: self.setup.constants.seed,
+            ..Status::default()
+        })
     }
 
     fn learner_status(&self, kind: &Name) -> LearnerStatus {
@@ -133,11 +173,16 @@ impl Node {
     }
 
     fn waiting(&self) -> Vec<Wait> {
-        let waits = if self.grace_until.is_some() {
+        let waits = if let Some(uplink) = &self.uplink {
+            Vec::from_iter(
+                (uplink.phase < Phase::Steady)
+                    .then(|| (Some(uplink.port), "its part of the plan".into())),
+            )
+        } else if self.grace_until.is_some() {
             let missing = self
                 .links
                 .iter()
-                .filter(|(_, link)| !link.is_up())
+                .filter(|(_, link)| !link.is_in_planning())
                 .take(MAX_WAITS);
             missing
                 .map(|(port, _)| (Some(port), "its first connection".into()))

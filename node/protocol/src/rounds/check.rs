@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use dedn_proto as proto;
+use dedn_proto::current as proto;
 
 use super::tree::MAX_REPLY;
 use crate::algorithm::Turn;

@@ -14,6 +14,7 @@ use super::tree::{Branch, LocalPath, TreeRounds, Upstream};
 use crate::algorithm::TreeChoice;
 use crate::links::{Links, Port};
 use crate::name::{Name, TreeKey};
+use crate::plan::Plan;
 use crate::routing::{SourceTrees, StreamTrees, Tree, Trees};
 use crate::setup::Setup;
 
@@ -41,6 +42,8 @@ pub(crate) struct Start<'a> {
     pub carry_over: CarryOver,
     /// Whether this is the epoch's first generation, whose new trees bring the sources' profiles.
     pub is_first: bool,
+    /// Set for a preview: the last real plan, whose rates the paths ask for again.
+    pub preview: Option<&'a Plan>,
 }
 
 /// The members of each link, while trees are still being added.
@@ -84,7 +87,10 @@ impl Layout {
         for (kind, trees) in own_streams {
             let empty = StreamTrees::default();
             let previous = start.source_trees.latest(&kind).unwrap_or(&empty);
-            let source = SourceRounds::new(setup, kind, &trees, previous, keeps_totals);
+            let mut source = SourceRounds::new(setup, kind, &trees, previous, keeps_totals);
+            if let Some(plan) = start.preview {
+                source.ask_as_in(plan.streams.get(&setup.stream(&source.kind)));
+            }
             layout.sources.push(source);
         }
         layout.resume_links(&link_iterates);

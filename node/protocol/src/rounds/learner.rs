@@ -40,7 +40,7 @@ pub(super) struct LearnerRounds {
     /// The sources' profiles. They come in the first generation, and are then moved into `utility`.
     profiles: BTreeMap<Name, SourceProfile>,
     /// The sources that `utility` has, sorted.
-    sources: Vec<Name>,
+    pub sources: Vec<Name>,
     pub utility: Option<Arc<Utility>>,
     /// A rough utility at the start of each step so far.
     pub trace: Vec<f64>,

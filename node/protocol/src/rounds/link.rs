@@ -11,6 +11,9 @@ use crate::links::Port;
 use crate::plan::{LinkPlan, level, trim_factor};
 use crate::setup::Constants;
 
+/// A link counts as full from this share of its capacity.
+const FULL_SHARE: f64 = 0.9;
+
 /// One tree on a link.
 #[derive(Clone, Copy)]
 pub(super) struct Member {
@@ -97,6 +100,11 @@ impl LinkRounds {
             rates: &self.rates,
         };
         self.price = self.update.round(proposals, &mut self.replies);
+    }
+
+    /// Whether its trees fill it with the rates that they have last delivered.
+    pub fn is_full(&self) -> bool {
+        self.load() >= FULL_SHARE * self.capacity
     }
 
     pub fn replies(&self, slot: Slot) -> &[f64] {

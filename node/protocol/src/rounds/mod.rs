@@ -10,7 +10,7 @@ mod index;
 mod layout;
 mod learner;
 mod link;
-mod profile;
+pub(crate) mod profile;
 mod result;
 mod source;
 mod tree;
@@ -21,6 +21,7 @@ use std::collections::{BTreeMap, VecDeque};
 use dedn_proto::current::{self as proto, Commit, Profile, message::Body};
 
 use crate::algorithm::Schedule;
+use crate::capabilities::Capabilities;
 use crate::links::{Links, Port};
 use crate::name::Name;
 use crate::plan::{LinkPlan, Plan};
@@ -54,6 +55,10 @@ pub(crate) struct Rounds {
     node: Name,
     constants: Constants,
     schedule: Schedule,
+    /// It only finds rates that fit, and no learner judges them.
+    is_preview: bool,
+    /// The reply to a trim says whether a tree shares a full link.
+    tells_of_contention: bool,
     layout: Layout,
     tasks: VecDeque<Task>,
     jobs: Vec<Job>,
@@ -70,12 +75,15 @@ pub(crate) struct Rounds {
 impl Rounds {
     /// Lays out the tables, and starts the streams whose source is this node.
     pub fn start(setup: &Setup, links: &mut Links, schedule: Schedule, start: Start<'_>) -> Self {
+        let is_preview = start.preview.is_some();
         let layout = Layout::new(setup, links, start);
         let mut rounds = Self {
             node: setup.name.clone(),
             constants: setup.constants.clone(),
             round: schedule.earlier_rounds(),
             schedule,
+            is_preview,
+            tells_of_contention: setup.capabilities.contains(Capabilities::THIN_LINKS),
             unfinished: layout.trees.len(),
             tasks: layout.sources.indices().map(Task::Open).collect(),
             layout,
@@ -229,6 +237,7 @@ impl Rounds {
         check::reply(message, open.turn, member.paths)?;
 
         branch.awaited = false;
+        tree.is_contended |= message.contended;
         tree.gather(Part::Branch(member.branch), &message.values);
         self.reply_if_whole(member.tree);
         Ok(())

@@ -8,11 +8,13 @@ use dedn_proto::current::Profile;
 use crate::utility::SourceProfile;
 use crate::violation::{Violation, require};
 
-/// Numbers in one piece: 128 KiB, the size at which a frame is closed.
-const PIECE_VALUES: usize = 16 << 10;
+/// A profile has about this many pieces, each of between so many numbers. Samples can pass between small pieces on a
+/// thin link, and the largest is 128 KiB, the size at which a frame is closed.
+const PIECES: usize = 64;
+const PIECE_VALUES: (usize, usize) = (128, 16 << 10);
 
 /// The pieces of a profile, with their `stream` left to fill in.
-pub(super) fn pieces(profile: &SourceProfile) -> Vec<Profile> {
+pub(crate) fn pieces(profile: &SourceProfile) -> Vec<Profile> {
     let empty = Profile {
         noise_variance: profile.noise_variance,
         diagonal: profile.factor.is_diagonal(),
@@ -27,7 +29,8 @@ pub(super) fn pieces(profile: &SourceProfile) -> Vec<Profile> {
         values: values.to_vec(),
         ..empty.clone()
     };
-    values.chunks(PIECE_VALUES).map(piece).collect()
+    let size = (values.len() / PIECES).clamp(PIECE_VALUES.0, PIECE_VALUES.1);
+    values.chunks(size).map(piece).collect()
 }
 
 /// What every piece of one profile repeats.
@@ -40,10 +43,10 @@ struct Header {
 
 /// Checks the pieces as they pass. Only a learner keeps them.
 #[derive(Default)]
-pub(super) struct Assembly {
+pub(crate) struct Assembly {
     header: Option<Header>,
     /// How many numbers have passed.
-    count: usize,
+    pub count: usize,
     kept: Vec<f64>,
     whole: bool,
 }

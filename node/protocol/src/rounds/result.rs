@@ -54,6 +54,7 @@ impl Layout {
                             next: path.next,
                             rate,
                             takes_parcels: path.capabilities.contains(Capabilities::DELIVERY),
+                            run: path.run,
                         },
                     )
                 });
@@ -64,6 +65,7 @@ impl Layout {
                 paths: tree.paths.len(),
                 recipients: recipients.collect(),
                 untrimmed: level(&tree.untrimmed),
+                is_contended: tree.is_contended,
             };
             let stream = plan.streams.entry(tree.key.stream.clone()).or_default();
             stream.trees.insert(tree.key.tree, tree_plan);
@@ -86,6 +88,7 @@ impl Layout {
         });
         LearnerPlan {
             paths: paths.collect(),
+            sources: learner.sources.clone(),
             rates: learner
                 .by_source(|incoming| tree_of(incoming).local_entry(&tree_of(incoming).rates)),
             untrimmed: learner

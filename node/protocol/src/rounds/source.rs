@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::index::TreeIndex;
 use crate::algorithm::{Iterate, RouteState, SourceUpdate, StreamLimits, Turn};
 use crate::name::{Name, TreeId};
+use crate::plan::StreamPlan;
 use crate::routing::{PlannedRoute, StreamTrees, Tree};
 use crate::setup::Setup;
 
@@ -123,6 +124,48 @@ impl SourceRounds {
         }
     }
 
+    /// Sets the rates of a preview. A path asks for what it had in the `former` plan, by the same routes as far as
+    /// they are left. A new path asks for its bottleneck.
+    pub fn ask_as_in(&mut self, former: Option<&StreamPlan>) {
+        let mut had: BTreeMap<&Name, BTreeMap<TreeId, f64>> = BTreeMap::new();
+        for (&id, tree) in former.into_iter().flat_map(|stream| &stream.trees) {
+            for recipient in tree.recipients.values() {
+                had.entry(&recipient.learner)
+                    .or_default()
+                    .insert(id, recipient.rate);
+            }
+        }
+        self.iterate.rates.fill(0.0);
+        for (learner, routes) in self.learners.iter().zip(&self.stream.paths) {
+            let had = had.get(learner);
+            let mut lacking = had.map_or(self.stream.limit, |rates| rates.values().sum());
+            for (&place, is_newest) in routes
+                .iter()
+                .zip((0..routes.len()).rev().map(|later| later == 0))
+            {
+                let kept = had
+                    .and_then(|rates| rates.get(&self.tree_of(place)))
+                    .copied();
+                let asked = if is_newest {
+                    lacking
+                } else {
+                    kept.unwrap_or(0.0)
+                };
+                self.iterate.rates[place] = asked.min(self.stream.routes[place].bottleneck);
+                lacking = (lacking - asked).max(0.0);
+            }
+        }
+    }
+
+    /// The tree that the route at `place` is on.
+    fn tree_of(&self, place: usize) -> TreeId {
+        self.trees[self
+            .stream
+            .trees
+            .partition_point(|routes| routes.end <= place)]
+        .1
+    }
+
     pub fn has_diverged(&self) -> bool {
         self.diverged
     }
@@ -208,16 +251,12 @@ impl SourceRounds {
                 let Some(&state) = states.get(place) else {
                     continue;
                 };
-                let tree = self
-                    .stream
-                    .trees
-                    .partition_point(|routes| routes.end <= place);
                 let route = PlannedRoute {
                     state,
                     trimmed: self.trimmed[place],
                     measures: self.stream.routes[place],
                 };
-                stream_trees.insert(self.trees[tree].1, learner.clone(), route);
+                stream_trees.insert(self.tree_of(place), learner.clone(), route);
             }
         }
         stream_trees

@@ -94,6 +94,8 @@ pub(super) struct TreeRounds {
     pub untrimmed: Vec<f64>,
     /// The rates that the commit brought.
     pub rates: Vec<f64>,
+    /// The trim has found that it shares a full link with another stream, here or further on.
+    pub is_contended: bool,
 }
 
 impl TreeRounds {
@@ -118,6 +120,7 @@ impl TreeRounds {
             reply: vec![0.0; tree.paths.len()],
             untrimmed: Vec::new(),
             rates: Vec::new(),
+            is_contended: false,
         }
     }
 

@@ -5,6 +5,7 @@ use dedn_proto::current::{self as proto, message::Body};
 use super::index::{LearnerIndex, SourceIndex, TreeIndex};
 use super::layout::Layout;
 use super::learner::Answer;
+use super::link::Member;
 use super::source::TurnValues;
 use super::tree::{Part, Upstream};
 use super::{Rounds, Task};
@@ -47,7 +48,8 @@ impl Rounds {
             Turn::Commit => {
                 self.layout.trees[index].rates = turn_values.values;
                 self.unfinished -= 1;
-                if self.unfinished == 0 && self.constants.algorithm.has_routes() {
+                if self.unfinished == 0 && self.constants.algorithm.has_routes() && !self.is_preview
+                {
                     self.appraise();
                 }
             }
@@ -87,6 +89,7 @@ impl Rounds {
                 turn: scheduled.number,
                 values,
                 penalties,
+                contended: false,
             };
             links.send(self.layout.links[branch.link].port, Body::Rates(message));
             self.messages += 1;
@@ -105,8 +108,15 @@ impl Rounds {
                 continue;
             }
             link.answer(turn);
+            let is_rival =
+                |member: &Member| trees[member.tree].key.stream != trees[descending].key.stream;
+            let is_contended = turn == Turn::Trim
+                && self.tells_of_contention
+                && link.is_full()
+                && link.members.iter().any(is_rival);
             for (slot, member) in link.members.iter_enumerated() {
                 let tree = &mut trees[member.tree];
+                tree.is_contended |= is_contended;
                 tree.gather(Part::Branch(member.branch), link.replies(slot));
                 if member.tree != descending && tree.reply_is_whole() {
                     self.tasks.push_back(Task::Reply(member.tree));
@@ -172,6 +182,7 @@ impl Rounds {
                     turn: open.number,
                     values: tree.reply.clone(),
                     penalties: Vec::new(),
+                    contended: tree.is_contended,
                 };
                 links.send(port, Body::Prices(message));
                 self.messages += 1;

@@ -308,7 +308,9 @@ impl Routes {
             RouteId::Kept(_) => return None,
         };
         let capacity = context.links.capacity(port);
-        if capacity == 0.0 || best.via == Some(port) || best.route.encoded_len() > MAX_ROUTE_BYTES {
+        // A leaf has no learner, and no link beyond.
+        let is_useless = capacity == 0.0 || context.links[port].leads_to_leaf;
+        if is_useless || best.via == Some(port) || best.route.encoded_len() > MAX_ROUTE_BYTES {
             return None;
         }
         let length = match (id, context.pricing) {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::algorithm::{RouteMeasures, RouteState, TreeChoice};
+use crate::capabilities::Capabilities;
 use crate::limits::LANES;
 use crate::name::{Name, TreeId};
 use crate::setup::Setup;
@@ -107,6 +108,20 @@ impl StreamTrees {
         trees
     }
 
+    /// The trees that an epoch starts from. Where the whole plan in force may be used again, that needs its idle trees
+    /// too.
+    fn kept_at_start(&self, setup: &Setup) -> Vec<TreeId> {
+        let mut trees = self.busiest(0.0);
+        if setup.capabilities.contains(Capabilities::THIN_LINKS) {
+            let idle = self
+                .0
+                .iter()
+                .filter(|(id, routes)| !trees.contains(id) && remote(routes).next().is_some());
+            trees.extend(Vec::from_iter(idle.map(|(&id, _)| id)));
+        }
+        trees
+    }
+
     /// A copy in which each route has its rate after the trim, which is the one that went in force.
     fn trimmed(&self) -> Self {
         let mut stream = self.clone();
@@ -126,9 +141,12 @@ impl SourceTrees {
         self.latest = streams
             .map(|(kind, stream)| (kind.clone(), stream.trimmed()))
             .collect();
+        self.latest.retain(|_, stream| {
+            choice == TreeChoice::InForce && !stream.kept_at_start(setup).is_empty()
+        });
         self.latest
-            .retain(|_, stream| choice == TreeChoice::InForce && !stream.busiest(0.0).is_empty());
-        !self.latest.is_empty()
+            .values()
+            .any(|stream| !stream.busiest(0.0).is_empty())
     }
 
     /// Chooses the next trees of the stream of `kind`.
@@ -143,7 +161,7 @@ impl SourceTrees {
         let stream = self.latest.get(kind).unwrap_or(&empty);
         let kept = match choice {
             TreeChoice::Shortest => Vec::new(),
-            TreeChoice::InForce => stream.busiest(0.0),
+            TreeChoice::InForce => stream.kept_at_start(setup),
             TreeChoice::Priced => {
                 let mut busiest = stream.busiest(IDLE_SHARE);
                 busiest.truncate(setup.routes as usize - 1);

@@ -19,7 +19,7 @@ use crate::violation::{Violation, require};
 const MAX_PATHS: usize = 100_000;
 
 /// One path through this node.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Path {
     /// The next hop, or `None` if the learner is at this node.
     pub next: Option<Port>,
@@ -30,6 +30,8 @@ pub(crate) struct Path {
     pub shape: u64,
     /// What all of its nodes can do.
     pub capabilities: Capabilities,
+    /// As in `Subscription`.
+    pub run: u32,
 }
 
 pub(crate) struct Tree {
@@ -61,6 +63,7 @@ impl Subscriber {
         routes: &'a Routes,
         setup: &'a Setup,
         kind: &'a Name,
+        run: u32,
     ) -> impl Iterator<Item = Self> + 'a {
         routes.trees_of(kind).filter_map(move |key| {
             let known = routes.get(&key)?;
@@ -83,6 +86,7 @@ impl Subscriber {
                         false => 0,
                     },
                     capabilities: routes.capabilities_of(known),
+                    run,
                 },
                 unseen: 0,
             })
@@ -102,6 +106,7 @@ impl Subscriber {
             tree: self.key.tree,
             shape: self.path.shape,
             capabilities: self.path.capabilities.bits(),
+            run: self.path.run,
         }
     }
 }
@@ -152,6 +157,7 @@ impl Trees {
             route: RouteMeasures { hops, bottleneck },
             account: subscription.account,
             shape: subscription.shape,
+            run: subscription.run,
             capabilities: Capabilities::from_bits(subscription.capabilities)
                 & routes.capabilities_of(known),
         };

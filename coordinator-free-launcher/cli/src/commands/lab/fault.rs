@@ -1,11 +1,12 @@
 //! `dedn fault`.
 
 use anyhow::Result;
+use dedn_input::current::Bandwidth;
 use dedn_lab::operations::Faults;
 
 use crate::terminal::Terminal;
 
-/// Kill or start a node, or cut or heal a link
+/// Kill or start a node, or cut, slow, stall or heal a link
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  dedn fault demo kill denver\n  dedn fault demo cut chicago new-york"
@@ -28,7 +29,15 @@ enum Action {
     /// Switch a link off at both ends
     #[command(after_help = "Example:\n  dedn fault demo cut chicago new-york")]
     Cut(Link),
-    /// Switch a cut link on again
+    /// Slow a link, each way, until it is healed
+    #[command(
+        after_help = "Example:\n  dedn fault demo slow chicago new-york --bandwidth '9.6 kbit/s' --delay 0.3"
+    )]
+    Slow(Slow),
+    /// Let nothing pass on a link, with no word to its ends, until it is healed
+    #[command(after_help = "Example:\n  dedn fault demo stall chicago new-york")]
+    Stall(Link),
+    /// End a link's faults
     #[command(after_help = "Example:\n  dedn fault demo heal chicago new-york")]
     Heal(Link),
 }
@@ -45,6 +54,24 @@ struct Link {
     a: String,
     /// The other end
     b: String,
+}
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("how").required(true).multiple(true))]
+struct Slow {
+    #[command(flatten)]
+    link: Link,
+    /// What the link really carries, such as "9.6 kbit/s"
+    #[arg(long, value_name = "RATE", group = "how")]
+    bandwidth: Option<Bandwidth>,
+    /// Added to the time that all takes to cross
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        group = "how",
+        allow_negative_numbers = true
+    )]
+    delay: Option<f64>,
 }
 
 impl Fault {
@@ -69,6 +96,20 @@ impl Fault {
                 let (a, b) = (faults.node(a)?, faults.node(b)?);
                 faults.cut(&a, &b).await?;
                 note!("the link between {a} and {b} is cut");
+            }
+            Action::Slow(Slow {
+                link: Link { a, b },
+                bandwidth,
+                delay,
+            }) => {
+                let (a, b) = (faults.node(a)?, faults.node(b)?);
+                faults.slow(&a, &b, bandwidth.clone(), *delay).await?;
+                note!("the link between {a} and {b} is slow");
+            }
+            Action::Stall(Link { a, b }) => {
+                let (a, b) = (faults.node(a)?, faults.node(b)?);
+                faults.stall(&a, &b).await?;
+                note!("the link between {a} and {b} is stalled");
             }
             Action::Heal(Link { a, b }) => {
                 let (a, b) = (faults.node(a)?, faults.node(b)?);

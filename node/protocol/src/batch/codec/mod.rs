@@ -4,6 +4,8 @@
 //! good ones.
 
 mod batches;
+pub(crate) mod compact;
+mod packing;
 mod parcels;
 mod summaries;
 

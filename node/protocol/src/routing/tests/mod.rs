@@ -95,7 +95,7 @@ impl Router {
             setup.neighbours.insert(name(neighbour), capacity);
         }
         let mut links = Links::default();
-        links.configure(&setup.neighbours);
+        links.configure(&setup, std::time::Duration::ZERO);
         Self {
             routes: Routes::new(&setup),
             setup,

@@ -25,6 +25,7 @@ fn subscription() -> Subscription {
         account: 8,
         tree: 0,
         shape: 9,
+        run: 0,
     }
 }
 
@@ -119,7 +120,7 @@ fn a_sound_subscription_joins_its_tree_and_goes_on_towards_the_source() {
     router.trees.add(passing);
 
     let kind = name(KIND);
-    for own in Subscriber::own(&router.routes, &router.setup, &kind) {
+    for own in Subscriber::own(&router.routes, &router.setup, &kind, 0) {
         router.trees.add(own);
     }
     let [(found, tree)] = Vec::from_iter(router.trees.iter())[..] else {

@@ -128,9 +128,9 @@ fn priced_routes_match_bellman_ford() {
         }
         // The source is outside the graph, with a link to its first node that has no length.
         let first = &mut routers[0];
-        let mut neighbours = first.setup.neighbours.clone();
-        neighbours.insert(name("origin"), 0.0);
-        first.links.configure(&neighbours);
+        let mut setup = first.setup.clone();
+        setup.neighbours.insert(name("origin"), 0.0);
+        first.links.configure(&setup, std::time::Duration::ZERO);
         first.hear("origin", start.clone()).unwrap();
 
         let perturbation = &Perturbation::new(seed, 0, seed);
