@@ -12,7 +12,10 @@ x-container: &container
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: on-failure
+  restart: unless-stopped
+  logging:
+    driver: json-file
+    options: { max-size: 5m, max-file: "2" }
   stop_signal: SIGTERM # without one, a SIGHUP would turn the restarts off
 
 x-node: &node

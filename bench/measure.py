@@ -17,6 +17,7 @@ import any_routes
 import commands
 from accuracy import accuracy
 from feeds import keeping_rates, mqtt_rates
+from fit import fit
 from footprint import backlog, writes
 from lab import DEDN, RELEASE, Result, Sized, cpu, dedn, fastest, lab, megabytes, pids, rates, sized, timed
 from outages import outages
@@ -241,7 +242,7 @@ def growth(_: Path) -> None:
 def main() -> None:
     parts: dict[str, Callable[[Path], None]] = {part.__name__: part for part in (planning, gradient, messages, relay, mqtt, keeping, idle, thousand, joint, joint_thousand, restarts, optimum, wide, growth)}
     # These need root, strace or the reference data, or take minutes, so they run only by name.
-    named = {part.__name__: part for part in (traffic, outages, thin, backlog, writes, accuracy)}
+    named = {part.__name__: part for part in (traffic, outages, thin, backlog, writes, accuracy, fit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (the default is all of these), {', '.join(named)} and soak")
     parser.add_argument("--network", type=Path, help="for planning, relay, idle, joint and soak [default: `dedn generate erdos-renyi`]")

@@ -55,6 +55,7 @@ class Split:
     task: Task
     training: dict[str, list[Reading]]
     held_out: dict[str, Array]
+    held_out_readings: dict[str, list[Reading]]
 
     def all_training(self) -> list[Reading]:
         return [reading for readings in self.training.values() for reading in readings]
@@ -120,7 +121,7 @@ def load(task: Task) -> Split:
     paths = sorted((DATA / "sensors").glob(task.files))
     if not paths:
         raise SystemExit(f"{DATA} has no sensors/{task.files}: set DEDN_DATA")
-    split, wanted = Split(task, {}, {}), task.columns[1:]
+    split, wanted = Split(task, {}, {}, {}), task.columns[1:]
     for path in paths:
         with path.open(newline="") as file:
             rows = [
@@ -128,5 +129,6 @@ def load(task: Task) -> Split:
             ]
         readings = [row for row in rows if "NA" not in row and "" not in row]
         split.training[path.stem] = [each for each in readings if not is_held_out(each)]
-        split.held_out[path.stem] = numbers(filter(is_held_out, readings))
+        split.held_out_readings[path.stem] = list(filter(is_held_out, readings))
+        split.held_out[path.stem] = numbers(split.held_out_readings[path.stem])
     return split

@@ -20,6 +20,8 @@ const GROWN: &[(&str, i32)] = &[
     ("Message", 9),
     ("Offered", 2),
     ("PathStatus", 4),
+    ("PredictAtReply", 2),
+    ("PredictReply", 2),
     ("PredictRequest", 3),
     ("PublishReply", 1),
     ("PublishRequest", 1),

@@ -156,3 +156,18 @@ fn bad_and_foreign_results_are_named() {
         sandbox.fails("evaluate net.toml result.json", 2, words);
     }
 }
+
+#[test]
+fn an_infeasible_plan_is_said_to_be_so() {
+    assert_eq!(
+        [400.0, 440.0].map(|rate| evaluate(&[entry(rate)])["feasible"].clone()),
+        [true, false]
+    );
+    let sandbox = Sandbox::with(TRIANGLE);
+    sandbox.write("result.json", json!({ "rates": [entry(1e9)] }).to_string());
+    assert!(
+        sandbox
+            .ok("evaluate net.toml result.json")
+            .contains("infeasible")
+    );
+}

@@ -154,3 +154,78 @@ fn reproduce_makes_the_comparison_and_four_sweeps() {
         );
     }
 }
+
+const WIDE_LINK: &str =
+    "version = 1\ndimension = 2\nlink = [{ between = ['a', 'b'], capacity = 500 }]
+source = [{ node = 'a', covariance = 1, streams.t = { rate = 1000, noise_variance = 1 } }]
+learner = [{ node = 'b', type = 't', prior_covariance = 1 }]";
+
+#[test]
+fn the_papers_algorithms_say_when_they_have_not_converged_and_scaling_mends_that() {
+    let sandbox = Sandbox::with(WIDE_LINK);
+    for algorithm in ["dmaxtp", "dfw"] {
+        let [plain, scaled] = ["", "--scale"]
+            .map(|flag| sandbox.json(&format!("plan net.toml --algorithm {algorithm} {flag}")));
+        assert!(
+            number(&plain["rates"][0]["rate"]) < 11.0
+                && plain["warnings"].to_string().contains("has not converged")
+        );
+        assert!(
+            (450.0..=500.0).contains(&number(&scaled["rates"][0]["rate"]))
+                && scaled["warnings"].is_null(),
+            "{scaled:#}"
+        );
+    }
+    sandbox.ok("compare net.toml --algorithms dmaxtp,maxtp --seeds 1 --out out");
+    assert_eq!(
+        rows(&sandbox, "out/summary.csv")
+            .iter()
+            .filter(|row| !row["flaw"].is_empty())
+            .count(),
+        1
+    );
+}
+
+#[test]
+fn another_programs_rates_stand_beside_the_algorithms() {
+    let sandbox = Sandbox::with(WIDE_LINK);
+    for (name, rate) in [("half", 250), ("double", 1000)] {
+        sandbox.write(
+            name,
+            format!(
+                r#"{{"rates": [{{"source": "a", "learner": "b", "type": "t", "rate": {rate}}}]}}"#
+            ),
+        );
+    }
+    sandbox.ok("compare net.toml --algorithms maxtp --seeds 1 --with half=half --with double=double --out out");
+    let summary = rows(&sandbox, "out/summary.csv");
+    let [full, _, half] = column(&summary, "utility")[..] else {
+        panic!("{summary:?}")
+    };
+    // Each of the two coefficients has half the information.
+    assert!((full - half - 2.0 * 2_f64.ln()).abs() < 0.03, "{summary:?}");
+    assert!(
+        summary[2]["flaw"].is_empty() && summary[1]["flaw"].contains("infeasible"),
+        "{summary:?}"
+    );
+}
+
+#[test]
+fn capacity_moves_the_utility_and_delay_the_time() {
+    let sandbox = Sandbox::with(WIDE_LINK);
+    sandbox
+        .ok("sweep capacity net.toml --values 100,200 --algorithms dfw-admm --seeds 1 --out out");
+    let utility = column(&rows(&sandbox, "out/summary.csv"), "utility");
+    assert!(
+        (utility[1] - utility[0] - 2.0 * 2_f64.ln()).abs() < 0.05,
+        "{utility:?}"
+    );
+    sandbox
+        .ok("sweep delay net.toml --values 0.1,0.2,0.3 --algorithms dfw-admm --seeds 1 --out out");
+    let seconds = column(&rows(&sandbox, "out/summary.csv"), "network_seconds");
+    let steps = [seconds[1] - seconds[0], seconds[2] - seconds[1]];
+    assert!(
+        steps[0] > 10.0 && (steps[1] / steps[0] - 1.0).abs() < 0.05,
+        "{seconds:?}"
+    );
+}

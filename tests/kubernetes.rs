@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::harness::result::assert_plan;
-use crate::harness::{RING, Sandbox, source_file, tool};
+use crate::harness::{RING, Running, Sandbox, eventually, free_port, source_file, tool};
 
 /// The revision in the template of each node's pod.
 fn revisions(sandbox: &Sandbox) -> BTreeMap<&'static str, String> {
@@ -103,5 +103,75 @@ fn long_the_pods_plan_under_podman_with_either_version_of_ip() {
             &serde_json::from_str(&result).unwrap(),
             "net.toml",
         );
+    }
+}
+
+/// A control plane on loopback. It has no kubelet, so its pods are never ready, as with a bad image.
+fn control_plane(sandbox: &Sandbox) -> [Running; 3] {
+    let [store, peer, api] = [(); 3].map(|()| free_port());
+    sandbox.write("tokens.csv", "secret,admin,1,system:masters\n");
+    sandbox.write(
+        "key.pem",
+        rcgen::KeyPair::generate().unwrap().serialize_pem(),
+    );
+    sandbox.write("kubeconfig", format!(
+"apiVersion: v1\nkind: Config\ncurrent-context: c\ncontexts: [{{name: c, context: {{cluster: c, user: u}}}}]\nusers: [{{name: u, user: {{token: secret}}}}]
+clusters: [{{name: c, cluster: {{server: 'https://127.0.0.1:{api}', insecure-skip-tls-verify: true}}}}]\n"
+));
+    let start = |line: String| {
+        let mut words = line.split_whitespace();
+        Running::spawn(
+            std::process::Command::new(words.next().unwrap())
+                .args(words)
+                .current_dir(sandbox.path("")),
+        )
+    };
+    let etcd = start(format!(
+        "etcd --listen-client-urls http://127.0.0.1:{store} --advertise-client-urls http://127.0.0.1:{store} --listen-peer-urls http://127.0.0.1:{peer}"
+    ));
+    let server = start(format!(
+"kube-apiserver --etcd-servers http://127.0.0.1:{store} --bind-address 127.0.0.1 --advertise-address 127.0.0.1 --secure-port {api}
+--endpoint-reconciler-type none --cert-dir certificates --token-auth-file tokens.csv --service-cluster-ip-range 10.0.0.0/24
+--service-account-issuer test --service-account-key-file key.pem --service-account-signing-key-file key.pem"
+));
+    eventually("the API server", || {
+        start("kubectl --kubeconfig kubeconfig --cache-dir cache get namespace default".into())
+            .wait()
+            .success()
+            .then_some(())
+    });
+    let controllers = start("kube-controller-manager --kubeconfig kubeconfig --secure-port 0 --leader-elect=false --controllers statefulset,serviceaccount,garbagecollector".into());
+    [controllers, server, etcd]
+}
+
+#[test]
+#[ignore = "needs etcd, kube-apiserver, kube-controller-manager and kubectl, which conda-forge has"]
+fn long_a_corrected_image_replaces_the_pods_of_a_real_control_plane() {
+    let sandbox = Sandbox::with(RING);
+    let _processes = control_plane(&sandbox);
+    let directory = sandbox.path("").display().to_string();
+    let flags = format!("--kubeconfig {directory}/kubeconfig --cache-dir {directory}/cache");
+    for (image, relay) in [
+        ("mistyped:1", "relay"),
+        ("right:1", "relay"),
+        ("right:1", "hub"),
+    ] {
+        sandbox.write("net.toml", RING.replace("relay", relay));
+        sandbox.ok(&format!(
+            "export net.toml --format kubernetes --out out --name field --image {image}"
+        ));
+        tool(&format!("sh {directory}/out/apply.sh {flags}"));
+        let mut expected = ["east", "north", "observer", "south", "west", relay]
+            .map(|node| format!("field-{node}-0={image}"));
+        expected.sort();
+        eventually("the pods", || {
+            let pods = tool(&format!(
+                "kubectl {flags} get pods -o jsonpath={{range.items[*]}}{{.metadata.name}}={{.spec.containers[0].image}},{{end}}"
+            ));
+            pods.trim()
+                .split_terminator(',')
+                .eq(&expected)
+                .then_some(())
+        });
     }
 }

@@ -342,10 +342,14 @@ fn each_source_has_its_own_predictions_whether_the_lab_is_up_or_down() {
     );
     let tables = sandbox.ok("status lab --out out");
     assert!(
-        tables.contains("intercept") && tables.contains("lab for high"),
+        tables.contains("intercept") && tables.contains("for high"),
         "{tables}"
     );
-    assert!(sandbox.read("out/report.html").contains("<td>high<td"));
+    assert!(
+        sandbox
+            .read("out/report.html")
+            .contains("<th class=\"n\">high")
+    );
 
     sandbox.write("ask.csv", "place;x\n\"a, \"\"b\"\"\";10\nnowhere;\n");
     let ask = |flags: &str| {

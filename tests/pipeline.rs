@@ -10,7 +10,7 @@ use tonic::Code;
 
 use crate::harness::feed::{accounted, json_lines, kept, line, lost, numbers_in, values};
 use crate::harness::result::{learnt, model, node, number, pid, text};
-use crate::harness::{Running, Sandbox, grpc, signal, source_file, tool, until};
+use crate::harness::{Running, Sandbox, grpc, signal, source_file, until};
 
 /// The lab `t`, which plans quickly and saves only when it stops.
 fn up(network: &str, flags: &str) -> (Sandbox, Value) {
@@ -348,22 +348,16 @@ fn keep_going_passes_over_bad_rows_as_they_come() {
 }
 
 #[test]
-#[ignore = "needs python3 with grpcio, grpcio-tools and scikit-learn"]
+#[ignore = "needs python3 with grpcio, pandas and scikit-learn"]
 fn the_python_example_trains_on_a_running_lab() {
-    let (sandbox, result) = up(&line("", ""), "");
-    let (proto, out) = (source_file("proto"), sandbox.path(""));
-    let (proto, out) = (proto.display(), out.display());
-    tool(&format!(
-        "python3 -m grpc_tools.protoc -I {proto} --python_out={out} --grpc_python_out={out} dedn/v1/data.proto"
-    ));
+    let (sandbox, _) = up(&line("", ""), "");
     publish(&sandbox, 0..1000);
     accounted(&sandbox, 1000);
     let mut example = std::process::Command::new("python3");
     example
         .arg(source_file("deploy/examples/train.py"))
-        .arg(text(&node(&result, "lab")["address"]))
-        .args(["--samples", "2200"]);
-    let mut example = Running::spawn(example.env("PYTHONPATH", sandbox.path("")));
+        .args(["t", "lab", "--samples", "2200"]);
+    let mut example = Running::spawn(sandbox.with_python_client(&mut example));
     example.await_log("offset 1000");
     sandbox.ok("fault t kill lab");
     sandbox.ok("fault t start lab");
@@ -394,4 +388,37 @@ fn the_python_example_trains_on_a_running_lab() {
             "{log}"
         );
     }
+}
+
+#[test]
+fn a_filter_that_runs_on_makes_one_bad_message() {
+    let (sandbox, _) = up(
+        &line(
+            "jq = 'if .x == 1 then last(repeat(1)) elif .x == 2 then (def f: 1 + f; f) end'",
+            "",
+        ),
+        "",
+    );
+    sandbox.write("rows.jsonl", json_lines(0..5));
+    let counts = sandbox.json("publish t site rows.jsonl --keep-going");
+    assert_eq!([&counts["bad"], &counts["streams"][0]["sent"]], [2, 3]);
+}
+
+#[test]
+fn a_cell_is_no_formula_and_a_tag_no_escape_sequence() {
+    let (sandbox, _) = up(&line("", ""), "");
+    sandbox.write("rows.jsonl", r#"{"at": "\u001b[2J", "x": 1, "y": 7}"#);
+    sandbox.ok("publish t site rows.jsonl");
+    accounted(&sandbox, 1);
+    let samples = sandbox.ok("samples t lab");
+    assert!(
+        samples.contains("[2J") && !samples.contains('\u{1b}'),
+        "{samples:?}"
+    );
+    sandbox.write("ask.csv", "note,x\n=1+1,-2\n");
+    assert!(
+        sandbox
+            .ok("predict t lab ask.csv --with-input")
+            .contains("\n'=1+1,-2,")
+    );
 }

@@ -1,6 +1,6 @@
 //! The tutorial's commands, run as they are written, with the output that it promises.
 
-use std::{env, fs, path::Path, process::Command};
+use std::{fs, process::Command};
 
 use crate::harness::{Sandbox, free_port, source_file, until};
 
@@ -68,22 +68,14 @@ impl Drop for Broker<'_> {
 }
 
 #[test]
-#[ignore = "needs Mosquitto, and Python with grpcio-tools and scikit-learn"]
+#[ignore = "needs Mosquitto, and Python with grpcio, pandas and scikit-learn"]
 fn every_command_gives_what_it_promises() {
     let sandbox = Sandbox::new();
     let _broker = Broker(&sandbox);
-    for directory in ["deploy", "proto"] {
-        std::os::unix::fs::symlink(source_file(directory), sandbox.path(directory)).unwrap();
-    }
+    std::os::unix::fs::symlink(source_file("deploy"), sandbox.path("deploy")).unwrap();
     let text = fs::read_to_string(source_file("docs/tutorial.md")).unwrap();
     let steps = steps(&text.replace("18830", &free_port().to_string()));
     assert!(steps.len() > 10);
-    let programs = Path::new(env!("CARGO_BIN_EXE_dedn")).parent().unwrap();
-    let path = format!(
-        "{}:{}:/usr/sbin",
-        programs.display(),
-        env::var("PATH").unwrap()
-    );
     for Step { command, output } in steps {
         // Its first step makes the directory in which the others run.
         let script = format!(
@@ -93,11 +85,10 @@ fn every_command_gives_what_it_promises() {
         let is_reader = READERS.iter().any(|reader| command.starts_with(reader));
         until(&command, || {
             let mut shell = Command::new("bash");
-            shell
+            sandbox
+                .with_python_client(&mut shell)
                 .args(["-c", &script])
-                .current_dir(sandbox.path(""))
-                .env("PATH", &path)
-                .env("DEDN_HOME", sandbox.path("home"));
+                .current_dir(sandbox.path(""));
             let (has_succeeded, said) = (shell.status().unwrap().success(), sandbox.read("said"));
             let is_as_promised =
                 has_succeeded && has_lines(&said, &output) && !said.contains("warning");

@@ -15,8 +15,8 @@ mod released;
 
 pub use current::{
     Appraisal, CarryReply, Checkpoint, Counters, Epoch, Hello, LearnerState, LinkState, Phase,
-    Position, Posterior, PosteriorRequest, PredictReply, Prediction, Profile, Ready, Receipt,
-    ReloadReply, ReloadRequest, StreamState, Wait,
+    Position, Posterior, PosteriorRequest, Prediction, Profile, Ready, Receipt, ReloadReply,
+    ReloadRequest, StreamState, Wait,
 };
 pub use released::*;
 

@@ -61,5 +61,6 @@ fn six_hundred_stalled_readers_leave_a_learner_the_descriptors_to_save() {
         }
     }
     sandbox.ok("fault t start lab");
-    assert_eq!(sandbox.steady("t")["models"][0]["learnt"], 1000);
+    let result = sandbox.steady("t");
+    assert_eq!(result["models"][0]["learnt"], 1000, "{result:#}");
 }

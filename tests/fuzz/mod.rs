@@ -44,6 +44,16 @@ fn no_rows_break_a_reader() {
 }
 
 #[test]
+fn no_message_breaks_a_source() {
+    fuzz("messages", 1000);
+}
+
+#[test]
+fn no_term_breaks_the_parser() {
+    fuzz("terms", 3000);
+}
+
+#[test]
 fn no_topology_breaks_the_importer() {
     fuzz("topologies", 1000);
 }

@@ -96,6 +96,14 @@ pub fn model<'a>(result: &'a Value, learner: &str) -> &'a Value {
 }
 
 #[track_caller]
+pub fn warning<'a>(result: &'a Value, words: &str) -> Option<&'a str> {
+    list(&result["warnings"])
+        .iter()
+        .map(text)
+        .find(|warning| warning.contains(words))
+}
+
+#[track_caller]
 pub fn pid(result: &Value, name: &str) -> u32 {
     number(&node(result, name)["pid"]) as u32
 }

@@ -141,6 +141,28 @@ impl Sandbox {
         command
     }
 
+    /// Lets `command` run `dedn` and import it in Python: those installed in the directory that `DEDN_INSTALLED` names, or
+    /// else this tree's.
+    pub fn with_python_client<'a>(&self, command: &'a mut Command) -> &'a mut Command {
+        let programs = env::var_os("DEDN_INSTALLED").map_or_else(
+            || {
+                command
+                    .env("PYTHONPATH", source_file("python"))
+                    .env("PYTHONDONTWRITEBYTECODE", "1");
+                Path::new(env!("CARGO_BIN_EXE_dedn")).with_file_name("")
+            },
+            PathBuf::from,
+        );
+        let path = format!(
+            "{}:{}:/usr/sbin",
+            programs.display(),
+            env::var("PATH").unwrap()
+        );
+        command
+            .env("PATH", path)
+            .env("DEDN_HOME", self.path("home"))
+    }
+
     pub fn spawn(&self, line: &str) -> Running {
         Running::spawn(&mut self.command(line))
     }

@@ -2,6 +2,9 @@
 
 pub mod broker;
 mod deployed;
+mod recipes;
+mod scripted;
+mod sessions;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

@@ -23,6 +23,13 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    if std::env::args_os()
+        .skip(1)
+        .eq([dedn_input::WORKER_ARGUMENT])
+    {
+        return dedn_input::serve_filter().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    }
+    dedn_input::isolate_filters();
     match Cli::parse().command.run(Cli::command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => failure::report(&error),

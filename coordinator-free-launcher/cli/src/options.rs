@@ -101,7 +101,11 @@ impl PlanOptions {
 }
 
 /// Refuses `--flag` unless one of the `chosen` methods uses it.
-fn require_use(flag: &str, chosen: &[Method], uses: impl Fn(Method) -> bool) -> Result<(), Usage> {
+pub fn require_use(
+    flag: &str,
+    chosen: &[Method],
+    uses: impl Fn(Method) -> bool,
+) -> Result<(), Usage> {
     if chosen.iter().copied().any(&uses) {
         return Ok(());
     }

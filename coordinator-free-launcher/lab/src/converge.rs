@@ -157,6 +157,7 @@ fn changes_constants(lab: &Lab, network: &Network) -> bool {
         old.dimension != network.dimension
             || old.features != network.features
             || old.intercept != network.intercept
+            || (&old.terms, &old.columns) != (&network.terms, &network.columns)
             || old.horizon != network.horizon
             || (old.algorithm, old.routes) != (network.algorithm, network.routes)
     };

@@ -16,6 +16,7 @@ use dedn_protocol::Name;
 use dedn_runtime::{Endpoints, Group, Kind, Liveness, Runtime, Stop, label::label};
 
 use crate::{
+    brokers,
     error::Usage,
     pki,
     record::LabRecord,
@@ -210,9 +211,12 @@ impl Lab {
     }
 
     /// Stops every daemon, and removes all that the runtime made. State and logs stay unless `purge`.
-    pub(crate) fn take_down(&mut self, purge: bool) -> Result<()> {
+    pub(crate) fn take_down(&mut self, purge: bool, reporter: &dyn Reporter) -> Result<()> {
         self.runtime
             .clear(&self.group(), &self.record.placements, purge)?;
+        if purge {
+            brokers::forget_sessions(self, reporter);
+        }
         self.forget_daemons(purge)
     }
 

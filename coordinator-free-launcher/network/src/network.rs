@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dedn_input::current::{ConstantsConfig, LearnerConfig, LinkConfig, SourceConfig};
+use dedn_input::current::{ColumnConfig, ConstantsConfig, LearnerConfig, LinkConfig, SourceConfig};
 use dedn_protocol::{Algorithm, Name};
 
 /// The version of the network file that this release writes.
@@ -24,6 +24,10 @@ pub struct Network {
     pub features: Vec<String>,
     /// Adds a last feature of 1 to `features`.
     pub intercept: bool,
+    /// What the models fit; by default the features.
+    pub terms: Vec<String>,
+    /// How some features and labels are read, by their names.
+    pub columns: BTreeMap<String, ColumnConfig>,
     /// Seconds of data that a plan is for.
     pub horizon: f64,
     /// How to plan, where no command says.
@@ -89,6 +93,8 @@ impl Network {
             dimension: None,
             features: Vec::new(),
             intercept: false,
+            terms: Vec::new(),
+            columns: BTreeMap::new(),
             horizon: 1.0,
             algorithm: None,
             routes: None,
@@ -107,6 +113,8 @@ impl Network {
         constants.dimension = self.dimension;
         constants.features.clone_from(&self.features);
         constants.intercept = self.intercept;
+        constants.terms.clone_from(&self.terms);
+        constants.columns.clone_from(&self.columns);
         constants.horizon = Some(self.horizon);
         constants.algorithm = self.algorithm.unwrap_or_default();
         constants.routes = self.routes;

@@ -5,7 +5,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use dedn_input::current::{ConstantsConfig, LearnerConfig, Marker, MqttConfig, Size, SourceConfig};
+use dedn_input::current::{
+    ColumnConfig, Condition, ConstantsConfig, LearnerConfig, Marker, MqttConfig, Pivot, Size,
+    SourceConfig,
+};
 use dedn_input::{
     InputError, Mean, StreamConfig,
     document::{Document, InvalidValue, check_vector},
@@ -26,6 +29,8 @@ struct File {
     dimension: Option<usize>,
     features: Vec<String>,
     intercept: bool,
+    terms: Vec<String>,
+    columns: BTreeMap<String, ColumnConfig>,
     horizon: Option<f64>,
     algorithm: Option<Algorithm>,
     routes: Option<u32>,
@@ -47,6 +52,13 @@ struct SourceEntry {
     #[serde(default)]
     missing: Vec<Marker>,
     tag: Option<String>,
+    #[serde(default)]
+    fields: BTreeMap<String, String>,
+    #[serde(default)]
+    r#where: BTreeMap<String, Condition>,
+    pivot: Option<Pivot>,
+    join: Option<f64>,
+    jq: Option<String>,
     mqtt: Option<MqttConfig>,
     retain: Option<Size>,
     #[serde(default)]
@@ -71,6 +83,7 @@ struct LearnerEntry {
     keep: Option<u64>,
     #[serde(default)]
     summaries: bool,
+    shrink: Option<bool>,
 }
 
 impl Network {
@@ -114,6 +127,8 @@ impl File {
             ] {
                 (whole.is_empty() || table.is_empty()).then(|| whole.append(table))?;
             }
+            (file.columns.is_empty() || part.columns.is_empty())
+                .then(|| file.columns.append(&mut part.columns))?;
             file.link.append(&mut part.link);
             file.source.append(&mut part.source);
             file.learner.append(&mut part.learner);
@@ -135,6 +150,8 @@ impl File {
             features,
             intercept,
             horizon,
+            terms: self.terms,
+            columns: self.columns,
             algorithm: self.algorithm,
             routes: self.routes,
             truth,
@@ -168,6 +185,7 @@ impl File {
                 .push(learner.map_err(|problem| problem.under(index).under("learner"))?);
         }
         read_links::check_leaves(&network, &leaves)?;
+        check_columns(&network).map_err(|problem| problem.under("columns"))?;
         check_truth(&network).map_err(|problem| problem.under("truth"))?;
         for (node, position) in self.positions {
             nodes
@@ -245,6 +263,11 @@ impl SourceEntry {
         source.data = self.data;
         source.missing = self.missing;
         source.tag = self.tag;
+        source.fields = self.fields;
+        source.r#where = self.r#where;
+        source.pivot = self.pivot;
+        source.join = self.join;
+        source.jq = self.jq;
         source.live = self.live;
         source.leaf = self.leaf;
         source.mqtt = self.mqtt;
@@ -277,8 +300,25 @@ impl LearnerEntry {
         config.half_life = self.half_life;
         config.keep = self.keep;
         config.summaries = self.summaries;
+        config.shrink = self.shrink;
         config.assumptions(constants)?;
         Ok(Learner { node, config })
+    }
+}
+
+/// A misspelt name would leave its column unchecked.
+fn check_columns(network: &Network) -> Result<(), InvalidValue> {
+    let mut known = network.constants().terms().feature_names();
+    known.extend(network.sources.values().flat_map(SourceConfig::columns));
+    match network.columns.keys().find(|name| !known.contains(name)) {
+        Some(name) => {
+            let hint = suggestion(name, known.iter().map(String::as_str));
+            Err(InvalidValue::with(
+                name,
+                format!("is no feature, and no stream's label{hint}"),
+            ))
+        }
+        None => Ok(()),
     }
 }
 

@@ -70,6 +70,8 @@ impl From<&Network> for current::Network {
             features,
             intercept,
             horizon,
+            terms: Vec::new(),
+            columns: BTreeMap::new(),
             algorithm: None,
             routes: None,
             link_configs: BTreeMap::new(),
@@ -89,6 +91,9 @@ impl TryFrom<current::Network> for Network {
     type Error = String;
 
     fn try_from(network: current::Network) -> Result<Self, String> {
+        if !network.terms.is_empty() || !network.columns.is_empty() {
+            return Err("it has `terms` or `columns`, which only the types in the `current` module can hold".into());
+        }
         if !network.link_configs.is_empty() {
             return Err("a link has a capacity in bytes, `caller`, `batch`, `timeout` or `emulate`, which only the types in the `current` module can hold".into());
         }

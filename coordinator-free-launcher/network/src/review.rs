@@ -1,12 +1,13 @@
 //! What the recorded files of a network hold, and what would make its models untrustworthy.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::Path;
 
-use dedn_input::current::Review;
+use dedn_input::current::{NodeConfig, Review};
 use dedn_input::{Feed, InputError};
-use dedn_model::Regression;
-use dedn_protocol::{Algorithm, Name, Tuning, model_doubts};
+use dedn_model::{Pooling, Regression};
+use dedn_protocol::{Algorithm, Name, Tuning, merge_warnings, model_doubts};
+use rayon::prelude::*;
 
 use crate::current::{Learner, Network};
 
@@ -59,41 +60,32 @@ impl Network {
             return Ok(found);
         }
         let mut by_type: BTreeMap<Name, (Regression, Vec<Name>)> = BTreeMap::new();
-        for config in self.split(0, Algorithm::default(), Tuning::default()) {
-            let Some(file): Option<PathBuf> = config
-                .source
-                .as_ref()
-                .and_then(|source| source.data.clone())
-            else {
-                continue;
-            };
-            let (source, loaded) = (&config.name, config.load()?);
-            for Review {
-                kind,
-                readings,
-                noise_variance,
-                doubts,
-                ..
-            } in config.review(&loaded)
-            {
-                let place = format!("the source {source:?}, in {}", file.display());
-                found
-                    .doubts
-                    .extend(doubts.iter().map(|doubt| format!("{place}: {doubt}")));
-                if let Feed::Recorded(recording) = &loaded.feeds[&kind] {
-                    let (rows, skipped) = (recording.rows(), recording.skipped());
-                    found.recordings.push(Recorded {
-                        source: source.clone(),
-                        r#type: kind.clone(),
-                        rows,
-                        skipped,
-                        noise_variance,
-                    });
-                }
-                let (regression, sources) = by_type.entry(kind).or_default();
-                regression.insert(source, readings, noise_variance);
+        let mut configs = self.split(0, Algorithm::default(), Tuning::default());
+        configs.retain(|config| file_of(config).is_some());
+        let reviewed: Vec<_> = configs.par_iter().map(review_source).collect();
+        let (mut doubts, mut files) = (Vec::new(), BTreeMap::new());
+        for (config, reviews) in configs.iter().zip(reviewed) {
+            let source = &config.name;
+            files.insert(source.as_str(), file_of(config).unwrap_or(Path::new("")));
+            for (review, recorded) in reviews? {
+                doubts.extend(
+                    review
+                        .doubts
+                        .into_iter()
+                        .map(|doubt| (source.to_string(), doubt)),
+                );
+                found.recordings.extend(recorded);
+                let (regression, sources) = by_type.entry(review.kind).or_default();
+                regression.insert(source, review.readings, review.noise_variance);
                 sources.push(source.clone());
             }
+        }
+        for shared in merge_warnings(doubts) {
+            let source = shared.nodes[0].as_str();
+            let place = format!("the source {source:?}, in {}", files[source].display());
+            found
+                .doubts
+                .push(format!("{place}: {}{}", shared.text, shared.others()));
         }
         for Learner { node, config } in &self.learners {
             let kind = &config.r#type;
@@ -104,9 +96,12 @@ impl Network {
                 continue;
             };
             let sources: Vec<&str> = sources.iter().map(Name::as_str).collect();
+            // The prior is judged by the pooled rows, which are far quicker to fit.
+            let mut pooled = assumptions.clone();
+            pooled.pooling = Pooling::Complete;
             let doubts = model_doubts(
                 regression,
-                &regression.infer(&assumptions),
+                &regression.infer(&pooled),
                 &assumptions,
                 &sources,
             );
@@ -118,4 +113,27 @@ impl Network {
         }
         Ok(found)
     }
+}
+
+fn file_of(config: &NodeConfig) -> Option<&Path> {
+    config.source.as_ref()?.data.as_deref()
+}
+
+/// The review of each of a source's streams, with its rows if it replays them.
+fn review_source(config: &NodeConfig) -> Result<Vec<(Review, Option<Recorded>)>, InputError> {
+    let loaded = config.load()?;
+    let with_rows = |review: Review| {
+        let Feed::Recorded(recording) = &loaded.feeds[&review.kind] else {
+            return (review, None);
+        };
+        let recorded = Recorded {
+            source: config.name.clone(),
+            r#type: review.kind.clone(),
+            rows: recording.rows(),
+            skipped: recording.skipped(),
+            noise_variance: review.noise_variance,
+        };
+        (review, Some(recorded))
+    };
+    Ok(config.review(&loaded).into_iter().map(with_rows).collect())
 }

@@ -16,8 +16,21 @@ impl Network {
             self.learner_warnings(&reach),
             self.source_warnings(&reach),
             self.name_warnings(),
+            Vec::from_iter(self.shared_client_id()),
         ]
         .concat()
+    }
+
+    /// Says so if two sources have one `client_id` at one broker.
+    #[doc(hidden)]
+    pub fn shared_client_id(&self) -> Option<String> {
+        let mut sessions = HashMap::new();
+        self.sources.iter().find_map(|(node, source)| {
+let (url, id) = source.mqtt.as_ref().and_then(|mqtt| Some((&mqtt.url, mqtt.client_id.as_ref()?)))?;
+let host = if url.is_loopback() { "localhost".into() } else { url.host.to_lowercase() };
+let other = sessions.insert((host, url.port, id), node)?;
+Some(format!("the sources {other:?} and {node:?} both have the `client_id` {id:?} at {url}, so each would throw the other off and take its rows. Give each its own, or none"))
+})
     }
 
     fn learner_warnings(&self, reach: &Reach) -> Vec<String> {

@@ -26,6 +26,11 @@ impl Network {
             (!self.features.is_empty()).then(|| list(&self.features, |name| string(name))),
         )?;
         optional(out, "intercept", self.intercept.then_some(true))?;
+        optional(
+            out,
+            "terms",
+            (!self.terms.is_empty()).then(|| list(&self.terms, |term| string(term))),
+        )?;
         writeln!(out, "horizon = {}", number(&self.horizon))?;
         optional(
             out,
@@ -33,6 +38,12 @@ impl Network {
             self.algorithm.map(|each| string(each.name())),
         )?;
         optional(out, "routes", self.routes)?;
+        if !self.columns.is_empty() {
+            writeln!(out, "\n[columns]")?;
+        }
+        for (name, column) in &self.columns {
+            writeln!(out, "{} = {}", key(name), inline(column))?;
+        }
         for link in &self.links {
             let [config, back_config] = self.link_config(link);
             let both = [
@@ -78,6 +89,7 @@ impl Network {
             optional(out, "half_life", config.half_life.as_ref().map(number))?;
             optional(out, "keep", config.keep)?;
             optional(out, "summaries", config.summaries.then_some(true))?;
+            optional(out, "shrink", config.shrink)?;
         }
         write_table(
             out,
@@ -113,6 +125,19 @@ fn write_source(out: &mut String, source: &SourceConfig) -> fmt::Result {
         (!source.missing.is_empty()).then(|| list(&source.missing, inline)),
     )?;
     optional(out, "tag", source.tag.as_deref().map(string))?;
+    optional(
+        out,
+        "fields",
+        (!source.fields.is_empty()).then(|| inline(&source.fields)),
+    )?;
+    optional(
+        out,
+        "where",
+        (!source.r#where.is_empty()).then(|| inline(&source.r#where)),
+    )?;
+    optional(out, "pivot", source.pivot.as_ref().map(inline))?;
+    optional(out, "join", source.join.as_ref().map(number))?;
+    optional(out, "jq", source.jq.as_deref().map(string))?;
     optional(out, "mqtt", source.mqtt.as_ref().map(inline))?;
     optional(out, "retain", source.retain.as_ref().map(inline))?;
     optional(
@@ -181,8 +206,8 @@ fn key(name: &str) -> String {
         .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     {
         true => name.to_owned(),
-        // A name has no control character, so these two are all that need an escape.
-        false => format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")),
+        // A JSON string is a TOML string too, and always of one line.
+        false => serde_json::Value::from(name).to_string(),
     }
 }
 

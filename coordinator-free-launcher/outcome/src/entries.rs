@@ -95,6 +95,12 @@ pub struct Link {
     /// The samples a second that it has really carried of late.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delivered_rate: Option<f64>,
+    /// The bytes a second that it has sent of late.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub byte_rate: Option<f64>,
+    /// The bytes a second that it may send, if its capacity is in bytes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bandwidth: Option<f64>,
     /// Why it is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,

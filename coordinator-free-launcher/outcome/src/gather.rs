@@ -35,7 +35,7 @@ impl Outcome {
         let planning = answers
             .statuses()
             .filter(|status| !State::of_node(status).has_ended());
-        Self {
+        let mut outcome = Self {
             version: VERSION,
             seed: first.map_or(0, |status| status.seed),
             state,
@@ -69,7 +69,11 @@ impl Outcome {
             waiting,
             warnings: lists::warnings(answers),
             counters: Some(counters(answers)),
+        };
+        if has_step_size(&outcome.algorithm) {
+            outcome.warnings.extend(outcome.convergence_warning());
         }
+        outcome
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod accounts;
 mod answers;
+mod convergence;
 mod detours;
 mod document;
 mod entries;
@@ -14,6 +15,7 @@ mod gather;
 mod health;
 mod lists;
 mod models;
+mod overview;
 mod released;
 mod report;
 mod state;
@@ -24,7 +26,9 @@ pub use document::{Gain, Outcome, Untrimmed, VERSION};
 pub use entries::{Commit, Counters, Epoch, Link, Node, Part, Rate, Route, Stream, Wait};
 pub use expected::Expected;
 pub use figure::{figure, figure_within};
-pub use models::{Checkpoint, Coefficient, Model, SourceModel};
+pub use models::{Checkpoint, Coefficient, Effect, Model, SourceModel};
+#[doc(hidden)]
+pub use overview::{Overview, Table};
 pub use report::{
     Atlas, Chart, Colour, ExperimentReport, LivePage, RenderError, Scale, Series, report,
 };

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use dedn_proto::current::{LinkState, LinkStatus, RouteStatus, StreamStatus};
 
+use dedn_protocol::merge_warnings;
+
 use crate::answers::Answers;
 use crate::{Commit, Expected, Intake, Link, Node, Rate, Route, Stream, Wait};
 
@@ -92,6 +94,8 @@ pub(crate) fn links(answers: &Answers) -> Vec<Link> {
             dropped: Some(link.dropped),
             bytes: counts_bytes.then_some(link.bytes),
             delivered_rate: counts_bytes.then_some(link.delivered_rate),
+            byte_rate: counts_bytes.then_some(link.byte_rate),
+            bandwidth: link.bandwidth,
             error: has_error.then(|| link.error.clone()),
         }
     };
@@ -135,9 +139,12 @@ pub(crate) fn warnings(answers: &Answers) -> Vec<String> {
         status
             .warnings
             .iter()
-            .map(|warning| format!("{}: {warning}", status.name))
+            .map(|warning| (status.name.clone(), warning.clone()))
     });
-    warnings.collect()
+    let merged = merge_warnings(warnings).into_iter();
+    merged
+        .map(|shared| format!("{}: {}{}", shared.nodes[0], shared.text, shared.others()))
+        .collect()
 }
 
 /// The nodes that answered and those that should have, sorted by name.

@@ -66,6 +66,21 @@ pub struct Model {
     /// The root mean square of the errors on the latest samples, each predicted before it was learnt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prediction_error: Option<f64>,
+    /// The same for each source's samples.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub prediction_errors: BTreeMap<String, f64>,
+    /// The prediction for each of the latest samples, made before it was learnt, and its label.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub predicted_and_actual: Vec<[f64; 2]>,
+    /// The rows of each source that it stands for.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub covered_by_source: BTreeMap<String, u64>,
+    /// The sources whose errors persist from row to row. The intervals allow for that.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dependent: Vec<String>,
+    /// What each of the first features adds to the common model.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub effects: Vec<Effect>,
     /// `‖mean − β‖ / ‖β‖`, where the true model `β` is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<f64>,
@@ -88,6 +103,26 @@ pub struct SourceModel {
     pub upper: Vec<f64>,
     /// The source's noise.
     pub noise_variance: f64,
+}
+
+/// What one feature adds to a model's predictions, apart from its products with others.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Effect {
+    /// Its name.
+    pub feature: String,
+    /// Set if this is the part of one cycle.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub period: Option<f64>,
+    /// The names of `values`, for a category.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub levels: Vec<String>,
+    /// Some values of the feature.
+    pub values: Vec<f64>,
+    /// The effect at each.
+    pub mean: Vec<f64>,
+    /// Half the width of its 95% interval.
+    pub margin: Vec<f64>,
 }
 
 /// A model at one moment.
@@ -171,8 +206,10 @@ impl Model {
         // A released daemon has no summaries, and does not count them.
         let covered = description
             .covered
-            .into_values()
+            .values()
+            .copied()
             .reduce(u64::saturating_add);
+        self.covered_by_source = description.covered;
         self.covered = covered.or(Some(self.learnt));
         self.samples = description.samples;
         let accounts = description.accounts.into_iter();
@@ -190,6 +227,23 @@ impl Model {
         self.level_spread = description.level_spread;
         self.slope_spread = description.slope_spread;
         self.prediction_error = description.prediction_error;
+        self.prediction_errors = description.prediction_errors;
+        self.predicted_and_actual = description
+            .predicted
+            .into_iter()
+            .zip(description.actual)
+            .map(Into::into)
+            .collect();
+        self.dependent = description.dependent;
+        let effects = description.effects.into_iter();
+        self.effects = Vec::from_iter(effects.map(|effect| Effect {
+            feature: effect.feature,
+            period: effect.period,
+            levels: effect.levels,
+            values: effect.values,
+            mean: effect.mean,
+            margin: effect.margin,
+        }));
         for (source, own) in description.by_source {
             let own = SourceModel {
                 mean: own.mean,

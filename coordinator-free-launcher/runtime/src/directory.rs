@@ -24,7 +24,8 @@ pub const DATA_PREFIX: &str = "data-";
 /// How the name of a password, a key or a certificate for a broker starts.
 pub const SECRET_PREFIX: &str = "secret-";
 /// The daemon's standard error, unless it runs in a container.
-pub(crate) const LOG: &str = "node.log";
+#[doc(hidden)]
+pub const LOG: &str = "node.log";
 
 /// The files that a daemon is given: its configuration, credentials and data, sorted by name.
 /// They are known by their whole names, since an export's directories may hold the user's files too.

@@ -112,7 +112,7 @@ impl World {
                 self.tap(end, &mut frame);
             }
             if let Some(session) = self.socket(end).session {
-                self.send(end.other(), Packet::Frame(session, frame));
+                self.send(end.other(), Packet::Frame(session, frame.into()));
             }
         }
     }
@@ -141,6 +141,7 @@ impl World {
         let verdict = match packet {
             Packet::Shipment(shipment) => node.handle_shipment(port, *shipment),
             Packet::Frame(session, frame) if open_session == Some(session) => {
+                let frame = *frame;
                 node.handle_frame(port, frame, time)
             }
             Packet::Close(session) => {

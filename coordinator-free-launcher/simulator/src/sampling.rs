@@ -157,9 +157,16 @@ impl World {
             return self.fail(format!("a node has sent {violation}"));
         }
         frame.is_last_part = false;
-        frame
-            .shipment
-            .take_if(|shipment| !self.survives(end, shipment));
+        // A copy stays in the frame. By itself it could overtake earlier frames, which no connection lets it do.
+        frame.shipment = frame.shipment.take().and_then(|shipment| {
+            let copies = self.copies_to_arrive(end, &shipment);
+            std::iter::repeat_n(shipment, copies).reduce(|mut all, copy| {
+                all.batches.extend(copy.batches);
+                all.statements.extend(copy.statements);
+                all.parcels.extend(copy.parcels);
+                all
+            })
+        });
     }
 
     /// Sends every shipment that the node has ready at `port`.
@@ -172,27 +179,25 @@ impl World {
                 continue;
             };
             self.socket_mut(end).bytes_sent += shipment.encoded_len() as u64 + FRAME_OVERHEAD;
-            if self.survives(end, &shipment) {
+            let copies = self.copies_to_arrive(end, &shipment);
+            for shipment in std::iter::repeat_n(shipment, copies) {
                 self.send(end.other(), Packet::Shipment(shipment.into()));
             }
         }
     }
 
-    /// Counts the samples that leave by `end`, and returns whether they are to arrive. Some are sent twice.
-    fn survives(&mut self, end: End, shipment: &Shipment) -> bool {
+    /// Counts the samples that leave by `end`, and says how often they are to arrive: not at all, once or twice.
+    fn copies_to_arrive(&mut self, end: End, shipment: &Shipment) -> usize {
         let host = self.socket(end).host;
         let Some(samples) = &mut self.samples else {
-            return false;
+            return 0;
         };
         samples.note_shipment(host, end, shipment);
         if let Some(doomed @ 1..) = samples.doomed.get_mut(&end) {
             *doomed -= 1;
-            return false;
+            return 0;
         }
-        if self.rng.random_bool(samples.duplicate_chance) {
-            self.send(end.other(), Packet::Shipment(shipment.clone().into()));
-        }
-        true
+        1 + usize::from(self.rng.random_bool(samples.duplicate_chance))
     }
 
     /// Has the host's learners take every message that the node has ready for them.

@@ -59,7 +59,7 @@ pub(crate) struct SessionId(u64);
 pub(crate) enum Packet {
     /// The callee has taken the call.
     Accept(SessionId),
-    Frame(SessionId, Frame),
+    Frame(SessionId, Box<Frame>),
     Close(SessionId),
     /// Samples for a released daemon have a connection of their own, so they belong to no session.
     Shipment(Box<Shipment>),

@@ -11,6 +11,7 @@ mod plan;
 mod problem;
 mod progress;
 mod released;
+mod scaling;
 #[cfg(test)]
 mod tests;
 

@@ -7,7 +7,7 @@ use dedn_outcome::{Expected, Outcome};
 use dedn_protocol::{Algorithm, MAX_ROUTES, Tuning};
 
 use crate::problem::Transmission;
-use crate::{Error, Method, Problem, Progress};
+use crate::{Error, Method, Problem, Progress, scaling};
 
 /// What to plan with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,6 +25,8 @@ pub struct Request {
     pub delay_seed: u64,
     /// Makes a centralised algorithm charge a link for each path separately.
     pub unicast: bool,
+    /// Has an algorithm with a step size solve the problem in a unit of time that suits its steps.
+    pub scale: bool,
 }
 
 /// Plans `network`: a distributed algorithm in the simulator, a centralised one directly.
@@ -59,10 +61,16 @@ fn simulate(
     for setup in &mut setups {
         setup.routes = request.routes.unwrap_or(setup.routes).clamp(1, MAX_ROUTES);
     }
+    let unit = match request.scale && request.method.uses_step_size() {
+        true => scaling::unit(network, request)?,
+        false => 1.0,
+    };
+    scaling::shrink(&mut setups, unit);
     let started = Instant::now();
-    let (statuses, network_time) =
+    let (mut statuses, network_time) =
         dedn_simulator::timed_plan(&setups, request.delay_seed, progress)?;
     let elapsed = started.elapsed();
+    scaling::restore(&mut statuses, unit);
     let mut outcome = Outcome::gather(&statuses, &Expected::of(network, request.seed));
     // The nodes report virtual time, which says nothing of what the plan cost.
     outcome.seconds = elapsed.as_secs_f64();
@@ -79,6 +87,7 @@ fn remove_lab_fields(outcome: &mut Outcome) {
         link.sent = None;
         link.dropped = None;
         link.delivered_rate = None;
+        link.byte_rate = None;
         link.bytes.take_if(|_| outcome.bytes.is_none());
     }
     for stream in &mut outcome.streams {

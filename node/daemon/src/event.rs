@@ -43,6 +43,8 @@ pub(crate) enum Event {
     Status(Reply<(Status, Vec<(Learner, Appraiser)>)>),
     /// Asks for the node's learners.
     Learners(Reply<Vec<Learner>>),
+    /// Asks what the numbers in a row stand for.
+    RowLayout(Reply<dedn_proto::current::RowLayout>),
     /// Offers rows to the node's live source. The reply comes once they are in its log.
     Publish(Offer),
     /// The live source's log has changed.
@@ -108,7 +110,7 @@ pub(crate) enum PeerEvent {
         session: SessionId,
         reason: String,
     },
-    Frame(SessionId, Frame),
+    Frame(SessionId, Box<Frame>),
     /// The connection has room for a frame. The reply waits for one, and is dropped if the session ends.
     NextFrame(SessionId, Reply<Frame>),
     /// A neighbour has opened a connection for its samples, which replaces any earlier one.
@@ -130,7 +132,8 @@ pub(crate) enum BrokerEvent {
         has_session: bool,
         reply: Reply<Vec<String>>,
     },
-    Subscribed,
+    /// With a sentence for each way in which it is less than was asked for.
+    Subscribed(Vec<String>),
     Down(String),
 }
 

@@ -40,7 +40,9 @@ pub use error::Error;
 pub use released::is_ready;
 pub use tls::{OPERATOR_NAME, certificate_name, connect};
 #[doc(hidden)]
-pub use {daemon::rehearse, log::Cursor, roles::saved_belief, roles::saved_samples};
+pub use {
+    daemon::rehearse, log::Cursor, mqtt::forget_session, roles::saved_belief, roles::saved_samples,
+};
 
 /// What takes the types that have grown since release 0.1.0. The crate's root keeps the released shapes.
 pub mod current {

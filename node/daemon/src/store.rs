@@ -188,10 +188,14 @@ impl StateFile {
 
 /// The features, as state files name them.
 pub(crate) fn describe_terms(terms: &Terms) -> String {
-    match terms.given_names() {
+    let features = match terms.given_names() {
         None => format!("{} features", terms.width()),
         Some(names) if terms.has_intercept() => format!("[{}] and an intercept", names.join(", ")),
         Some(names) => format!("[{}]", names.join(", ")),
+    };
+    match terms.formula() {
+        Some(formula) => format!("{features}, with the terms {formula}"),
+        None => features,
     }
 }
 

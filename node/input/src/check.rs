@@ -15,7 +15,8 @@ use crate::{
     Mean, StreamConfig, TimersConfig,
     config::{LearnerConfig, NodeConfig, SourceConfig},
     document::InvalidValue,
-    text::quoted,
+    jq::Filter,
+    text::{quoted, suggestion},
 };
 
 pub(crate) const DAY: f64 = 86_400.0;
@@ -225,7 +226,18 @@ impl NodeConfig {
 impl ConstantsConfig {
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), InvalidValue> {
-        let (named, dimension) = (!self.features.is_empty(), self.dimension());
+        for (name, column) in &self.columns {
+            column
+                .check()
+                .map_err(|problem| problem.under(name).under("columns"))?;
+        }
+        let (named, dimension) = (!self.features.is_empty(), self.parse_terms()?.dimension());
+        if !named && !self.terms.is_empty() {
+            return Err(InvalidValue::with(
+                "terms",
+                "needs `features` in place of `dimension`",
+            ));
+        }
         match self.dimension {
             None if !named => return Err(InvalidValue::new("`dimension` or `features` is needed")),
             Some(_) if !named && self.intercept => {
@@ -304,6 +316,10 @@ impl SourceConfig {
             ));
         } else if self.mqtt.is_some() && !self.live {
             return Err(InvalidValue::with("mqtt", "needs `live = true`"));
+        } else if self.is_gaussian() && constants.terms().formula().is_some() {
+            return Err(InvalidValue::new(
+                "with `terms` or `levels`, a source needs `data` or `live = true`, since drawn samples have no columns",
+            ));
         } else if self.covariance.is_none() && self.is_gaussian() {
             return Err(InvalidValue::new(
                 "a source needs a `covariance`, or `data` or `live = true` to estimate it from",
@@ -316,25 +332,64 @@ impl SourceConfig {
             return Err(InvalidValue::with("data", "is empty"));
         }
         self.check_feed()?;
+        self.check_reading(constants)?;
         self.streams.iter().try_for_each(|(name, stream)| {
             self.check_stream(stream, stream.column.as_deref().unwrap_or(name), constants)
                 .map_err(|problem| problem.under(name).under("streams"))
         })
     }
 
+    /// Checks the keys that say how rows are read.
+    fn check_reading(&self, constants: &ConstantsConfig) -> Result<(), InvalidValue> {
+        let keys = [
+            ("missing", !self.missing.is_empty()),
+            ("tag", self.tag.is_some()),
+            ("fields", !self.fields.is_empty()),
+            ("where", !self.r#where.is_empty()),
+            ("pivot", self.pivot.is_some()),
+            ("join", self.join.is_some()),
+        ];
+        if let Some((key, _)) = keys
+            .into_iter()
+            .find(|&(_, is_given)| is_given && self.is_gaussian())
+        {
+            return Err(InvalidValue::with(
+                key,
+                "applies only to a source with `data` or `live = true`",
+            ));
+        } else if self.tag.as_ref().is_some_and(|tag| tag.trim().is_empty()) {
+            return Err(InvalidValue::with("tag", "is empty"));
+        }
+        check_range("join", self.join, 0.001..=DAY)?;
+        match &self.jq {
+            Some(_) if !self.live => return Err(InvalidValue::with("jq", "needs `live = true`")),
+            Some(code) => Filter::check(code).map_err(|cause| InvalidValue::with("jq", cause))?,
+            None => {}
+        }
+        let known = [constants.terms().feature_names(), self.columns()].concat();
+        for (name, own) in &self.fields {
+            let is_taken =
+                |other: &String| other != name && self.fields.get(other).unwrap_or(other) == own;
+            let cause = if !known.contains(name) {
+                format!(
+                    "is no feature, and no stream's label{}",
+                    suggestion(name, known.iter().map(String::as_str))
+                )
+            } else if own.trim().is_empty() || known.iter().any(is_taken) {
+                format!(
+                    "is {}, which is empty or stands for another column too",
+                    quoted(own)
+                )
+            } else {
+                continue;
+            };
+            return Err(InvalidValue::with(name, cause).under("fields"));
+        }
+        Ok(())
+    }
+
     /// Checks the keys that say how rows come.
     fn check_feed(&self) -> Result<(), InvalidValue> {
-        const NEEDS_ROWS: &str = "applies only to a source with `data` or `live = true`";
-        if self.is_gaussian() && !self.missing.is_empty() {
-            return Err(InvalidValue::with("missing", NEEDS_ROWS));
-        }
-        match &self.tag {
-            Some(_) if self.is_gaussian() => return Err(InvalidValue::with("tag", NEEDS_ROWS)),
-            Some(tag) if tag.trim().is_empty() => {
-                return Err(InvalidValue::with("tag", "is empty"));
-            }
-            _ => {}
-        }
         match self.retain {
             Some(_) if !self.live => {
                 return Err(InvalidValue::with("retain", "needs `live = true`"));
@@ -432,6 +487,9 @@ impl LearnerConfig {
         }
         assumptions.pooling = self.pooling;
         assumptions.half_life = self.half_life;
+        if self.shrink != Some(false) {
+            assumptions.shrinkage = constants.terms().shrinkage();
+        }
         Ok(assumptions)
     }
 }

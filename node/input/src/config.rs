@@ -6,18 +6,21 @@ use std::{
     time::Duration,
 };
 
-use dedn_model::{Covariance, Pooling, Terms, fingerprint};
+use dedn_model::{Covariance, Pooling, Terms, fingerprint, operand};
 use dedn_protocol::{Algorithm, DEFAULT_ROUTES, Name, Tuning};
 use serde::{Deserialize, Serialize};
 
+use crate::column::ColumnConfig;
 use crate::config_file::ConfigFile;
 use crate::link::LinkConfig;
 use crate::{
     InputError,
-    document::Document,
+    document::{Document, InvalidValue},
     mqtt::MqttConfig,
     schema::{Features, Marker, Schema},
+    selection::{Condition, Pivot},
     size::Size,
+    text::quoted,
 };
 
 /// The version of the format that this release writes.
@@ -73,6 +76,12 @@ pub struct ConstantsConfig {
     /// Adds a last feature of 1 to `features`.
     #[serde(skip_serializing_if = "is_default")]
     pub intercept: bool,
+    /// What the models fit; by default the features.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub terms: Vec<String>,
+    /// How some features and labels are read, by their names.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub columns: BTreeMap<String, ColumnConfig>,
     /// Seconds of data that a plan is for; by default 1.
     pub horizon: Option<f64>,
     /// Keys every random draw.
@@ -143,6 +152,18 @@ pub struct SourceConfig {
     pub missing: Vec<Marker>,
     /// The column or field whose text travels with each sample.
     pub tag: Option<String>,
+    /// Its own names for some features and labels.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub fields: BTreeMap<String, String>,
+    /// It takes only the rows whose fields meet these.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub r#where: BTreeMap<String, Condition>,
+    /// Each of its rows holds one reading.
+    pub pivot: Option<Pivot>,
+    /// The seconds within which rows with some values each make one.
+    pub join: Option<f64>,
+    /// Each JSON message passes through this filter.
+    pub jq: Option<String>,
     /// Rows are published to it. `data` then only serves the estimates.
     #[serde(skip_serializing_if = "is_default")]
     pub live: bool,
@@ -195,6 +216,8 @@ pub struct LearnerConfig {
     /// Its model takes in every row of its sources, however few of them the plan carries.
     #[serde(default, skip_serializing_if = "is_default")]
     pub summaries: bool,
+    /// With `false`, the default prior holds no curve or product back.
+    pub shrink: Option<bool>,
 }
 
 /// A vector, or one number for all of its entries.
@@ -293,6 +316,7 @@ impl LearnerConfig {
             half_life: None,
             keep: None,
             summaries: false,
+            shrink: None,
         }
     }
 
@@ -321,13 +345,48 @@ impl ConstantsConfig {
         self.terms().names()
     }
 
-    /// The map from a row's features to a model's terms.
+    /// The map from a row's features to a model's terms. Terms that have not passed their check count as none.
     #[doc(hidden)]
     pub fn terms(&self) -> Terms {
-        match self.features.is_empty() {
-            true => Terms::unnamed(self.dimension.unwrap_or(0)),
-            false => Terms::named(&self.features, self.intercept),
+        self.parse_terms()
+            .unwrap_or_else(|_| Terms::named(&self.features, self.intercept))
+    }
+
+    pub(crate) fn parse_terms(&self) -> Result<Terms, InvalidValue> {
+        if self.features.is_empty() {
+            return Ok(Terms::unnamed(self.dimension.unwrap_or(0)));
         }
+        let plain = Terms::named(&self.features, self.intercept);
+        let levels = |feature| {
+            self.columns
+                .get(feature)
+                .map(ColumnConfig::numbered_levels)
+                .unwrap_or_default()
+        };
+        let levels = Vec::from_iter(self.features.iter().map(levels));
+        if self.terms.is_empty() && levels.iter().all(Vec::is_empty) {
+            return Ok(plain);
+        }
+        let usual =
+            self.features
+                .iter()
+                .zip(&levels)
+                .map(|(feature, levels)| match levels.is_empty() {
+                    true => feature.clone(),
+                    false => format!("category({})", operand(feature)),
+                });
+        let texts = if self.terms.is_empty() {
+            usual.collect()
+        } else {
+            self.terms.clone()
+        };
+        plain
+            .with_formula(&texts, levels)
+            .map_err(|(place, cause)| {
+                InvalidValue::new(format!("the term {} {cause}", quoted(&texts[place])))
+                    .under(place)
+                    .under("terms")
+            })
     }
 
     /// The same with every default spelt out. Two sets of constants mean the same if these are equal.
@@ -388,18 +447,30 @@ impl SourceConfig {
 impl Schema {
     /// What `source` needs of a row. The labels are in the order of its streams.
     pub fn of(constants: &ConstantsConfig, source: &SourceConfig) -> Self {
-        let features = match constants.features.is_empty() {
+        let own = |name: &String| source.fields.get(name).unwrap_or(name).clone();
+        let features = match constants.features.is_empty() && source.fields.is_empty() {
             true => Features::Count(constants.dimension()),
-            false => Features::Named(constants.features.clone()),
+            false => Features::Named(constants.terms().feature_names().iter().map(own).collect()),
         };
+        let columns = constants.columns.iter();
         Self {
             features,
-            labels: source.columns(),
+            labels: source.columns().iter().map(own).collect(),
             missing: source.missing.clone(),
             tag: source.tag.clone(),
+            columns: columns
+                .map(|(name, column)| (own(name), column.clone()))
+                .collect(),
+            r#where: source.r#where.clone(),
+            pivot: source.pivot.clone(),
+            join: source.join.or(source.pivot.as_ref().map(|_| PIVOT_JOIN)),
+            jq: source.jq.clone(),
         }
     }
 }
+
+/// Readings that come one a row must be joined. These are the seconds for it, unless a source gives its own.
+const PIVOT_JOIN: f64 = 1.0;
 
 /// Tells true models apart.
 #[doc(hidden)]

@@ -109,10 +109,12 @@ impl NodeConfig {
     }
 
     fn load_source(&self, config: &SourceConfig, loaded: &mut Loaded) -> Result<(), InputError> {
-        let dimension = self.constants.dimension();
+        let terms = self.constants.terms();
+        let (dimension, has_formula) = (terms.dimension(), terms.formula().is_some());
         let read = |path| DataFile::read(path, &self.constants, config).map(|file| (path, file));
         let data = config.data.as_deref().map(read).transpose()?;
         let factor = match (&config.covariance, &data) {
+            (None, Some((path, file))) if has_formula => factor_of_terms(path, file)?,
             (None, Some((path, file))) => estimate_factor(path, file, dimension)?,
             // Any covariance does for a live source that has yet to estimate its own.
             (given, _) => factor(
@@ -142,7 +144,10 @@ impl NodeConfig {
                         }
                         rate = 0.0;
                     }
-                    estimate_noise(path, recording, name, dimension)?
+                    match has_formula {
+                        true => recording.noise_under_formula(),
+                        false => estimate_noise(path, recording, name, dimension)?,
+                    }
                 }
                 // Until it has rows to go by, it gets only the capacity that no one else wants.
                 (_, None) => WORTHLESS,
@@ -185,6 +190,18 @@ fn estimate_factor(path: &Path, file: &DataFile, dimension: usize) -> Result<Fac
     moment
         .factor(dimension)
         .map_err(|error| InputError::new(path, format!("the features' second moment {error}")))
+}
+
+/// The stream with the most rows stands for the file.
+fn factor_of_terms(path: &Path, file: &DataFile) -> Result<Factor, InputError> {
+    let longest = file.streams.iter().max_by_key(|stream| stream.rows());
+    let factor = longest.and_then(|stream| stream.readings().second_moment());
+    factor.ok_or_else(|| {
+        InputError::new(
+            path,
+            "the terms' second moment is too large: use larger units",
+        )
+    })
 }
 
 fn estimate_noise(

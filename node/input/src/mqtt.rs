@@ -27,6 +27,8 @@ pub struct MqttConfig {
     pub password_file: Option<PathBuf>,
     /// The certificates to trust under TLS; by default the system's.
     pub authority: Option<PathBuf>,
+    /// The name that the broker's certificate must have; by default the URL's host.
+    pub server_name: Option<String>,
     /// For a broker that asks for a client's certificate.
     pub certificate: Option<PathBuf>,
     /// The private key of that.
@@ -116,6 +118,7 @@ impl MqttConfig {
             ("username", self.user()),
             ("password", self.written_password()),
             ("client_id", self.client_id.as_deref()),
+            ("server_name", self.server_name.as_deref()),
         ] {
             text.into_iter()
                 .try_for_each(|text| check_text(key, text))?;

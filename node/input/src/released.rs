@@ -182,7 +182,7 @@ impl From<ConstantsConfig> for config::ConstantsConfig {
             seed: config.seed,
             algorithm: config.algorithm,
             tuning: config.tuning,
-            routes: None,
+            ..Self::default()
         }
     }
 }
@@ -191,9 +191,9 @@ impl TryFrom<config::ConstantsConfig> for ConstantsConfig {
     type Error = String;
 
     fn try_from(config: config::ConstantsConfig) -> Result<Self, String> {
-        if config.routes.is_some() {
+        if config.routes.is_some() || !config.terms.is_empty() || !config.columns.is_empty() {
             return Err(
-                "it has `routes`, which only the types in the `current` module can hold".into(),
+                "it has `routes`, `terms` or `columns`, which only the types in the `current` module can hold".into(),
             );
         }
         Ok(Self {
@@ -241,15 +241,20 @@ impl TryFrom<config::SourceConfig> for SourceConfig {
             Marker::Number(number) => Some(*number),
             Marker::Word(_) => None,
         });
+        let is_read_plainly = config.fields.is_empty()
+            && config.r#where.is_empty()
+            && config.pivot.is_none()
+            && config.join.is_none()
+            && config.jq.is_none();
         match numbers.collect() {
-            Some(missing) if config.tag.is_none() && config.mqtt.is_none() && config.retain.is_none() && !config.leaf => Ok(Self {
+            Some(missing) if config.tag.is_none() && config.mqtt.is_none() && config.retain.is_none() && !config.leaf && is_read_plainly => Ok(Self {
                 covariance: config.covariance,
                 data: config.data,
                 missing,
                 live: config.live,
                 streams: config.streams,
             }),
-            _ => Err("a source has `tag`, `mqtt`, `retain`, `leaf` or a word in `missing`, which only the types in the `current` module can hold".into()),
+            _ => Err("a source has `tag`, `mqtt`, `retain`, `leaf`, a key that shapes its rows, or a word in `missing`, which only the types in the `current` module can hold".into()),
         }
     }
 }
@@ -278,8 +283,13 @@ impl TryFrom<config::LearnerConfig> for LearnerConfig {
             half_life,
             keep,
             summaries,
+            shrink,
         } = config;
-        let is_plain = is_default(&pooling) && half_life.is_none() && keep.is_none() && !summaries;
+        let is_plain = is_default(&pooling)
+            && half_life.is_none()
+            && keep.is_none()
+            && !summaries
+            && shrink.is_none();
         match prior_covariance {
             Some(prior_covariance) if is_plain => Ok(Self {
                 r#type,
@@ -288,7 +298,7 @@ impl TryFrom<config::LearnerConfig> for LearnerConfig {
                 model,
             }),
             _ => Err(format!(
-                "the learner of {type:?} has `pooling`, `half_life`, `keep`, `summaries` or no `prior_covariance`, which only the types in the `current` module can hold"
+                "the learner of {type:?} has `pooling`, `half_life`, `keep`, `summaries`, `shrink` or no `prior_covariance`, which only the types in the `current` module can hold"
             )),
         }
     }

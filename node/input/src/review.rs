@@ -1,7 +1,7 @@
 //! Looking through a recorded file for what would spoil a model.
 
-use dedn_model::{Doubt, Readings};
-use dedn_protocol::{Columns, Name, Origin, advise};
+use dedn_model::{Doubt, Readings, Traits};
+use dedn_protocol::{Columns, Name, Origin, advise, findings};
 
 use crate::config::NodeConfig;
 use crate::load::Loaded;
@@ -22,6 +22,9 @@ pub struct Review {
     pub noise_variance: f64,
     /// A sentence for each doubt that no earlier stream of the file has raised.
     pub doubts: Vec<String>,
+    /// What its learners are told of its rows.
+    #[doc(hidden)]
+    pub traits: Traits,
 }
 
 impl NodeConfig {
@@ -31,14 +34,21 @@ impl NodeConfig {
             return Vec::new();
         };
         let (mut reviews, mut reported) = (Vec::new(), Vec::new());
+        let terms = self.constants.terms();
         for ((kind, recording), label) in loaded.recordings.iter().zip(config.columns()) {
             let (readings, noise_variance) = (
                 recording.readings().clone(),
                 source.streams[kind].noise_variance,
             );
-            let columns = Columns::new(self.constants.coefficient_names(), &label);
+            let columns = Columns::of(&terms, &label);
+            let mut found = readings.doubts(noise_variance);
+            found.retain(|doubt| columns.have_subject_of(doubt));
+            let examination = recording.examination(&found);
+            found.retain(|doubt| {
+                !examination.traits.explains_drift || !matches!(doubt, Doubt::Drift { .. })
+            });
             let mut doubts = Vec::new();
-            for doubt in readings.doubts(noise_variance) {
+            for doubt in found {
                 // The streams of a file share its features.
                 if let Doubt::Outlier {
                     feature: Some(feature),
@@ -53,8 +63,16 @@ impl NodeConfig {
                 }
                 doubts.push(advise(&doubt, &columns, Origin::File));
             }
+            for finding in findings(examination, &terms, &label, Origin::File) {
+                if !reviews
+                    .iter()
+                    .any(|review: &Review| review.doubts.contains(&finding))
+                {
+                    doubts.push(finding);
+                }
+            }
             if doubts.is_empty() && config.streams[kind].noise_variance.is_none() {
-                let doubt = doubt_about_estimate(recording, self.constants.dimension());
+                let doubt = doubt_about_estimate(recording, terms.without_formula().dimension());
                 doubts.extend(doubt.map(|doubt| advise(&doubt, &columns, Origin::File)));
             }
             if reviews.is_empty() {
@@ -65,6 +83,7 @@ impl NodeConfig {
                 readings,
                 noise_variance,
                 doubts,
+                traits: examination.traits.clone(),
             });
         }
         reviews

@@ -1,10 +1,14 @@
 //! What is wanted of each row, in whichever form it comes.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
-use dedn_model::MAX_MAGNITUDE;
 use dedn_protocol::MAX_TAG_BYTES;
 use serde::{Deserialize, Serialize};
+
+use crate::column::ColumnConfig;
+use crate::selection::{Condition, Pivot};
+use crate::text::folded;
 
 /// Which columns hold the features. An intercept is not among them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +43,16 @@ pub struct Schema {
     pub missing: Vec<Marker>,
     /// The one whose text is kept.
     pub tag: Option<String>,
+    /// How some features and labels are read, by their names.
+    pub columns: BTreeMap<String, ColumnConfig>,
+    /// Only the rows whose fields meet these are taken.
+    pub r#where: BTreeMap<String, Condition>,
+    /// Each row holds one reading.
+    pub pivot: Option<Pivot>,
+    /// The seconds within which rows with some values each make one.
+    pub join: Option<f64>,
+    /// Each JSON message passes through this filter.
+    pub jq: Option<String>,
 }
 
 /// One row of readings.
@@ -56,6 +70,23 @@ pub struct Row {
     /// Empty if it has none.
     pub tag: String,
     pub(crate) ending: Ending,
+    pub(crate) origin: Origin,
+}
+
+/// What an [`Assembler`](crate::Assembler) must know of the line or the message that a row was read from.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Origin {
+    pub is_message: bool,
+    /// It meets the source's `where`.
+    pub is_selected: bool,
+    /// It holds only readings that are not wanted, and so is no part of a row.
+    pub is_of_other_fields: bool,
+    /// The features, where it has only some.
+    pub partial: Vec<Option<f64>>,
+    /// The names of its fields, where it lacks a wanted one. If it is not selected, what `where` has found.
+    pub offered: Vec<String>,
+    /// The field that tells its device from others, and its value.
+    pub device: Option<(String, String)>,
 }
 
 /// Whether a row's values are all there. Only a last line with no line end leaves that in doubt.
@@ -96,6 +127,11 @@ impl Schema {
             labels: Vec::new(),
             missing: Vec::new(),
             tag: None,
+            columns: BTreeMap::new(),
+            r#where: BTreeMap::new(),
+            pivot: None,
+            join: None,
+            jq: None,
         }
     }
 
@@ -110,16 +146,17 @@ impl Schema {
         })
     }
 
-    /// A number that has been read, unless it marks a missing value. The error continues a sentence
-    /// that starts with the number.
-    pub(crate) fn value(&self, number: f64) -> Result<Option<f64>, &'static str> {
-        if self.missing.contains(&Marker::Number(number)) {
-            Ok(None)
-        } else if number.abs() <= MAX_MAGNITUDE {
-            Ok(Some(number))
-        } else {
-            Err("is over the limit of 1e30; if it marks a missing value, list it in `missing`")
-        }
+    /// How each feature is read, and then each label.
+    pub(crate) fn column_configs(&self) -> Vec<ColumnConfig> {
+        let names = self.value_names().into_iter();
+        names
+            .map(|name| self.columns.get(&name).cloned().unwrap_or_default())
+            .collect()
+    }
+
+    /// Those of the features, and then of the labels.
+    pub(crate) fn value_names(&self) -> Vec<String> {
+        [self.features.names(), self.labels.clone()].concat()
     }
 }
 
@@ -133,11 +170,45 @@ impl Row {
             cells: Vec::new(),
             tag: String::new(),
             ending: Ending::Whole,
+            origin: Origin {
+                is_message: false,
+                is_selected: true,
+                is_of_other_fields: false,
+                partial: Vec::new(),
+                offered: Vec::new(),
+                device: None,
+            },
         }
     }
 
     pub(crate) fn has_value(&self) -> bool {
         self.features.is_some() || self.labels.iter().any(Option::is_some)
+    }
+
+    /// The features, and then the labels. A row that has never been given values has only its labels here.
+    pub(crate) fn values(&self) -> impl Iterator<Item = Option<f64>> {
+        let features = self.features.iter().flatten().copied().map(Some);
+        features.chain(self.origin.partial.iter().chain(&self.labels).copied())
+    }
+
+    /// Takes the features, and then the labels.
+    pub(crate) fn set_values(&mut self, mut values: Vec<Option<f64>>) {
+        let first_label = values.len() - self.labels.len();
+        self.labels.copy_from_slice(&values[first_label..]);
+        values.truncate(first_label);
+        self.features = values.iter().copied().collect();
+        self.origin.partial = if self.features.is_some() {
+            Vec::new()
+        } else {
+            values
+        };
+    }
+
+    /// Marks it as one that `where` does not take, because the field `name` holds `text`.
+    pub(crate) fn unselect(&mut self, name: &str, text: Option<&str>) {
+        self.origin.is_selected = false;
+        self.origin.offered =
+            vec![text.map_or_else(|| format!("no {name}"), |text| format!("{name} = {text}"))];
     }
 }
 
@@ -148,4 +219,10 @@ pub(crate) fn check_tag(tag: &str) -> Result<(), String> {
             "the tag has {bytes} bytes, over the limit of {MAX_TAG_BYTES}"
         )),
     }
+}
+
+/// The place of `name` among `names`: exactly, or else in any letter case and spacing.
+pub(crate) fn place_among(names: &[String], name: &str) -> Option<usize> {
+    let alike = || names.iter().position(|other| folded(other) == folded(name));
+    names.iter().position(|other| other == name).or_else(alike)
 }

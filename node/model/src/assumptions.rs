@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Factor, Prior};
+use crate::{Factor, Prior, Shrinkage};
 
 /// Whether a learner's sources share one model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +30,9 @@ pub struct Assumptions {
     pub half_life: Option<f64>,
     /// The last feature is always 1.
     pub intercept: bool,
+    /// How the default prior shrinks each term. Empty where it shrinks none.
+    #[doc(hidden)]
+    pub shrinkage: Vec<Option<Shrinkage>>,
 }
 
 impl Assumptions {
@@ -41,6 +44,7 @@ impl Assumptions {
             pooling: Pooling::Complete,
             half_life: None,
             intercept,
+            shrinkage: Vec::new(),
         }
     }
 

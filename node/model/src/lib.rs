@@ -48,8 +48,10 @@ pub use statistics::{Estimate, Tally, normal_interval};
 pub use truncated::Truncation;
 #[doc(hidden)]
 pub use {
-    regression::{Summary, Sums},
-    terms::Terms,
+    regression::{
+        Dependence, EffectPoint, Examination, Examiner, Line, Misfit, Summary, Sums, Traits,
+    },
+    terms::{Levels, MainEffect, Shrinkage, ShrunkGroup, Terms, knots, operand},
 };
 
 /// The most features that a model may have.

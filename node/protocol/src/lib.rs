@@ -83,7 +83,7 @@ pub use {
     },
     capabilities::Capabilities,
     delivery::{Acknowledgement, LogExtent, SumsExtent},
-    learning::{Holdings, Taken},
+    learning::{Holdings, SharedWarning, Taken, findings, merge_warnings},
     links::{Emulation, FrameReader, LinkOptions, samples_in},
     numbers::Numbers,
 };

@@ -43,6 +43,7 @@ fn joint_admm_sends_the_released_bytes() {
 }
 
 /// What one node sends to another.
+#[allow(clippy::large_enum_variant, reason = "none is ever stored")]
 enum Sent {
     Frame(Frame),
     Shipment(Shipment),

@@ -1,8 +1,10 @@
 //! What is fuzzed: each reader of outside bytes that the project wrote. A target panics where a promise breaks.
 
+mod messages;
 pub mod peers;
 mod rows;
 mod stored;
+mod terms;
 mod topologies;
 
 use tempfile::TempDir;
@@ -18,6 +20,14 @@ pub fn named(name: &str) -> Option<Target> {
         "rows" => Target {
             run: rows::run,
             seeds: rows::seeds,
+        },
+        "messages" => Target {
+            run: messages::run,
+            seeds: messages::seeds,
+        },
+        "terms" => Target {
+            run: terms::run,
+            seeds: terms::seeds,
         },
         "topologies" => Target {
             run: topologies::run,

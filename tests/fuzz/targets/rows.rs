@@ -29,7 +29,7 @@ fn schema() -> Schema {
     schema
 }
 
-fn check(row: &Row) {
+pub fn check(row: &Row) {
     let mut values = row
         .features
         .iter()
@@ -65,5 +65,5 @@ pub fn run(bytes: &[u8]) {
     if let Ok(row) = JsonDecoder::new(schema()).decode(bytes) {
         check(&row);
     }
-    let _ = survey(&path);
+    let _ = survey(&path, &[], Some("at"));
 }

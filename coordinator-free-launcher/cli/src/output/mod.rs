@@ -1,6 +1,5 @@
 //! A result on standard output, and in a directory.
 
-mod accounts;
 mod models;
 mod rates;
 mod tables;
@@ -15,7 +14,7 @@ use dedn_network::current::Network;
 use dedn_outcome::{Outcome, State, figure};
 use dedn_study::Problem;
 
-use tables::short_table;
+use tables::of_overview;
 pub use tables::table;
 
 /// The most entries of a list. The JSON document has them all.
@@ -30,24 +29,65 @@ const NOTABLE_GAIN: f64 = 1.1;
 /// With more paths, the upper bound's linear program would hold up a report for minutes.
 const BOUNDED_PATHS: usize = 2000;
 
-/// Prints `outcome` as one JSON document, or as tables that stay short.
-pub fn print(outcome: &Outcome, json: bool) -> anyhow::Result<()> {
-    if json {
+/// The rows of each table in brief: for sources, for links, and for models with their sites. The details have up to the last.
+const BRIEF_ROWS: [usize; 3] = [8, 4, 12];
+const MOST_ROWS: usize = 200;
+
+/// How to print a result.
+#[derive(Clone, Copy, clap::Args)]
+pub struct Style {
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Also print the plan's paths, trees and bottlenecks, and every coefficient
+    #[arg(long, conflicts_with = "json")]
+    pub details: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Brief,
+    Whole,
+}
+
+/// Prints `outcome` as one JSON document, or as tables that say whether data is arriving, how good the models are, and
+/// what is wrong. The plan comes after those.
+pub fn print(outcome: &Outcome, style: Style) -> anyhow::Result<()> {
+    if style.json {
         return print_json(outcome);
     }
-    let sections = [
-        summary(outcome),
+    let extent = if style.details {
+        Extent::Whole
+    } else {
+        Extent::Brief
+    };
+    let [sources, links, models] = if style.details {
+        [MOST_ROWS; 3]
+    } else {
+        BRIEF_ROWS
+    };
+    let overview = outcome.overview();
+    let is_moving = outcome.links.iter().any(|link| link.sent > Some(0))
+        || outcome.streams.iter().any(|stream| stream.intake.is_some());
+    let mut sections = vec![
+        overview.headline,
+        of_overview(overview.sources, sources),
+        of_overview(overview.brokers, sources),
+        if is_moving || style.details {
+            of_overview(overview.links, links)
+        } else {
+            String::new()
+        },
+        of_overview(overview.models, models),
+        models::coefficients(outcome, extent),
+        of_overview(overview.losses, sources),
         trouble(outcome),
-        rates::paths(outcome),
-        rates::bottlenecks(outcome),
-        accounts::brokers(outcome),
-        accounts::intakes(outcome),
-        streams(outcome),
-        accounts::losses(outcome),
-        models::summary(outcome),
-        models::coefficients(outcome),
-        gain(outcome),
+        summary(outcome, extent),
     ];
+    if style.details {
+        sections.extend([rates::paths(outcome), rates::bottlenecks(outcome)]);
+    }
+    sections.push(gain(outcome));
     let sections: Vec<String> = sections
         .into_iter()
         .filter(|section| !section.is_empty())
@@ -136,14 +176,14 @@ fn short_list(items: impl Iterator<Item = String>, separator: &str) -> String {
     shown.join(separator)
 }
 
-fn summary(outcome: &Outcome) -> String {
+fn summary(outcome: &Outcome, extent: Extent) -> String {
     if outcome.state == State::Down {
-        let saved = if outcome.models.is_empty() {
-            ""
+        return if outcome.models.is_empty() {
+            "down"
         } else {
-            "; these models are as they were last saved"
-        };
-        return format!("down: no node answers{saved}");
+            "down; these models are as they were last saved"
+        }
+        .into();
     }
     let mode = if outcome.unicast { ", unicast" } else { "" };
     let mut text = format!(
@@ -170,10 +210,13 @@ fn summary(outcome: &Outcome) -> String {
     }
     let flowing = outcome.rates.iter().filter(|rate| rate.rate > 0.0).count();
     text += &format!(
-        "{flowing} of {} paths in use, fullest link {:.1}%",
+        "{flowing} of {} paths in use, fullest link planned at {:.1}%",
         outcome.rates.len(),
         100.0 * outcome.max_load
     );
+    if extent == Extent::Brief {
+        return text + "; --details has the rest";
+    }
     if let [first, .., _] = outcome.commits[..] {
         text += &format!(
             "\n{} plans were put in force, the first at turn {} with a utility of {}",
@@ -269,33 +312,19 @@ fn trouble(outcome: &Outcome) -> String {
         .join("\n")
 }
 
-/// Only the streams with something to tell beyond their rate, and no table of their own.
-fn streams(outcome: &Outcome) -> String {
-    let count = |count: Option<u64>| count.map_or_else(|| "-".into(), |count| count.to_string());
-    let others = outcome
-        .streams
-        .iter()
-        .filter(|stream| stream.intake.is_none());
-    let notable = others.filter(|stream| {
-        stream.skipped > Some(0)
-            || stream.thinned > Some(0)
-            || stream.state.as_deref() == Some("exhausted")
-    });
-    let rows = notable.collect::<Vec<_>>().into_iter().map(|stream| {
-        let words = [
-            stream.source.clone(),
-            stream.r#type.clone(),
-            stream.state.clone().unwrap_or_default(),
-        ];
-        words
-            .into_iter()
-            .chain([stream.emitted, stream.rows, stream.skipped, stream.thinned].map(count))
-            .collect()
-    });
-    short_table(
-        &[
-            "STREAM", "TYPE", "STATE", ">SENT", ">ROWS", ">SKIPPED", ">THINNED",
-        ],
-        rows,
-    )
+/// Text from a device or a file, as a cell that is safe to print and to open.
+///
+/// A spreadsheet would run one that starts like a formula, so that gets an apostrophe in front, unless it is a number.
+/// A terminal would obey a control character, so each but a tab or a line feed is written as its escape.
+pub fn csv_text(text: &str) -> String {
+    let is_number = text.trim().replace(',', ".").parse::<f64>().is_ok();
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number;
+    let mut cell = String::from(if is_formula { "'" } else { "" });
+    for c in text.chars() {
+        match c.is_control() && !"\t\n".contains(c) {
+            true => cell.extend(c.escape_default()),
+            false => cell.push(c),
+        }
+    }
+    cell
 }

@@ -1,95 +1,79 @@
-//! The tables of a result's models.
+//! The table of a result's coefficients.
 
-use dedn_outcome::{Coefficient, Model, Outcome, figure, figure_within};
+use dedn_outcome::{Coefficient, Outcome, figure, figure_within};
 
+use super::Extent;
 use super::tables::short_table;
 
-/// The most coefficients of a model that are shown, so that a row fits on a line.
-const COEFFICIENTS: usize = 6;
+/// The models that stand side by side, so that a row fits on a line.
+const COLUMNS: usize = 4;
 
-/// The place of a model's count of rows, after its names.
-const ROWS_COLUMN: usize = 2;
+/// In brief, a model with more coefficients shows none. Each means little by itself then.
+const BRIEF_COEFFICIENTS: usize = 12;
 
-/// One row for each model.
-pub(super) fn summary(outcome: &Outcome) -> String {
-    let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
-    // Without summaries a model's rows are its samples.
-    let has_summaries = outcome
-        .models
+/// The most that the details have. The JSON document has all.
+const MOST_COEFFICIENTS: usize = 128;
+const MOST_TABLES: usize = 8;
+
+/// A row for each coefficient, and a column for each model. All models of a network have the same terms.
+pub(super) fn coefficients(outcome: &Outcome, extent: Extent) -> String {
+    let (mut columns, mut names): (Vec<(String, Vec<String>)>, &[String]) = (Vec::new(), &[]);
+    // Drawn samples have a true model, and the error against it says more.
+    for model in outcome.models.iter().filter(|model| {
+        !model.mean.is_empty() && (extent == Extent::Whole || model.error.is_none())
+    }) {
+        let title = format!(">{} at {}", model.r#type, model.learner);
+        if model.features.is_empty() {
+            // The daemon of an earlier release gives no intervals.
+            columns.push((
+                title,
+                model.mean.iter().map(|&mean| figure(mean, 3)).collect(),
+            ));
+        } else {
+            names = &model.features;
+            columns.push((title, model.coefficients().map(cell).collect()));
+        }
+        let own_models = model
+            .by_source
+            .iter()
+            .filter(|_| extent == Extent::Whole || model.by_source.len() < COLUMNS);
+        columns.extend(own_models.map(|(source, own)| {
+            (
+                format!(">for {source}"),
+                model.coefficients_of(own).map(cell).collect(),
+            )
+        }));
+    }
+    let count = columns
         .iter()
-        .any(|model| model.covered.is_some_and(|rows| rows != model.learnt));
-    let rows = outcome.models.iter().map(|model| {
-        let mut cells = vec![
-            model.learner.clone(),
-            model.r#type.clone(),
-            model.learnt.to_string(),
-            model.lost.unwrap_or(model.dropped).to_string(),
-            or_dash(model.error.map(|error| format!("{:.1}%", 100.0 * error))),
-            or_dash(model.prediction_error.map(|error| figure(error, 3))),
-            or_dash(model.noise_variance.map(|noise| figure(noise.sqrt(), 3))),
-        ];
-        if has_summaries {
-            cells.insert(
-                ROWS_COLUMN,
-                model.covered.unwrap_or(model.learnt).to_string(),
-            );
-        }
-        cells
+        .map(|(_, cells)| cells.len())
+        .max()
+        .unwrap_or(0);
+    if extent == Extent::Brief && count > BRIEF_COEFFICIENTS {
+        return String::new();
+    }
+    let table = |columns: &[(String, Vec<String>)]| {
+        let headings = Vec::from_iter(
+            ["COEFFICIENT (95%)"]
+                .into_iter()
+                .chain(columns.iter().map(|(title, _)| title.as_str())),
+        );
+        let row = |place: usize| {
+            let cells = columns.iter().map(|(_, cells)| cells.get(place));
+            [names.get(place)]
+                .into_iter()
+                .chain(cells)
+                .map(|cell| cell.cloned().unwrap_or_default())
+                .collect()
+        };
+        short_table(&headings, (0..count).map(row), MOST_COEFFICIENTS)
+    };
+    let tables = columns.chunks(COLUMNS).take(if extent == Extent::Whole {
+        MOST_TABLES
+    } else {
+        1
     });
-    let mut headings = vec![
-        "MODEL",
-        "TYPE",
-        ">SAMPLES",
-        ">LOST",
-        ">ERROR",
-        ">RMS ON NEW SAMPLES",
-        ">NOISE",
-    ];
-    if has_summaries {
-        headings.insert(ROWS_COLUMN, ">ROWS");
-    }
-    short_table(&headings, rows)
-}
-
-/// One row for each common model, and then for each source's own. All models of a network have the
-/// same features.
-pub(super) fn coefficients(outcome: &Outcome) -> String {
-    let models = || outcome.models.iter();
-    let count = models().map(|model| model.mean.len()).max().unwrap_or(0);
-    let described = models().find(|model| !model.features.is_empty());
-    let mut headings = vec!["COEFFICIENTS (95%)".to_owned(), "TYPE".to_owned()];
-    for index in 0..count.min(COEFFICIENTS) {
-        let name = described.and_then(|model| model.features.get(index));
-        headings.push(format!(">{}", name.map_or("", String::as_str)));
-    }
-    if count > COEFFICIENTS {
-        headings.push(format!("... and {} more", count - COEFFICIENTS));
-    }
-
-    let with_coefficients = models().filter(|model| !model.mean.is_empty());
-    let mut rows: Vec<Vec<String>> = with_coefficients.map(common_row).collect();
-    for model in models() {
-        for (source, own) in &model.by_source {
-            let name = format!("{} for {source}", model.learner);
-            rows.push(row(name, model, model.coefficients_of(own).map(cell)));
-        }
-    }
-    let headings: Vec<&str> = headings.iter().map(String::as_str).collect();
-    short_table(&headings, rows.into_iter())
-}
-
-fn common_row(model: &Model) -> Vec<String> {
-    let name = model.learner.clone();
-    if model.features.is_empty() {
-        // The daemon of an earlier release gives no intervals.
-        return row(name, model, model.mean.iter().map(|&mean| figure(mean, 3)));
-    }
-    row(name, model, model.coefficients().map(cell))
-}
-
-fn row(name: String, model: &Model, cells: impl Iterator<Item = String>) -> Vec<String> {
-    let front = [name, model.r#type.clone()];
-    front.into_iter().chain(cells.take(COEFFICIENTS)).collect()
+    Vec::from_iter(tables.map(table)).join("\n\n")
 }
 
 fn cell(coefficient: Coefficient) -> String {

@@ -32,7 +32,7 @@ pub(super) fn paths(outcome: &Outcome) -> String {
         let rows = rates
             .into_iter()
             .map(|rate| [cells(rate), vec![via(&rate.path)]].concat());
-        return short_table(&["SOURCE", "LEARNER", "TYPE", ">RATE", "VIA"], rows);
+        return short_table(&["SOURCE", "LEARNER", "TYPE", ">RATE", "VIA"], rows, ROWS);
     }
     let mut rows = Vec::new();
     for rate in rates {
@@ -52,7 +52,7 @@ pub(super) fn paths(outcome: &Outcome) -> String {
     let headings = [
         "SOURCE", "LEARNER", "TYPE", ">RATE", ">TREE", ">ON IT", "VIA",
     ];
-    short_table(&headings, rows.into_iter())
+    short_table(&headings, rows.into_iter(), ROWS)
 }
 
 /// The relays among a path's `nodes`.
@@ -82,5 +82,9 @@ pub(super) fn bottlenecks(outcome: &Outcome) -> String {
                 figure(link.price, 3),
             ]
         });
-    short_table(&["BOTTLENECK", ">LOAD", ">CAPACITY", ">PRICE"], rows)
+    short_table(
+        &["BOTTLENECK", ">PLANNED LOAD", ">CAPACITY", ">PRICE"],
+        rows,
+        ROWS,
+    )
 }

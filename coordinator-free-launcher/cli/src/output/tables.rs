@@ -2,7 +2,7 @@
 
 use comfy_table::{CellAlignment, Table, presets};
 
-/// The most rows of a short table. The JSON document has them all.
+/// The most rows of a table of the plan. The JSON document has them all.
 pub(super) const ROWS: usize = 20;
 
 /// A table without borders. Columns whose heading starts with `>` are set to the right.
@@ -23,18 +23,37 @@ pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> 
     table.trim_fmt()
 }
 
-/// A [`table`] of at most [`ROWS`] rows, which says how many more there are.
+/// A [`table`] of the first rows, which says how many more there are.
 pub(super) fn short_table(
     headings: &[&str],
     rows: impl ExactSizeIterator<Item = Vec<String>>,
+    most: usize,
 ) -> String {
     match rows.len() {
         0 => String::new(),
-        1..=ROWS => table(headings, rows),
+        // One more row takes no more room than the line that would count it.
+        count if count <= most + 1 => table(headings, rows),
         count => format!(
-            "{}\n... and {} more; --json has all",
-            table(headings, rows.take(ROWS)),
-            count - ROWS
+            "{}\n... and {} more",
+            table(headings, rows.take(most)),
+            count - most
         ),
     }
+}
+
+/// The same for a table of an overview.
+pub(super) fn of_overview(table: dedn_outcome::Table, most: usize) -> String {
+    let heading = |&(text, has_numbers): &(&str, bool)| {
+        format!(
+            "{}{}",
+            if has_numbers { ">" } else { "" },
+            text.to_uppercase()
+        )
+    };
+    let headings = Vec::from_iter(table.headings.iter().map(heading));
+    short_table(
+        &Vec::from_iter(headings.iter().map(String::as_str)),
+        table.rows.into_iter().map(|(cells, _)| cells),
+        most,
+    )
 }

@@ -52,6 +52,8 @@ pub struct Query<'a> {
     pub level: f64,
     /// Whether each answer comes with the cells of its row.
     pub with_input: bool,
+    /// Whether the rows hold their labels too, to be set beside the predictions.
+    pub with_labels: bool,
 }
 
 /// What one row got.
@@ -59,8 +61,10 @@ pub struct Query<'a> {
 pub struct Answer {
     /// The row's cells, if they were asked for.
     pub input: Vec<String>,
-    /// `None` if the row lacks a feature.
+    /// `None` if the row lacks a feature, or a term has no value in it.
     pub prediction: Option<Prediction>,
+    /// The row's label, if that was asked for and it has one.
+    pub label: Option<f64>,
 }
 
 /// Reads rows of features, and asks one learner about them a batch at a time.
@@ -77,7 +81,8 @@ pub struct Predictor {
     level: f64,
     backend: PredictionBackend,
     rows: Rows,
-    has_warned: bool,
+    /// What has been warned of: a column, or the whole text of a warning about none.
+    warned_of: BTreeSet<String>,
 }
 
 impl Predictor {
@@ -93,6 +98,9 @@ impl Predictor {
         let backend = PredictionBackend::open(lab, &node, &r#type, reporter).await?;
         let mut schema = Schema::of(&network.constants(), &SourceConfig::default());
         schema.missing = missing_markers(&network, &r#type);
+        if query.with_labels {
+            schema.labels = label_columns(&network, &r#type, source.as_ref());
+        }
         let cells = if query.with_input {
             Cells::Keep
         } else {
@@ -106,7 +114,7 @@ impl Predictor {
             level: query.level,
             backend,
             rows: Rows::questions(query.file, schema, cells),
-            has_warned: false,
+            warned_of: BTreeSet::new(),
         })
     }
 
@@ -144,23 +152,28 @@ impl Predictor {
         let answer = answer.with_context(|| format!("{} gave no predictions", self.node))?;
         let reply = answer.reply.unwrap_or_default();
         self.samples = reply.samples;
-        if !self.has_warned
-            && let Some(warning) = self.warning(answer.heard)
-        {
-            self.has_warned = true;
-            reporter.warn(&warning);
+        for warning in self.warning(answer.heard).into_iter().chain(reply.warnings) {
+            let subject = warning
+                .split_once("\" is ")
+                .map_or(&*warning, |(column, _)| column);
+            if self.warned_of.insert(subject.into()) {
+                reporter.warn(&warning);
+            }
         }
 
         let mut predictions = reply.predictions.into_iter().map(Prediction::from_message);
         let mut answers = Vec::new();
         for row in batch {
             let prediction = match row.features {
-                Some(_) => predictions.next(),
+                Some(_) => predictions
+                    .next()
+                    .filter(|prediction| !prediction.mean.is_nan()),
                 None => None,
             };
             answers.push(Answer {
                 input: row.cells,
                 prediction,
+                label: row.labels.into_iter().flatten().next(),
             });
         }
         Ok(Some(answers))
@@ -236,6 +249,30 @@ fn find_source(network: &Network, r#type: &Name, text: &str) -> Result<Name, Usa
         )));
     }
     Ok(node)
+}
+
+/// The names that the label of `type` may have in a file. That of `source` comes first.
+fn label_columns(network: &Network, r#type: &Name, source: Option<&Name>) -> Vec<String> {
+    let sources = source
+        .and_then(|source| network.sources.get(source))
+        .into_iter()
+        .chain(network.sources.values());
+    let given = sources.filter_map(|source| {
+        Some(
+            source
+                .streams
+                .get(r#type)?
+                .column
+                .as_deref()
+                .unwrap_or(r#type),
+        )
+    });
+    let mut seen = BTreeSet::new();
+    given
+        .chain([r#type.as_str()])
+        .filter(|column| seen.insert(*column))
+        .map(String::from)
+        .collect()
 }
 
 /// What the sources of `type` write for no value. The rows to predict likely come from the

@@ -37,6 +37,8 @@ pub struct SampleReader {
     pub r#type: Name,
     /// The features' names, without the intercept.
     pub features: Vec<String>,
+    /// For each feature, the names of its levels if they have any. A sample holds a place among them.
+    pub levels: Vec<Vec<String>>,
     /// Some source of the network has a `tag`.
     pub has_tags: bool,
     lab: String,
@@ -70,6 +72,14 @@ impl SampleReader {
             )));
         }
         let features = network.constants().terms().feature_names();
+        let levels = |feature| {
+            network
+                .columns
+                .get(feature)
+                .into_iter()
+                .flat_map(|column| column.level_names().map(String::from))
+                .collect()
+        };
         Ok(Self {
             request: SubscribeRequest {
                 r#type: r#type.to_string(),
@@ -78,6 +88,7 @@ impl SampleReader {
                 stop_at_end: !query.follow,
             },
             r#type,
+            levels: features.iter().map(levels).collect(),
             features,
             has_tags: network.sources.values().any(|source| source.tag.is_some()),
             lab: name.into(),

@@ -18,6 +18,7 @@ use super::{
     observer::{self, Observer},
 };
 use crate::{
+    brokers,
     bundle::{self, BundleSettings},
     disk::{self, Access},
     error::Usage,
@@ -136,6 +137,9 @@ impl Deployment {
         for config in &mut configs {
             adjust(config);
             let directory = node_directory(&config.name);
+            if self.name.is_default() {
+                brokers::give_own_client_id(config, &directory);
+            }
             bundle::write(&directory, config, authority.as_ref())?;
             open_to_all(&directory)?;
         }

@@ -88,7 +88,11 @@ pub(super) fn write(deployment: &Deployment, reporter: &dyn Reporter) -> Result<
         workload.write(deployment, &templates, &image)?;
     }
     deployment.remove_signed("yaml", &manifests)?;
-    deployment.write_signed(SCRIPT, &script(deployment, &workloads)?, Access::Anyone)?;
+    deployment.write_signed(
+        SCRIPT,
+        &script(deployment, &workloads, &image)?,
+        Access::Anyone,
+    )?;
 
     let build = format!("docker build -t {image} image");
     Ok(match (&deployment.image, &deployment.repository) {
@@ -116,14 +120,14 @@ fn image_name(deployment: &Deployment) -> Result<String> {
 }
 
 /// All that goes into the script is made of DNS labels and digests, and so needs no quoting.
-fn script(deployment: &Deployment, workloads: &[Workload]) -> Result<String> {
+fn script(deployment: &Deployment, workloads: &[Workload], image: &str) -> Result<String> {
     let names: Vec<&str> = workloads
         .iter()
         .map(|workload| workload.name.as_str())
         .collect();
     let revisions: Vec<String> = workloads
         .iter()
-        .map(Workload::revision)
+        .map(|workload| workload.revision(image))
         .collect::<Result<_>>()?;
     Ok(format!(
         include_str!("templates/kubernetes-apply.sh.in"),
@@ -240,10 +244,11 @@ impl Workload {
         })
     }
 
-    /// Changes with any of the pod's files. Data and a broker's secrets are named in the configuration,
+    /// Changes with the pod's `image`, its arguments or any of its files.
+    /// Data and a broker's secrets are named in the configuration,
     /// and a key goes with its certificate, so no digest of a secret is published.
-    fn revision(&self) -> Result<String> {
-        let mut content = Vec::new();
+    fn revision(&self, image: &str) -> Result<String> {
+        let mut content = format!("{image} {}", self.arguments).into_bytes();
         for file in &self.files {
             if !directory::is_data(file)
                 && !directory::is_secret(file)
@@ -269,7 +274,7 @@ impl Workload {
             name => &self.name,
             arguments => self.arguments.clone(),
             node => self.node.clone(),
-            revision => self.revision()?,
+            revision => self.revision(image)?,
             files => context! { text => files.text, binary => files.binary, secret => files.secret },
             has_secret, image,
             user => NONROOT,

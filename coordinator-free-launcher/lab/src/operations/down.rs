@@ -8,7 +8,7 @@ use crate::{lab::Lab, reporter::Reporter};
 /// daemons that cannot be stopped are forgotten, with a warning.
 pub fn down(name: &str, purge: bool, force: bool, reporter: &dyn Reporter) -> Result<()> {
     let mut lab = Lab::edit(name, reporter)?;
-    let Err(error) = lab.take_down(purge) else {
+    let Err(error) = lab.take_down(purge, reporter) else {
         return Ok(());
     };
     if !force {

@@ -82,5 +82,5 @@ async fn plan_and_stream(
 
 fn purge(lab: &mut Lab, reporter: &dyn Reporter) -> Result<()> {
     lab.relock(reporter)?;
-    lab.take_down(true)
+    lab.take_down(true, reporter)
 }

@@ -47,7 +47,7 @@ pub async fn up(
         reporter.note(&format!("lab {name} is already up"));
         network
     } else {
-        reset(&mut lab, launch)?;
+        reset(&mut lab, launch, reporter)?;
         import_network(&lab, network)?
     };
     let result = interrupt::guard(start(&mut lab, &network, patience, detail, reporter)).await;
@@ -85,7 +85,7 @@ fn import_unchanged(lab: &Lab, network: Network, launch: &Launch) -> Result<Netw
 }
 
 /// Readies a lab that has no daemon running for a new start. Its saved state stays.
-fn reset(lab: &mut Lab, launch: Launch) -> Result<()> {
+fn reset(lab: &mut Lab, launch: Launch, reporter: &dyn Reporter) -> Result<()> {
     if launch.runtime != Kind::Ssh && !lab.record.placements.installations.is_empty() {
         let name = lab.name();
         bail!(Usage::new(format!(
@@ -98,7 +98,7 @@ fn reset(lab: &mut Lab, launch: Launch) -> Result<()> {
     }
     if lab.is_up() {
         // The daemons have died, but their runtime may still hold containers, units or files.
-        lab.take_down(false)?;
+        lab.take_down(false, reporter)?;
     }
     if launch.settings.seed != lab.record.settings.seed {
         // The lab's copy of the network holds the true models that the old seed drew.
@@ -134,5 +134,5 @@ fn undo_start(lab: &mut Lab, is_new: bool, reporter: &dyn Reporter) -> Result<()
     // Once a daemon has been placed, there may be a log or a model worth keeping.
     let purge = is_new && !lab.is_up();
     lab.relock(reporter)?;
-    lab.take_down(purge)
+    lab.take_down(purge, reporter)
 }

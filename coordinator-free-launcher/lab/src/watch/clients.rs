@@ -1,6 +1,10 @@
 //! The launcher's connections to a lab's daemons.
 
-use std::{cell::RefCell, collections::BTreeMap, time::Duration};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use dedn_input::TlsConfig;
@@ -28,6 +32,9 @@ const CONCURRENT_CALLS: usize = 128;
 const BASE_TIMEOUT: Duration = Duration::from_secs(3);
 const TIMEOUT_PER_DAEMON: Duration = Duration::from_millis(30);
 
+/// A watcher that looks again and again waits only this long for a daemon that all its neighbours have lost.
+const BRIEF_WAIT: Duration = Duration::from_millis(500);
+
 /// The time for a call that makes a daemon work: a detailed status, or a reload with its data file.
 const WORK_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -37,7 +44,7 @@ const MAX_STATUS_BYTES: usize = 1 << 30;
 /// A client for each daemon, connected when it is first used.
 pub(crate) struct Clients {
     pub(super) endpoints: Endpoints,
-    tls: Option<TlsConfig>,
+    pub(super) tls: Option<TlsConfig>,
     channels: RefCell<BTreeMap<Name, Channel>>,
 }
 
@@ -114,6 +121,20 @@ impl Clients {
 
     pub(super) async fn snapshot_of(&self, nodes: impl Iterator<Item = &Name>) -> Snapshot {
         let mut snapshot = self.ask(nodes, StatusRequest::default()).await;
+        self.ask_neighbours(&mut snapshot).await;
+        snapshot
+    }
+
+    /// A snapshot that is not held up by daemons that have gone. A container that has stopped refuses no call, so each
+    /// would take the whole timeout, and the other answers would be that old.
+    pub(super) async fn prompt_snapshot(&self) -> Snapshot {
+        let mut snapshot = self
+            .ask_until(
+                self.endpoints.keys(),
+                StatusRequest::default(),
+                Some(BRIEF_WAIT),
+            )
+            .await;
         self.ask_neighbours(&mut snapshot).await;
         snapshot
     }
@@ -197,11 +218,34 @@ impl Clients {
     }
 
     async fn ask(&self, nodes: impl Iterator<Item = &Name>, request: StatusRequest) -> Snapshot {
-        let mut answers = stream::iter(nodes)
+        self.ask_until(nodes, request, None).await
+    }
+
+    /// After a `pause` with no answer, it gives up if all who have yet to answer have been lost by their neighbours.
+    async fn ask_until(
+        &self,
+        nodes: impl Iterator<Item = &Name>,
+        request: StatusRequest,
+        pause: Option<Duration>,
+    ) -> Snapshot {
+        let mut awaited = BTreeSet::from_iter(nodes);
+        let mut answers = stream::iter(awaited.clone())
             .map(async |node| (node, self.status(node, request.clone()).await))
             .buffer_unordered(CONCURRENT_CALLS);
         let mut snapshot = Snapshot::default();
-        while let Some((node, answer)) = answers.next().await {
+        while !awaited.is_empty() {
+            let Ok(Some((node, answer))) =
+                tokio::time::timeout(pause.unwrap_or(Duration::MAX), answers.next()).await
+            else {
+                if awaited.iter().all(|node| snapshot.has_lost(node)) {
+                    let lost = std::mem::take(&mut awaited).into_iter();
+                    snapshot.silent.extend(
+                        lost.map(|node| (node.clone(), "its neighbours have lost it too".into())),
+                    );
+                }
+                continue;
+            };
+            awaited.remove(node);
             match answer {
                 Ok(status) => snapshot.statuses.push(status),
                 Err(error) => {

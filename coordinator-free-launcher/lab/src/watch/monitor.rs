@@ -8,6 +8,9 @@ use std::{
 use anyhow::Result;
 use dedn_outcome::{Atlas, Expected, Outcome};
 
+use dedn_protocol::Name;
+use serde_json::json;
+
 use super::{backoff::Backoff, clients::Clients, snapshot::Snapshot};
 use crate::lab::Lab;
 
@@ -37,9 +40,28 @@ impl Monitor {
         })
     }
 
+    /// What a client needs to call the daemons, as `dedn addresses` prints it.
+    #[doc(hidden)]
+    pub fn addresses(&self) -> serde_json::Value {
+        let node = |name: &Name| {
+            let address = self
+                .clients
+                .endpoints
+                .get(name)
+                .map(|endpoint| &endpoint.address)
+                .filter(|address| !address.is_empty());
+            (
+                name.to_string(),
+                json!({ "address": address, "server_name": dedn_daemon::certificate_name(name) }),
+            )
+        };
+        let nodes = serde_json::Map::from_iter(self.expected.nodes.iter().map(node));
+        json!({ "version": 1, "nodes": nodes, "tls": self.clients.tls })
+    }
+
     /// The result as it stands.
     pub(super) async fn look(&self) -> Outcome {
-        let snapshot = self.clients.snapshot().await;
+        let snapshot = self.clients.prompt_snapshot().await;
         self.outcome(&self.clients.with_models(snapshot).await)
     }
 

@@ -126,11 +126,18 @@ async fn keep_looking(
     let first = Instant::now();
     loop {
         let (began, mut view) = (Instant::now(), views.borrow().clone());
+        let mut spacing = SPACING;
         match monitor() {
             Ok(monitor) => {
                 let outcome = monitor.look().await;
                 view.html = page.view(&monitor.atlas, &outcome, first.elapsed())?.into();
                 view.edition = view.edition.wrapping_add(1);
+                // The look has most likely waited for a daemon that had just gone, and is out of date.
+                if outcome.state == dedn_outcome::State::Planning
+                    && outcome.nodes.iter().any(|node| node.state != "up")
+                {
+                    spacing = 0;
+                }
                 view.trouble = (outcome.state == dedn_outcome::State::Down)
                     .then(|| "no daemon answers".into());
             }
@@ -138,7 +145,7 @@ async fn keep_looking(
         }
         view.looked = Instant::now();
         views.send_replace(view);
-        tokio::time::sleep(INTERVAL.max(SPACING * began.elapsed())).await;
+        tokio::time::sleep(INTERVAL.max(spacing * began.elapsed())).await;
     }
 }
 

@@ -36,6 +36,17 @@ impl Snapshot {
             .max_by_key(|status| (status.round, status.streams.len()))
     }
 
+    /// Whether some that have answered have a link to `node`, and all such links are down.
+    pub(super) fn has_lost(&self, node: &str) -> bool {
+        let mut links = self
+            .statuses
+            .iter()
+            .flat_map(|status| &status.links)
+            .filter(|link| link.neighbour == node)
+            .peekable();
+        links.peek().is_some() && links.all(|link| link.state() == LinkState::Down)
+    }
+
     /// The nodes that have a link up to a silent one, each with those silent neighbours.
     pub(super) fn witnesses(&self) -> impl Iterator<Item = (Name, Vec<String>)> {
         self.statuses.iter().filter_map(|status| {

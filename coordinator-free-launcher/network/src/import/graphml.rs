@@ -59,7 +59,7 @@ impl Parser {
     fn add_key(&mut self, key: &Element) -> Result<(), TopologyError> {
         let id = key.required("id")?;
         let name = key.own.get("attr.name").unwrap_or(&id).to_owned();
-        if key.own.get("for") == Some("edge")
+        if matches!(key.own.get("for"), Some("edge" | "all") | None)
             && let Some(default) = key.data.get("default")
         {
             self.edge_defaults.add(&name, default);

@@ -103,7 +103,7 @@ fn read(path: &Path) -> Result<String, InputError> {
     }
 }
 
-/// The text of an XML file that declares a legacy encoding. Any other file gives `None`, and so
+/// The text of an XML or DOT file that declares a legacy encoding. Any other file gives `None`, and so
 /// does one that cannot be read, so that [`text::read`] says why.
 fn read_as_declared(path: &Path) -> Option<String> {
     let metadata = fs::metadata(path).ok()?;
@@ -112,13 +112,34 @@ fn read_as_declared(path: &Path) -> Option<String> {
         return None;
     }
     let bytes = fs::read(path).ok()?;
-    let encoding = declared_encoding(&bytes)?;
+    let encoding = declared_encoding(&bytes).or_else(|| dot_charset(&bytes))?;
     // An editor that saves a file as UTF-8 leaves its old declaration in place.
     if encoding.output_encoding() == UTF_8 || str::from_utf8(&bytes).is_ok() {
         return None;
     }
     let (text, ..) = encoding.decode(&bytes);
     Some(text.into_owned())
+}
+
+/// The encoding that a DOT graph's `charset` names. Graphviz spells Latin-1 in more ways than the web does.
+fn dot_charset(bytes: &[u8]) -> Option<&'static Encoding> {
+    let text = String::from_utf8_lossy(bytes);
+    let value = text
+        .split_once("charset")?
+        .1
+        .trim_start_matches(['"', ' '])
+        .strip_prefix('=')?
+        .trim_start_matches(['"', ' ']);
+    let label = value
+        .split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c))
+        .next()?
+        .to_ascii_lowercase();
+    Encoding::for_label(
+        label
+            .replace("latin-1", "latin1")
+            .replace("big-5", "big5")
+            .as_bytes(),
+    )
 }
 
 /// The encoding that `<?xml ... encoding="..."?>` names at the start of a file.

@@ -20,9 +20,15 @@ const CARRIERS: [(&str, f64); 2] = [("oc", 51.84e6), ("stm", 155.52e6)];
 /// Ways to write "bits a second" after a prefix such as `G`. The `be` is that of `10GbE`.
 const UNITS: [&str; 7] = ["bit/s", "bits/s", "bps", "b/s", "bit", "be", "b"];
 
+/// Ways to write "bytes a second", in this letter case. A bare `GB` is how many people write `Gb`.
+const BYTE_UNITS: [&str; 7] = [
+    "B/s", "B/S", "Bps", "Byte/s", "Bytes/s", "byte/s", "bytes/s",
+];
+
 /// Bits a second, from text such as `2500`, `2.5 Gbps` or `OC-192c`.
 pub(super) fn parse(text: &str) -> Option<f64> {
-    let text = python::number(text.trim()).to_ascii_lowercase();
+    let written = python::number(text.trim());
+    let text = written.to_ascii_lowercase();
     for (prefix, base_rate) in CARRIERS {
         if let Some(rest) = text.strip_prefix(prefix) {
             let digits = rest
@@ -34,7 +40,7 @@ pub(super) fn parse(text: &str) -> Option<f64> {
         }
     }
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == '/');
-    checked(number.trim().parse::<f64>().ok()? * scale(&text[number.len()..])?)
+    checked(number.trim().parse::<f64>().ok()? * scale(&written[number.len()..])?)
 }
 
 /// `speed`, if it is positive and of a size that can be computed with.
@@ -53,24 +59,27 @@ pub(super) fn in_label(label: &str) -> Option<f64> {
         .find_map(parse)
 }
 
-/// Whether `word` can only be a unit of speed, such as `Gbps` or `G`. A lone `m` may be metres.
+/// Whether `word` can only be a unit of speed, such as `Gbps` or `G`.
 pub(super) fn is_unit(word: &str) -> bool {
-    (word.len() > 1 || ["k", "K", "M", "G", "T"].contains(&word))
-        && scale(&word.to_ascii_lowercase()).is_some()
+    (word.len() > 1 || ["k", "K", "M", "G", "T"].contains(&word)) && scale(word).is_some()
 }
 
-/// The bits a second in one `unit`, such as `mbps` or just `m`.
+/// The bits a second in one `unit`, such as `mbps`, `MB/s` or just `M`. A lone `m` is a metre.
 fn scale(unit: &str) -> Option<f64> {
+    let of_bytes = BYTE_UNITS
+        .iter()
+        .find_map(|ending| unit.strip_suffix(ending));
+    let lower = of_bytes.unwrap_or(unit).to_ascii_lowercase();
     let prefix = UNITS
         .iter()
-        .find_map(|ending| unit.strip_suffix(ending))
-        .unwrap_or(unit);
-    match prefix {
-        "" => Some(1.0),
-        "k" => Some(1e3),
-        "m" => Some(1e6),
-        "g" => Some(1e9),
-        "t" => Some(1e12),
-        _ => None,
-    }
+        .find_map(|ending| lower.strip_suffix(ending))
+        .unwrap_or(&lower);
+    let (letter, base): (_, f64) = prefix
+        .strip_suffix('i')
+        .map_or((prefix, 1000.0), |letter| (letter, 1024.0));
+    let power = ["", "k", "m", "g", "t"]
+        .iter()
+        .position(|&known| known == letter)
+        .filter(|_| unit != "m" && prefix != "i")?;
+    Some(base.powi(power as i32) * if of_bytes.is_some() { 8.0 } else { 1.0 })
 }

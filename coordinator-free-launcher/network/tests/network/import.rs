@@ -283,3 +283,45 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn bytes_are_not_bits_and_metres_are_no_speed() {
+    let gml = |label: &str| {
+        summary(&format!(
+            "graph [ node [ id 0 label \"a\" ] node [ id 1 label \"b\" ] edge [ source 0 target 1 LinkLabel \"{label}\" ] ]"
+        ))
+    };
+    assert_eq!(
+        ["10 MB/s", "10 Mb/s", "1 KiB/s", "100 m"].map(gml),
+        ["a~b 80000000", "a~b 10000000", "a~b 8192", "a~b"]
+    );
+}
+
+#[test]
+fn a_graphml_default_holds_for_edges_unless_it_is_for_nodes() {
+    for (scope, expected) in [("for='all'", "a~b 7"), ("", "a~b 7"), ("for='node'", "a~b")] {
+        let key = format!("<key id='k' {scope} attr.name='bandwidth'><default>7</default></key>");
+        assert_eq!(
+            summary(&format!(
+                "<graphml>{key}<graph><node id='a'/><node id='b'/><edge source='a' target='b'/></graph></graphml>"
+            )),
+            expected
+        );
+    }
+}
+
+#[test]
+fn dot_in_latin_1_is_read() {
+    let network = imported(
+        b"graph { charset=\"latin1\"; \"Gen\xe8ve\" -- Bern }",
+        Capacities::Drawn,
+    )
+    .unwrap()
+    .network;
+    assert!(
+        network.links[0]
+            .between
+            .iter()
+            .any(|name| name.as_str() == "Genève")
+    );
+}

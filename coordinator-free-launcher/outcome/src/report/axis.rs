@@ -67,20 +67,31 @@ impl Axis {
         }
     }
 
-    /// The labels stand at 0, 1, 2 and so on, each in the middle of a unit of the axis.
-    pub fn categories(labels: impl Iterator<Item = String>) -> Self {
-        let ticks: Vec<Tick> = labels
-            .zip(0..)
-            .map(|(label, at)| Tick {
-                at: f64::from(at),
-                label,
-            })
-            .collect();
-        let span = -0.5..ticks.len().max(1) as f64 - 0.5;
+    /// One with no ticks.
+    pub fn bare(span: Range<f64>) -> Self {
         Self {
             span: span.into(),
-            ticks,
+            ticks: Vec::new(),
         }
+    }
+
+    /// In characters.
+    pub fn longest_label(&self) -> u32 {
+        self.ticks
+            .iter()
+            .map(|tick| tick.label.len() as u32)
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// Leaves out ticks until their labels fit side by side in so many `characters`.
+    pub fn thin_to_fit(&mut self, characters: u32) {
+        let needed = self.ticks.len() as u32 * (self.longest_label() + 1);
+        let stride = needed.div_ceil(characters.max(1)).max(1) as usize;
+        self.ticks = std::mem::take(&mut self.ticks)
+            .into_iter()
+            .step_by(stride)
+            .collect();
     }
 }
 

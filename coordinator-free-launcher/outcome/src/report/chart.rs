@@ -5,18 +5,12 @@ use minijinja::{Value, context};
 use plotters::prelude::*;
 
 use super::axis::Axis;
+use super::marks::{Area, Colour, DrawResult};
 use super::{error::RenderError, text::shortened};
 
 const INK: RGBColor = RGBColor(0x3b, 0x44, 0x53);
 const GRID: RGBColor = RGBColor(0xe8, 0xeb, 0xf0);
 const FONT: (&str, u32) = ("sans-serif", 15);
-
-/// Near-black, four hues, a fifth, and then lighter shades of the four. Taken in order, they give the
-/// default algorithm black, and each centralised algorithm the hue of its distributed twin.
-const PALETTE: [u32; 10] = [
-    0x111827, 0x1d63d8, 0xd9480f, 0x1a8a4a, 0x8b3fc9, 0x0e9aa7, 0x8fb8f5, 0xf7b183, 0x8fd4a8,
-    0xcfa9ee,
-];
 
 /// The width of a chart that spans the page, in pixels, as are the sizes below.
 pub(super) const PAGE_WIDTH: u32 = 1200;
@@ -24,45 +18,35 @@ pub(super) const PAGE_WIDTH: u32 = 1200;
 /// Tall enough to tell the lines of all the algorithms apart.
 const DEFAULT_HEIGHT: u32 = 380;
 
-/// About how wide a character of [`FONT`] is. SVG leaves the choice of font to the reader.
-const CHARACTER_WIDTH: i32 = 7;
+/// A figure for a paper is drawn this wide and high, and says that it is as wide as one of two columns. Its text then
+/// has 7 points.
+const FIGURE_SIZE: (u32, u32) = (432, 330);
+const COLUMN_INCHES: f64 = 3.5;
 
-/// The room around the plot, for the ticks' labels and the axes' names.
-const LEFT_MARGIN: i32 = 68;
-const RIGHT_MARGIN: i32 = 16;
-const BOTTOM_MARGIN: i32 = 44;
+/// At least as wide as the usual characters of [`FONT`]. SVG leaves the choice of font to the reader.
+const CHARACTER_WIDTH: u32 = 8;
 
-/// About what the left and right margins take together from the labels of groups.
-const SIDE_MARGINS: usize = 80;
+/// The room for the name of an axis, and for that and the ticks' labels under the plot.
+const NAME_MARGIN: u32 = 28;
+const BOTTOM_MARGIN: u32 = 44;
+const EDGE: u32 = 8;
 
-/// The legend starts above the plot's left edge.
-const LEGEND_CORNER: (i32, i32) = (70, 8);
+/// An entry of the legend is a short line with its mark, and then its name. A longer name is cut, so that one entry fits
+/// across the narrowest chart.
 const LEGEND_ROW_HEIGHT: i32 = 18;
-
-/// The side of the coloured square in a legend's entry, which is as tall as a capital letter.
-const SWATCH: i32 = 11;
-
-/// Between a swatch and its name, and under the legend.
-const LEGEND_PADDING: i32 = 4;
-
-/// What an entry takes besides its name: the swatch, and the space that sets off the next entry.
-const LEGEND_ENTRY_WIDTH: i32 = 36;
-
-/// A longer name is cut, so that one entry fits across the narrowest chart.
+const LEGEND_LINE: i32 = 30;
 const LEGEND_CHARACTERS: usize = 28;
 
 /// What an axis extends past the data by, as a share, so that no mark is cut at an edge.
-const X_PADDING: f64 = 0.02;
-const Y_STRETCH: f64 = 1.06;
+const X_PADDING: f64 = 0.03;
+const STRETCH: f64 = 1.06;
 
-/// The share of its unit of the axis that a group of bars takes, and of its slot that a bar takes.
-/// The rest shows where one ends and the next begins.
-const GROUP_WIDTH: f64 = 0.84;
-const BAR_WIDTH: f64 = 0.9;
+/// The height of each bar's row, and how many such rows the name of a group takes.
+const BAR_ROW: u32 = 11;
+const NAME_ROWS: usize = 2;
 
-/// The width of an error bar's caps. Bars can be narrow, so theirs are too.
-const BAR_CAP: u32 = 4;
-const LINE_CAP: u32 = 6;
+/// The width of an error bar's caps.
+const CAP: u32 = 6;
 
 /// What the horizontal axis shows.
 #[derive(Clone, Debug)]
@@ -72,24 +56,8 @@ pub enum Scale {
     Linear,
     /// Lines over the logarithms of numbers. Those that are not positive are left out.
     Logarithmic,
-    /// Named groups of bars, at 0, 1, 2 and so on.
+    /// Named groups of bars, at 0, 1, 2 and so on. They are drawn under each other, so that any name fits.
     Groups(Vec<String>),
-}
-
-/// One of the report's colours.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Colour(RGBColor);
-
-impl Colour {
-    pub(super) const BLUE: Self = Self::nth(1);
-    pub(super) const LIGHT_ORANGE: Self = Self::nth(7);
-
-    /// The colour at this place in the palette, which repeats after ten.
-    pub const fn nth(place: usize) -> Self {
-        let [_, red, green, blue] = PALETTE[place % PALETTE.len()].to_be_bytes();
-        Self(RGBColor(red, green, blue))
-    }
 }
 
 /// One line, or one bar in each group.
@@ -111,7 +79,7 @@ impl Series {
     }
 }
 
-/// Some series over one pair of axes. The vertical axis starts at 0.
+/// Some series over one pair of axes. That of the measurements starts at 0.
 #[non_exhaustive]
 pub struct Chart {
     /// Width and height.
@@ -124,9 +92,7 @@ pub struct Chart {
     series: Vec<Series>,
 }
 
-type Area<'a> = DrawingArea<SVGBackend<'a>, plotters::coord::Shift>;
 type Plot<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Axis, Axis>>;
-type DrawResult<T> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
 impl Chart {
     /// A chart as wide as the page, with error bars.
@@ -143,10 +109,38 @@ impl Chart {
 
     /// The chart as an SVG document.
     pub fn svg(&self) -> Result<String, RenderError> {
+        self.render(self.size).map(|(svg, _)| svg)
+    }
+
+    /// The same as a figure that fits one column of a paper.
+    #[doc(hidden)]
+    pub fn figure(&self) -> Result<String, RenderError> {
+        let (svg, (width, height)) = self.render(FIGURE_SIZE)?;
+        let inches = COLUMN_INCHES * f64::from(height) / f64::from(width);
+        Ok(svg.replacen(
+            &format!(r#"width="{width}" height="{height}""#),
+            &format!(r#"width="{COLUMN_INCHES}in" height="{inches:.2}in""#),
+            1,
+        ))
+    }
+
+    /// With the size that it has come out at. Bars take the height that they need.
+    fn render(&self, (width, height): (u32, u32)) -> Result<(String, (u32, u32)), RenderError> {
+        let legend = self.legend(width);
+        let top = legend
+            .last()
+            .map_or(0, |&(_, (_, y))| y + LEGEND_ROW_HEIGHT) as u32;
+        let size = match &self.scale {
+            Scale::Groups(names) => (
+                width,
+                top + BAR_ROW * (names.len() * self.group_rows()) as u32 + BOTTOM_MARGIN,
+            ),
+            Scale::Linear | Scale::Logarithmic => (width, height),
+        };
         let mut svg = String::new();
-        let area = SVGBackend::with_string(&mut svg, self.size).into_drawing_area();
-        self.draw(area).map_err(RenderError::new)?;
-        Ok(svg)
+        let area = SVGBackend::with_string(&mut svg, size).into_drawing_area();
+        self.draw(area, legend, top).map_err(RenderError::new)?;
+        Ok((svg, size))
     }
 
     /// The chart for a template. Plotters has escaped the text in it.
@@ -166,12 +160,13 @@ impl Chart {
             .collect()
     }
 
+    fn group_rows(&self) -> usize {
+        NAME_ROWS + self.series.len()
+    }
+
+    /// The axis of the points' places, and that of the measurements.
     fn axes(&self) -> (Axis, Axis) {
-        let points: Vec<_> = self
-            .series
-            .iter()
-            .flat_map(|series| self.points(series))
-            .collect();
+        let points = Vec::from_iter(self.series.iter().flat_map(|series| self.points(series)));
         let left = points
             .iter()
             .map(|&(x, _)| x)
@@ -189,105 +184,152 @@ impl Chart {
             0.5
         };
         let span = left - padding..right + padding;
-        let x_axis = match &self.scale {
+        let places = match &self.scale {
             Scale::Linear => Axis::linear(span),
             Scale::Logarithmic => Axis::logarithmic(span),
             Scale::Groups(names) => {
-                let group_width = (self.size.0 as usize - SIDE_MARGINS) / names.len().max(1);
-                let characters = group_width / CHARACTER_WIDTH as usize;
-                Axis::categories(names.iter().map(|name| shortened(name, characters)))
+                Axis::bare(-((names.len().max(1) * self.group_rows()) as f64)..0.0)
             }
         };
-        (x_axis, Axis::linear(0.0..Y_STRETCH * top))
+        (places, Axis::linear(0.0..STRETCH * top))
     }
 
-    /// Draws the legend in rows along the top, and returns its height.
-    fn draw_legend(&self, area: &Area) -> DrawResult<i32> {
-        let (mut x, mut y) = LEGEND_CORNER;
-        for series in &self.series {
+    /// Each series' name, and where its entry starts, in rows along the top of a chart this wide.
+    fn legend(&self, width: u32) -> Vec<(String, (i32, i32))> {
+        let (mut x, mut y) = (EDGE as i32, EDGE as i32);
+        let entry = |series: &Series| {
             let name = shortened(&series.name, LEGEND_CHARACTERS);
-            let width = LEGEND_ENTRY_WIDTH + CHARACTER_WIDTH * name.chars().count() as i32;
-            if x + width > self.size.0 as i32 {
-                x = LEGEND_CORNER.0;
-                y += LEGEND_ROW_HEIGHT;
+            let length = LEGEND_LINE + (EDGE + text_width(&name)) as i32;
+            if x + length > width as i32 {
+                (x, y) = (EDGE as i32, y + LEGEND_ROW_HEIGHT);
             }
-            let corners = [(x, y), (x + SWATCH, y + SWATCH)];
-            area.draw(&Rectangle::new(corners, series.colour.0.filled()))?;
-            let start = (x + SWATCH + LEGEND_PADDING, y + 1);
-            area.draw(&Text::new(name, start, FONT.into_font().color(&INK)))?;
-            x += width;
-        }
-        Ok(y + LEGEND_ROW_HEIGHT + LEGEND_PADDING)
+            x += length;
+            (name, (x - length, y))
+        };
+        self.series.iter().map(entry).collect()
     }
 
-    fn draw(&self, area: Area) -> DrawResult<()> {
+    fn draw(&self, area: Area, legend: Vec<(String, (i32, i32))>, top: u32) -> DrawResult<()> {
         area.fill(&WHITE)?;
-        let legend_height = self.draw_legend(&area)?;
-        let (x_axis, y_axis) = self.axes();
+        for (series, (name, (x, y))) in self.series.iter().zip(legend) {
+            let middle = y + 6;
+            series
+                .colour
+                .draw_line(&area, &[(x, middle), (x + LEGEND_LINE - 4, middle)])?;
+            if self.marks_points {
+                series
+                    .colour
+                    .draw_mark(&area, (x + LEGEND_LINE / 2 - 2, middle))?;
+            }
+            area.draw(&Text::new(
+                name,
+                (x + LEGEND_LINE, y + 1),
+                FONT.into_font().color(&INK),
+            ))?;
+        }
+        let (places, values) = self.axes();
+        let has_bars = matches!(self.scale, Scale::Groups(_));
+        let (mut across, upwards) = if has_bars {
+            (values, places)
+        } else {
+            (places, values)
+        };
+        let overhang = across.longest_label() * CHARACTER_WIDTH / 2 + EDGE;
+        let left = if has_bars {
+            EDGE
+        } else {
+            NAME_MARGIN + upwards.longest_label() * CHARACTER_WIDTH
+        };
+        across.thin_to_fit(area.dim_in_pixel().0.saturating_sub(left + overhang) / CHARACTER_WIDTH);
         let mut plot = ChartBuilder::on(&area)
-            .margin_top(legend_height)
-            .margin_right(RIGHT_MARGIN)
+            .margin_top(top)
+            .margin_right(overhang)
             .x_label_area_size(BOTTOM_MARGIN)
-            .y_label_area_size(LEFT_MARGIN)
-            .build_cartesian_2d(x_axis, y_axis)?;
-        plot.configure_mesh()
-            .disable_x_mesh()
-            .light_line_style(TRANSPARENT)
+            .y_label_area_size(left)
+            .build_cartesian_2d(across, upwards)?;
+        let mut mesh = plot.configure_mesh();
+        mesh.light_line_style(TRANSPARENT)
             .bold_line_style(GRID)
             .axis_style(INK.mix(0.4))
-            .label_style(FONT.into_font().color(&INK))
-            .x_desc(&self.x_label)
-            .y_desc(&self.y_label)
-            .draw()?;
-        for (slot, series) in self.series.iter().enumerate() {
-            match self.scale {
-                Scale::Groups(_) => self.draw_bars(&mut plot, series, slot)?,
-                Scale::Linear | Scale::Logarithmic => self.draw_line(&mut plot, series)?,
-            }
+            .label_style(FONT.into_font().color(&INK));
+        match has_bars {
+            true => mesh.x_desc(&self.y_label),
+            false => mesh
+                .disable_x_mesh()
+                .x_desc(&self.x_label)
+                .y_desc(&self.y_label),
+        }
+        .draw()?;
+        match &self.scale {
+            Scale::Groups(names) => self.draw_bars(&area, &mut plot, names)?,
+            Scale::Linear | Scale::Logarithmic => self.draw_lines(&area, &mut plot)?,
         }
         area.present()
     }
 
-    fn draw_line(&self, plot: &mut Plot, series: &Series) -> DrawResult<()> {
-        let Colour(colour) = series.colour;
-        let points = self.points(series);
-        let line = points.iter().map(|&(x, y)| (x, y.mean));
-        plot.draw_series(LineSeries::new(line, colour.stroke_width(2)))?;
-        self.draw_marks(plot, &points, colour, LINE_CAP)
-    }
-
-    /// Draws the bar that has this `slot` in each group, counted from the left.
-    fn draw_bars(&self, plot: &mut Plot, series: &Series, slot: usize) -> DrawResult<()> {
-        let slot_width = GROUP_WIDTH / self.series.len() as f64;
-        let shift = (slot as f64 + 0.5) * slot_width - GROUP_WIDTH / 2.0;
-        let half_width = BAR_WIDTH / 2.0 * slot_width;
-        let mut points: Vec<_> = self
-            .points(series)
-            .into_iter()
-            .map(|(x, y)| (x + shift, y))
-            .collect();
-        plot.draw_series(points.iter().map(|&(x, y)| {
-            let corners = [(x - half_width, 0.0), (x + half_width, y.mean)];
-            Rectangle::new(corners, series.colour.0.filled())
-        }))?;
-        // The top of a bar shows its mean, so a mark with no error would add nothing.
-        points.retain(|(_, y)| y.error > 0.0);
-        self.draw_marks(plot, &points, INK, BAR_CAP)
-    }
-
-    fn draw_marks(
-        &self,
-        plot: &mut Plot,
-        points: &[(f64, Estimate)],
-        colour: RGBColor,
-        cap: u32,
-    ) -> DrawResult<()> {
-        if self.marks_points {
-            plot.draw_series(points.iter().map(|&(x, Estimate { mean, error })| {
-                let low = (mean - error).max(0.0);
-                ErrorBar::new_vertical(x, low, mean, mean + error, colour.filled(), cap)
-            }))?;
+    fn draw_lines(&self, area: &Area, plot: &mut Plot) -> DrawResult<()> {
+        for series in &self.series {
+            let points = self.points(series);
+            let line = Vec::from_iter(
+                points
+                    .iter()
+                    .map(|&(x, y)| plot.backend_coord(&(x, y.mean))),
+            );
+            series.colour.draw_line(area, &line)?;
+            if self.marks_points {
+                plot.draw_series(points.iter().filter(|(_, y)| y.error > 0.0).map(
+                    |&(x, Estimate { mean, error })| {
+                        ErrorBar::new_vertical(
+                            x,
+                            (mean - error).max(0.0),
+                            mean,
+                            mean + error,
+                            series.colour.rgb(),
+                            CAP,
+                        )
+                    },
+                ))?;
+                line.into_iter()
+                    .try_for_each(|at| series.colour.draw_mark(area, at))?;
+            }
         }
         Ok(())
     }
+
+    /// Each group is its name, and under that a row for each series.
+    fn draw_bars(&self, area: &Area, plot: &mut Plot, names: &[String]) -> DrawResult<()> {
+        let characters = ((area.dim_in_pixel().0 - 3 * EDGE) / CHARACTER_WIDTH) as usize;
+        let top_of = |group: f64| -group * self.group_rows() as f64;
+        for (name, group) in names.iter().zip(0..) {
+            let (x, y) = plot.backend_coord(&(0.0, top_of(f64::from(group)) - 0.7));
+            area.draw(&Text::new(
+                shortened(name, characters),
+                (x + 4, y),
+                FONT.into_font().color(&INK),
+            ))?;
+        }
+        for (slot, series) in self.series.iter().enumerate() {
+            for (group, Estimate { mean, error }) in self.points(series) {
+                let row = top_of(group) - (NAME_ROWS + slot) as f64 - 0.5;
+                let ends = [0.0, mean].map(|value| plot.backend_coord(&(value, row)));
+                series.colour.draw_line(area, &ends)?;
+                if error > 0.0 {
+                    plot.draw_series([ErrorBar::new_horizontal(
+                        row,
+                        (mean - error).max(0.0),
+                        mean,
+                        mean + error,
+                        INK,
+                        CAP,
+                    )])?;
+                }
+                series.colour.draw_mark(area, ends[1])?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn text_width(text: &str) -> u32 {
+    CHARACTER_WIDTH * text.chars().count() as u32
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 use minijinja::context;
 
 use super::atlas::Atlas;
-use super::chart::{Chart, Colour, PAGE_WIDTH, Scale, Series};
+use super::chart::{Chart, PAGE_WIDTH, Scale, Series};
+use super::marks::Colour;
 use super::{error::RenderError, plan, templates::render};
 use crate::Outcome;
 

@@ -3,12 +3,14 @@
 mod atlas;
 mod axis;
 mod chart;
+mod effects;
 mod error;
 mod experiment;
 mod labels;
 mod layout;
 mod live;
 mod map;
+mod marks;
 mod models;
 mod plan;
 mod templates;
@@ -19,10 +21,11 @@ use minijinja::context;
 
 use crate::Outcome;
 pub use atlas::Atlas;
-pub use chart::{Chart, Colour, Scale, Series};
+pub use chart::{Chart, Scale, Series};
 pub use error::RenderError;
 pub use experiment::ExperimentReport;
 pub use live::LivePage;
+pub use marks::Colour;
 
 /// The report on one result, with the `upper_bound` on its network's utility if that is known.
 pub fn report(

@@ -1,68 +1,56 @@
-//! What the report shows of the models.
+//! What the report shows of each model.
 
 use minijinja::{Value, context};
 
-use crate::{Coefficient, Model, Outcome, figure_within};
+use super::effects::drawings;
+use crate::{Coefficient, Model, Outcome, figure, figure_within};
 
 /// Browsers are slow with more, and `result.json` has everything.
-const MOST_MODELS: usize = 2000;
-const MOST_TABLES: usize = 50;
-const MOST_SOURCES: usize = 50;
+const MOST_MODELS: usize = 24;
+const MOST_COEFFICIENTS: usize = 256;
 
-/// The coefficients in a row of a table, which scrolls sideways.
-const MOST_COEFFICIENTS: usize = 32;
+/// The sources whose own models fit beside the common one.
+const MOST_SOURCES: usize = 6;
 
 /// The values for `models.html`.
-pub(super) fn view(outcome: &Outcome) -> Value {
-    let rows: Vec<Value> = outcome.models.iter().take(MOST_MODELS).map(row).collect();
+pub(super) fn view(outcome: &Outcome) -> Vec<Value> {
     let described = outcome
         .models
         .iter()
-        .filter(|model| !model.features.is_empty());
-    let tables: Vec<Value> = described.take(MOST_TABLES).map(table).collect();
-    context! { rows, tables }
+        .filter(|model| !model.features.is_empty() && model.covered.unwrap_or(model.learnt) > 0);
+    described.take(MOST_MODELS).map(details).collect()
 }
 
-fn row(model: &Model) -> Value {
-    context! {
-        learner => &model.learner,
-        kind => &model.r#type,
-        covered => model.covered.unwrap_or(model.learnt),
-        learnt => model.learnt,
-        lost => model.lost.unwrap_or(model.dropped),
-        error => model.error,
-        prediction_error => model.prediction_error,
-        spread => model.variance.iter().sum::<f64>().sqrt(),
+/// Its drawings, and a row for each coefficient: that of the common model, and then each source's own.
+fn details(model: &Model) -> Value {
+    let own_models = || model.by_source.iter().take(MOST_SOURCES);
+    let mut rows = Vec::from_iter(
+        model
+            .coefficients()
+            .take(MOST_COEFFICIENTS)
+            .map(|each| vec![each.feature.to_owned(), cell(each)]),
+    );
+    for (_, own) in own_models() {
+        rows.iter_mut()
+            .zip(model.coefficients_of(own))
+            .for_each(|(row, each)| row.push(cell(each)));
     }
-}
-
-/// The common model, then each source's own.
-fn table(model: &Model) -> Value {
-    let own_models = model.by_source.iter().take(MOST_SOURCES);
-    let sources = own_models.map(|(source, own)| {
-        context! {
-            name => source,
-            samples => model.samples.get(source).copied().unwrap_or(0),
-            noise => own.noise_variance.sqrt(),
-            cells => cells(model.coefficients_of(own)),
-        }
-    });
     context! {
         learner => &model.learner,
         kind => &model.r#type,
-        features => Vec::from_iter(model.features.iter().take(MOST_COEFFICIENTS).cloned()),
-        samples => model.learnt,
-        noise => model.noise_variance.map(f64::sqrt),
-        cells => cells(model.coefficients()),
-        sources => sources.collect::<Vec<Value>>(),
+        drawings => drawings(model),
+        sources => Vec::from_iter(own_models().map(|(source, _)| source.clone())),
+        rows,
+        dependent => model.dependent.len(),
         is_cut => model.features.len() > MOST_COEFFICIENTS || model.by_source.len() > MOST_SOURCES,
     }
 }
 
-fn cells<'a>(coefficients: impl Iterator<Item = Coefficient<'a>>) -> Vec<Value> {
-    let cell = |coefficient: Coefficient| {
-        let margin = coefficient.upper - coefficient.mean;
-        context! { mean => figure_within(coefficient.mean, margin), margin }
-    };
-    coefficients.take(MOST_COEFFICIENTS).map(cell).collect()
+fn cell(coefficient: Coefficient) -> String {
+    let margin = coefficient.upper - coefficient.mean;
+    format!(
+        "{} ± {}",
+        figure_within(coefficient.mean, margin),
+        figure(margin, 2)
+    )
 }

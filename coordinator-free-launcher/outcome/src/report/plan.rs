@@ -4,9 +4,10 @@ use dedn_model::Estimate;
 use minijinja::{Value, context};
 
 use super::atlas::Atlas;
-use super::chart::{Chart, Colour, PAGE_WIDTH, Scale, Series};
+use super::chart::{Chart, PAGE_WIDTH, Scale, Series};
 use super::error::RenderError;
 use super::map::Map;
+use super::marks::Colour;
 use crate::traffic::{Demand, trees};
 use crate::{Checkpoint, Model, Outcome, Rate};
 
@@ -48,34 +49,35 @@ pub(super) fn view(
         .map(|rate| rate.rate)
         .fold(f64::MIN_POSITIVE, f64::max);
     Ok(context! {
-        name, bound, streams, rates, fastest, convergence,
-        state => outcome.state.to_string(),
-        algorithm => &outcome.algorithm,
-        unicast => outcome.unicast,
-        has_routes => outcome.has_routes(),
-        seed => outcome.seed,
-        utility => outcome.utility,
-        utility_error => outcome.utility_error,
-        max_load => outcome.max_load,
-        round => outcome.round,
-        rounds => outcome.rounds,
-        messages => outcome.messages,
-        seconds => outcome.seconds,
-        nodes => map.node_count(),
-        links => atlas.links.len(),
-        sources => atlas.offers.len(),
-        learners => atlas.learns.values().map(Vec::len).sum::<usize>(),
-        gain => outcome.gain.map(|gain| context! { factor => gain.factor }),
-        paths => outcome.rates.len(),
-        routes => outcome.rates.iter().map(|rate| rate.routes.len().max(1)).sum::<usize>(),
-        flowing => outcome.rates.iter().filter(|rate| rate.rate > 0.0).count(),
-        notes => notes(outcome),
-        waiting => abridged(outcome.waiting.iter().map(ToString::to_string).collect()),
-        map => map.view(),
-        bottlenecks => bottlenecks(outcome),
-        models => super::models::view(outcome),
-        charts => error_charts(outcome)?,
-    })
+            name, bound, streams, rates, fastest, convergence,
+            state => outcome.state.to_string(),
+            algorithm => &outcome.algorithm,
+            unicast => outcome.unicast,
+            has_routes => outcome.has_routes(),
+            seed => outcome.seed,
+            utility => outcome.utility,
+            utility_error => outcome.utility_error,
+            max_load => outcome.max_load,
+            round => outcome.round,
+            rounds => outcome.rounds,
+            messages => outcome.messages,
+            seconds => outcome.seconds,
+            nodes => map.node_count(),
+            links => atlas.links.len(),
+            sources => atlas.offers.len(),
+            learners => atlas.learns.values().map(Vec::len).sum::<usize>(),
+            gain => outcome.gain.map(|gain| context! { factor => gain.factor }),
+            paths => outcome.rates.len(),
+            routes => outcome.rates.iter().map(|rate| rate.routes.len().max(1)).sum::<usize>(),
+            flowing => outcome.rates.iter().filter(|rate| rate.rate > 0.0).count(),
+            notes => notes(outcome),
+    overview => Value::from(minijinja::value::Serde(outcome.overview())),
+            waiting => abridged(outcome.waiting.iter().map(ToString::to_string).collect()),
+            map => map.view(),
+            bottlenecks => bottlenecks(outcome),
+            models => super::models::view(outcome),
+            charts => error_charts(outcome)?,
+        })
 }
 
 /// The choices in the menu of streams, and a row of the table of rates for each route. A row names

@@ -19,6 +19,7 @@ pub(super) fn render(template: &str, content: Value) -> Result<String, RenderErr
         ("plan.html", include_str!("plan.html")),
         ("map.html", include_str!("map.html")),
         ("models.html", include_str!("models.html")),
+        ("table.html", include_str!("table.html")),
         ("live.js", include_str!("live.js")),
         ("report.css", include_str!("report.css")),
         ("report.js", include_str!("report.js")),

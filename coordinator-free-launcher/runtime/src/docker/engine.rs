@@ -194,6 +194,14 @@ impl<'a> Engine<'a> {
             .args(["--network-alias", &label(node)])
             .args(["--read-only", "--cap-drop", "ALL"])
             .args(["--security-opt", "no-new-privileges"])
+            .args([
+                "--log-driver",
+                "json-file",
+                "--log-opt",
+                "max-size=5m",
+                "--log-opt",
+                "max-file=2",
+            ])
             .args(bind_mount(&directory, CONFIG_MOUNT, "ro"));
         let is_outward = group.outward.contains(node);
         if is_outward {

@@ -252,6 +252,17 @@ fn expected_rates(world: &World, stream: (&Status, &StreamStatus), rate: f64) ->
     }
 }
 
+/// Whether a source that sends batches has gone back to an earlier state. The numbers that it then uses again count as
+/// overtaken, and on a slow path they come long after the plan.
+fn repeats_batches(world: &World, source: &str) -> bool {
+    let mut stale = world
+        .samples
+        .iter()
+        .flat_map(|samples| &samples.stale_hosts)
+        .map(|&host| &world.hosts[host]);
+    stale.any(|host| *host.setup.name == *source && !host.running().is_some_and(sends_parcels))
+}
+
 /// Each path must bring samples at its planned rate, unless its recorded file has ended. None may be
 /// lost because a faster route has overtaken it.
 fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
@@ -315,7 +326,7 @@ fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
                 let key = [&status.name, &learner.r#type, &path.source].map(String::clone);
                 let [before, after] =
                     [&before, &after].map(|all| all.get(&key).copied().unwrap_or_default());
-                if after.replan > before.replan {
+                if after.replan > before.replan && !repeats_batches(&checked.world, &path.source) {
                     return Err(format!(
                         "{key:?} has lost samples to a change of plan, where there was none"
                     ));

@@ -37,15 +37,28 @@ pub struct Evaluation {
     pub any_route_bound: f64,
     /// Paths that the file leaves out, which count as 0.
     pub missing_paths: usize,
+    /// Whether the rates keep every limit. The bounds hold only if they do.
+    pub feasible: bool,
+}
+
+/// The traffic of the `rates` in the file `result`, and the number of paths that it leaves out.
+pub(crate) fn read_traffic(
+    problem: &Problem,
+    result: &Path,
+) -> Result<(Traffic, usize), InputError> {
+    let entries = listing::read(result)?;
+    let routes =
+        listing::routes(problem, &entries).map_err(|cause| InputError::new(result, cause))?;
+    Ok((
+        Traffic::new(problem, &routes),
+        problem.paths.len() - entries.len(),
+    ))
 }
 
 /// Measures the `rates` in the file `result` on `network`.
 pub fn evaluate(network: &Network, result: &Path, seed: u64) -> Result<Evaluation, Error> {
-    let entries = listing::read(result)?;
     let problem = Problem::new(network)?;
-    let routes =
-        listing::routes(&problem, &entries).map_err(|cause| InputError::new(result, cause))?;
-    let traffic = Traffic::new(&problem, &routes);
+    let (traffic, missing_paths) = read_traffic(&problem, result)?;
     let utility = problem.utility(&traffic.rates, seed);
     let estimation_error = problem.estimation_error(&traffic.rates, DRAWS, seed);
     Ok(Evaluation {
@@ -57,6 +70,7 @@ pub fn evaluate(network: &Network, result: &Path, seed: u64) -> Result<Evaluatio
         estimation_error_error: estimation_error.error,
         upper_bound: problem.upper_bound(seed)?,
         any_route_bound: problem.any_route_bound(seed)?,
-        missing_paths: problem.paths.len() - entries.len(),
+        missing_paths,
+        feasible: traffic.is_feasible(),
     })
 }

@@ -6,8 +6,11 @@ use dedn_outcome::{mean_violation, utilisation};
 
 use crate::problem::{LinkId, PathId, PerPath, Problem, StreamId};
 
+/// The share by which a value may pass its limit, as in a file with six digits.
+const ROUNDING: f64 = 1e-5;
+
 /// One tree's way to one learner.
-pub(super) struct Route {
+pub(crate) struct Route {
     pub path: PathId,
     pub tree: u64,
     pub rate: f64,
@@ -15,7 +18,7 @@ pub(super) struct Route {
 }
 
 /// Each constraint in use, as a value and its limit.
-pub(super) struct Traffic {
+pub(crate) struct Traffic {
     pub rates: PerPath,
     /// The constraints that no rate is negative, each written as `−rate ≤ 0`.
     routes: Vec<(f64, f64)>,
@@ -78,6 +81,12 @@ impl Traffic {
                 .chain(&self.links)
                 .copied(),
         )
+    }
+
+    /// Whether every constraint holds, but for rounding.
+    pub fn is_feasible(&self) -> bool {
+        let mut constraints = self.routes.iter().chain(&self.streams).chain(&self.links);
+        constraints.all(|&(value, limit)| value <= limit + ROUNDING * limit.max(1.0))
     }
 
     /// The largest load over capacity.

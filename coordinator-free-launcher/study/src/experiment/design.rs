@@ -1,11 +1,13 @@
 //! What an experiment is to measure: its cases, and the algorithms to try on each.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use dedn_network::current::Network;
 use dedn_protocol::Tuning;
 use index_vec::{IndexVec, define_index_type};
 
+use super::entrant::Entrant;
 use super::setting::Setting;
 use crate::Method;
 
@@ -70,10 +72,11 @@ impl Axis {
 #[derive(Clone, Debug)]
 pub struct Experiment {
     pub(super) axis: Axis,
-    pub(super) methods: Vec<Method>,
+    pub(super) methods: Vec<Entrant>,
     /// Sorted by point.
     pub(super) cases: IndexVec<CaseId, Case>,
     pub(super) unicast: bool,
+    pub(super) scale: bool,
     pub(super) routes: Option<u32>,
 }
 
@@ -89,6 +92,8 @@ pub struct Trials {
     pub seeds: Vec<u64>,
     /// Makes the centralised algorithms charge a link for each path separately.
     pub unicast: bool,
+    /// As [`Request::scale`](crate::Request::scale).
+    pub scale: bool,
     /// The most trees for one stream, in place of what each network says.
     pub routes: Option<u32>,
 }
@@ -115,10 +120,37 @@ impl Experiment {
         Self {
             axis,
             cases,
-            methods: trials.methods.clone(),
+            methods: trials
+                .methods
+                .iter()
+                .copied()
+                .map(Entrant::Method)
+                .collect(),
+            scale: trials.scale,
             unicast: trials.unicast,
             routes: trials.routes,
         }
+    }
+
+    /// Adds another program to a comparison, by its `results`: one for each network, in order.
+    pub fn add_program(&mut self, name: &str, results: Vec<PathBuf>) -> Result<(), DesignError> {
+        if !matches!(&self.axis, Axis::Networks(names) if names.len() == results.len()) {
+            return Err(DesignError::new(format!(
+                "{name:?} needs one result for each network, in their order"
+            )));
+        } else if Method::named(name).is_some()
+            || self.methods.iter().any(|entrant| entrant.name() == name)
+        {
+            return Err(DesignError::new(format!("the name {name:?} is taken")));
+        }
+        for cases in self.cases.raw.chunk_by(|a, b| a.point == b.point) {
+            let problem = crate::Problem::new(&cases[0].network).map_err(DesignError::new)?;
+            crate::evaluate::read_traffic(&problem, &results[cases[0].point.index()])
+                .map_err(DesignError::new)?;
+        }
+        self.methods
+            .push(Entrant::Program(Arc::new((name.into(), results))));
+        Ok(())
     }
 
     /// `comparison`, or the name of the setting that is swept.

@@ -1,10 +1,13 @@
 //! Makes and measures an experiment's plans.
 
-use dedn_outcome::State;
+use std::path::Path;
+
+use dedn_outcome::{Outcome, State, Untrimmed};
 use index_vec::IndexVec;
 use rayon::prelude::*;
 
 use super::design::{Axis, Case, CaseId, Experiment};
+use super::entrant::Entrant;
 use super::findings::{Bounds, Findings, MeasuredPlan, Measurement};
 use crate::problem::PerPath;
 use crate::{Error, Method, Problem, Request, plan::plan};
@@ -25,20 +28,26 @@ impl Experiment {
         let jobs = self
             .cases
             .indices()
-            .flat_map(|case| self.methods.iter().map(move |&method| (case, method)));
+            .flat_map(|case| self.methods.iter().map(move |method| (case, method)));
         // A bridge hands out one job at a time. Without it, a thread that waits for its own
         // gradients would start another job meanwhile, and count that job's time as its own.
         let measurements = jobs
             .enumerate()
             .par_bridge()
             .map(|(order, (case, method))| {
-                let result = self.measure(&self.cases[case], &problems[case], method);
+                let (own, problem) = (&self.cases[case], &problems[case]);
+                let result = match method {
+                    Entrant::Method(method) => self.measure(own, problem, *method),
+                    Entrant::Program(program) => {
+                        measure_given(own, problem, &program.1[own.point.index()])
+                    }
+                };
                 finished();
                 (
                     order,
                     Measurement {
                         case,
-                        method,
+                        method: method.clone(),
                         result,
                     },
                 )
@@ -88,14 +97,42 @@ impl Experiment {
             delay_seed: 0,
             unicast: self.unicast,
             routes: self.routes,
+            scale: self.scale,
         };
         let outcome = plan(&case.network, &request, &mut |_, _| {})?;
         // A steady result lists every path, in the problem's own order.
         let rates: PerPath = outcome.rates.iter().map(|rate| rate.rate).collect();
         let steady = outcome.state == State::Steady && rates.len() == problem.paths.len();
         Ok(MeasuredPlan {
+            flaw: outcome.has_not_converged().then_some("not converged"),
             outcome,
             estimation_error: steady.then(|| problem.estimation_error(&rates, DRAWS, case.seed)),
         })
     }
+}
+
+/// Another program's rates are taken as they are, with no trim.
+fn measure_given(case: &Case, problem: &Problem, result: &Path) -> Result<MeasuredPlan, Error> {
+    let (traffic, _) = crate::evaluate::read_traffic(problem, result)?;
+    let (utility, mut untrimmed, mut outcome) = (
+        problem.utility(&traffic.rates, case.seed),
+        Untrimmed::default(),
+        Outcome::default(),
+    );
+    (
+        untrimmed.utility,
+        untrimmed.infeasibility,
+        untrimmed.max_load,
+    ) = (
+        Some(utility.mean),
+        traffic.infeasibility(),
+        traffic.max_load(),
+    );
+    (outcome.utility, outcome.utility_error) = (Some(utility.mean), Some(utility.error));
+    (outcome.state, outcome.untrimmed) = (State::Steady, Some(untrimmed));
+    Ok(MeasuredPlan {
+        outcome,
+        flaw: (!traffic.is_feasible()).then_some("infeasible"),
+        estimation_error: Some(problem.estimation_error(&traffic.rates, DRAWS, case.seed)),
+    })
 }

@@ -5,7 +5,8 @@ use dedn_outcome::Outcome;
 use index_vec::IndexVec;
 
 use super::design::{Case, CaseId, Experiment};
-use crate::{Error, Method};
+use super::entrant::Entrant;
+use crate::Error;
 
 /// The upper bounds on one case's utility. Only a comparison has them.
 #[derive(Clone, Copy, Default)]
@@ -17,13 +18,15 @@ pub(super) struct Bounds {
 /// One algorithm on one case.
 pub(super) struct Measurement {
     pub case: CaseId,
-    pub method: Method,
+    pub method: Entrant,
     pub result: Result<MeasuredPlan, Error>,
 }
 
 /// The result of a measurement that did not fail.
 pub(super) struct MeasuredPlan {
     pub outcome: Outcome,
+    /// Why its utility is not to be set beside the others, if it is not.
+    pub flaw: Option<&'static str>,
     /// This is measured only if the plan is steady.
     pub estimation_error: Option<Estimate>,
 }
@@ -63,6 +66,29 @@ impl Findings {
             ))
         });
         failures.collect()
+    }
+
+    /// A sentence for each algorithm or program whose utilities would mislead.
+    pub fn warnings(&self) -> Vec<String> {
+        let warning = |entrant: &Entrant| {
+            let mut own = self
+                .measurements
+                .iter()
+                .filter(|each| each.method == *entrant);
+            own.find_map(|each| each.planned()?.flaw)?;
+            Some(match entrant {
+                Entrant::Program(_) => format!(
+                    "the rates of {entrant} exceed a limit, so no network could give their utility"
+                ),
+                Entrant::Method(_) if self.experiment.scale => format!(
+                    "{entrant} has not converged, so its utility understates it. More --rounds may help"
+                ),
+                Entrant::Method(_) => format!(
+                    "{entrant} has not converged, so its utility understates it. Its steps suit rates of about 5 a second, and --scale solves the problem at that size"
+                ),
+            })
+        };
+        self.experiment.methods.iter().filter_map(warning).collect()
     }
 
     pub(super) fn case(&self, measurement: &Measurement) -> &Case {

@@ -2,6 +2,7 @@
 //! 5).
 
 mod design;
+mod entrant;
 mod execute;
 mod findings;
 mod output;

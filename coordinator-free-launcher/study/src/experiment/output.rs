@@ -4,7 +4,7 @@ use dedn_outcome::{RenderError, figure};
 
 use super::design::Experiment;
 use super::findings::Findings;
-use super::report::METRICS;
+use super::report::metrics;
 use super::summary::Summary;
 
 impl Findings {
@@ -29,21 +29,27 @@ impl Findings {
         let mut rows = vec![headings];
         for summaries in self.summaries().chunk_by(|a, b| a.point == b.point) {
             let mut row = vec![axis.label(summaries[0].point)];
-            row.extend(summaries.iter().map(cell));
+            row.extend(summaries.iter().map(|summary| {
+                cell(summary)
+                    + &summary
+                        .flaw
+                        .map(|flaw| format!(", {flaw}"))
+                        .unwrap_or_default()
+            }));
             rows.push(row);
         }
         rows
     }
 
-    /// The name and text of each file: two tables, three charts and the report.
+    /// The name and text of each file: two tables, the charts and the report.
     pub fn files(&self) -> Result<Vec<(&'static str, String)>, RenderError> {
         let summaries = self.summaries();
         let mut files = vec![
             ("runs.csv", self.runs_csv()?),
             ("summary.csv", self.summary_csv()?),
         ];
-        for metric in &METRICS {
-            files.push((metric.file, self.chart(&summaries, metric).svg()?));
+        for metric in metrics(&summaries) {
+            files.push((metric.file, self.chart(&summaries, metric).figure()?));
         }
         files.push(("report.html", self.report(&summaries)?));
         Ok(files)

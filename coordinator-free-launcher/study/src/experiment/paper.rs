@@ -87,7 +87,7 @@ pub fn paper(
         let topology = match setting {
             Setting::StepSize => Topology::Synthetic(Family::ErdosRenyi),
             Setting::Learners => Topology::Synthetic(Family::SmallWorld),
-            Setting::SourceRate | Setting::Sources => backbones
+            _ => backbones
                 .first()
                 .copied()
                 .unwrap_or(Topology::RandomBackbone),

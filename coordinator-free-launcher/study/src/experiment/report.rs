@@ -4,6 +4,7 @@ use dedn_model::Estimate;
 use dedn_outcome::{Chart, Colour, ExperimentReport, RenderError, Scale, Series};
 
 use super::design::{Axis, PointId};
+use super::entrant::Entrant;
 use super::findings::Findings;
 use super::setting::Setting;
 use super::summary::Summary;
@@ -17,7 +18,7 @@ pub(super) struct Metric {
     value: fn(&Summary) -> Option<Estimate>,
 }
 
-pub(super) const METRICS: [Metric; 3] = [
+const METRICS: [Metric; 4] = [
     Metric {
         file: "utility.svg",
         title: "Utility, after the trim",
@@ -36,14 +37,28 @@ pub(super) const METRICS: [Metric; 3] = [
         y_label: "estimation error",
         value: |summary| summary.estimation_error,
     },
+    Metric {
+        file: "network-seconds.svg",
+        title: "Time to plan, on the network's links",
+        y_label: "seconds to plan",
+        value: |summary| summary.network_seconds,
+    },
 ];
+
+/// The last is there only where the links have figures.
+pub(super) fn metrics(summaries: &[Summary]) -> &'static [Metric] {
+    let is_timed = summaries
+        .iter()
+        .any(|summary| summary.network_seconds.is_some());
+    &METRICS[..METRICS.len() - usize::from(!is_timed)]
+}
 
 impl Axis {
     fn scale(&self) -> Scale {
         match self {
             Self::Networks(names) => Scale::Groups(names.raw.clone()),
             Self::Sweep {
-                setting: Setting::StepSize,
+                setting: Setting::StepSize | Setting::Capacity,
                 ..
             } => Scale::Logarithmic,
             Self::Sweep { .. } => Scale::Linear,
@@ -60,8 +75,18 @@ impl Axis {
 }
 
 /// An algorithm has the same colour in every chart, whichever others are beside it.
-fn colour(method: Method) -> Colour {
-    Colour::nth(Method::all().position(|other| other == method).unwrap_or(0))
+fn colour(entrant: &Entrant, all: &[Entrant]) -> Colour {
+    let programs = all
+        .iter()
+        .filter(|each| matches!(each, Entrant::Program(_)))
+        .cloned();
+    Colour::nth(
+        Method::all()
+            .map(Entrant::Method)
+            .chain(programs)
+            .position(|other| other == *entrant)
+            .unwrap_or(0),
+    )
 }
 
 /// A mean and its standard error. An error that would round to 0 is left out.
@@ -82,7 +107,11 @@ fn cells(summary: &Summary) -> [String; 6] {
         count => count.to_string(),
     };
     [
-        cell(summary.utility, 2),
+        cell(summary.utility, 2)
+            + &summary
+                .flaw
+                .map(|flaw| format!(", {flaw}"))
+                .unwrap_or_default(),
         cell(summary.share_of_bound, 3),
         cell(summary.infeasibility, 4),
         cell(summary.estimation_error, 3),
@@ -94,14 +123,23 @@ fn cells(summary: &Summary) -> [String; 6] {
 impl Findings {
     pub(super) fn chart(&self, summaries: &[Summary], metric: &Metric) -> Chart {
         let axis = &self.experiment.axis;
-        let series = self.experiment.methods.iter().map(|&method| {
+        let series = self.experiment.methods.iter().map(|method| {
             let points = summaries
                 .iter()
-                .filter(|summary| summary.method == method)
+                .filter(|summary| summary.method == *method)
                 .filter_map(|summary| {
                     Some((axis.coordinate(summary.point), (metric.value)(summary)?))
                 });
-            Series::new(method.name(), colour(method), points.collect())
+            let flaw = summaries
+                .iter()
+                .filter(|summary| summary.method == *method)
+                .find_map(|summary| summary.flaw);
+            let name = flaw.map_or_else(|| method.to_string(), |flaw| format!("{method} ({flaw})"));
+            Series::new(
+                name,
+                colour(method, &self.experiment.methods),
+                points.collect(),
+            )
         });
         Chart::new(
             axis.heading(),
@@ -121,7 +159,7 @@ impl Findings {
         };
         let seeds = summaries.first().map_or(0, |summary| summary.measurements);
         let mut report = ExperimentReport::new(&title, axis.heading(), seeds);
-        for metric in &METRICS {
+        for metric in metrics(summaries) {
             report.add_chart(metric.title, &self.chart(summaries, metric))?;
         }
         for summary in summaries {
@@ -142,6 +180,7 @@ impl Findings {
         for measurements in self.measurements_by_point() {
             let Some((measurement, plan)) = measurements
                 .iter()
+                .filter(|measurement| matches!(measurement.method, Entrant::Method(_)))
                 .find_map(|measurement| Some((measurement, measurement.planned()?)))
             else {
                 continue;

@@ -17,16 +17,25 @@ pub enum Setting {
     Sources,
     /// The number of learners (Fig. 5).
     Learners,
+    /// The capacity of every link, in samples a second.
+    Capacity,
+    /// The delay of every link, in seconds each way.
+    Delay,
 }
 
 impl Setting {
-    /// All of them, in the paper's order.
+    /// The paper's, in its order.
     pub const ALL: [Self; 4] = [
         Self::StepSize,
         Self::SourceRate,
         Self::Sources,
         Self::Learners,
     ];
+
+    /// Those and the others.
+    pub fn every() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::Capacity, Self::Delay])
+    }
 
     /// The name on the command line and in files.
     pub fn name(self) -> &'static str {
@@ -35,6 +44,8 @@ impl Setting {
             Self::SourceRate => "source-rate",
             Self::Sources => "sources",
             Self::Learners => "learners",
+            Self::Capacity => "capacity",
+            Self::Delay => "delay",
         }
     }
 
@@ -44,13 +55,19 @@ impl Setting {
             Self::SourceRate => "source rate",
             Self::Sources => "number of sources",
             Self::Learners => "number of learners",
+            Self::Capacity => "link capacity",
+            Self::Delay => "link delay",
         }
     }
 
     /// The algorithms that it has an effect on.
     pub fn methods(self) -> Vec<Method> {
         Method::all()
-            .filter(|method| self != Self::StepSize || method.uses_step_size())
+            .filter(|method| match self {
+                Self::StepSize => method.uses_step_size(),
+                Self::Delay => matches!(method, Method::Distributed(_)),
+                _ => true,
+            })
             .collect()
     }
 
@@ -67,6 +84,16 @@ impl Setting {
         match self {
             Self::StepSize => vec![0.001, 0.003, 0.01, 0.03, 0.1],
             Self::SourceRate => vec![1.0, 2.0, 4.0, 6.0, 8.0, 12.0],
+            Self::Capacity => {
+                let capacities =
+                    Vec::from_iter(network.links.iter().flat_map(|link| link.capacity));
+                let mean = capacities.iter().sum::<f64>() / capacities.len() as f64;
+                [0.25, 0.5, 1.0, 2.0, 4.0]
+                    .into_iter()
+                    .filter_map(|share| format!("{:.1e}", share * mean).parse().ok())
+                    .collect()
+            }
+            Self::Delay => vec![0.001, 0.01, 0.03, 0.1, 0.3],
             Self::Sources => [1.0, 2.0, 4.0, 6.0, 8.0].into_iter().filter(fits).collect(),
             Self::Learners => [2.0, 3.0, 6.0, 9.0].into_iter().filter(fits).collect(),
         }

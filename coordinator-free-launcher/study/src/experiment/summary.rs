@@ -3,13 +3,15 @@
 use dedn_model::{Estimate, Tally};
 
 use super::design::PointId;
+use super::entrant::Entrant;
 use super::findings::{Findings, MeasuredPlan, Measurement};
-use crate::Method;
 
 /// The measurements of one algorithm at one point. Means are over those that gave a plan.
 pub(super) struct Summary {
     pub point: PointId,
-    pub method: Method,
+    pub method: Entrant,
+    /// That of any of its plans.
+    pub flaw: Option<&'static str>,
     pub measurements: usize,
     /// The number of measurements that gave a plan.
     pub planned: usize,
@@ -37,22 +39,23 @@ impl Findings {
             .flat_map(|measurements| {
                 methods
                     .iter()
-                    .map(|&method| self.summary(measurements, method))
+                    .map(|method| self.summary(measurements, method))
             })
             .collect()
     }
 
-    fn summary(&self, at_point: &[Measurement], method: Method) -> Summary {
+    fn summary(&self, at_point: &[Measurement], method: &Entrant) -> Summary {
         let measurements = || {
             at_point
                 .iter()
-                .filter(|measurement| measurement.method == method)
+                .filter(|measurement| measurement.method == *method)
         };
         let plans = || measurements().filter_map(Measurement::planned);
         let infeasibility = |plan: &MeasuredPlan| Some(plan.outcome.untrimmed?.infeasibility);
         Summary {
             point: self.case(&at_point[0]).point,
-            method,
+            method: method.clone(),
+            flaw: plans().find_map(|plan| plan.flaw),
             measurements: measurements().count(),
             planned: plans().count(),
             utility: mean(plans().filter_map(|plan| plan.outcome.utility)),
@@ -61,7 +64,8 @@ impl Findings {
             ),
             infeasibility: mean(plans().filter_map(infeasibility)),
             estimation_error: mean(plans().filter_map(|plan| Some(plan.estimation_error?.mean))),
-            seconds: mean(plans().map(|plan| plan.outcome.seconds)),
+            seconds: mean(plans().map(|plan| plan.outcome.seconds))
+                .filter(|_| matches!(method, Entrant::Method(_))),
             network_seconds: mean(plans().filter_map(|plan| plan.outcome.network_seconds)),
             bytes: mean(plans().filter_map(|plan| Some(plan.outcome.bytes? as f64))),
         }

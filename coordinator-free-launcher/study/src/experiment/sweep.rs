@@ -3,8 +3,8 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use dedn_input::document::check_rate;
-use dedn_network::Roles;
 use dedn_network::current::{Network, assign_roles};
+use dedn_network::{Link, Roles};
 use index_vec::IndexVec;
 
 use super::design::{Axis, Case, DesignError, Experiment, PointId, Trials};
@@ -23,6 +23,35 @@ impl Setting {
                 for source in Arc::make_mut(&mut case.network).sources.values_mut() {
                     for stream in source.streams.values_mut() {
                         stream.rate = value;
+                    }
+                }
+            }
+            Self::Capacity => {
+                check_rate("capacity", value).map_err(DesignError::new)?;
+                let network = Arc::make_mut(&mut case.network);
+                network
+                    .links
+                    .iter_mut()
+                    .for_each(|link| link.capacity = [value; 2]);
+                network
+                    .link_configs
+                    .values_mut()
+                    .flatten()
+                    .for_each(|config| config.bandwidth = None);
+            }
+            Self::Delay => {
+                let network = Arc::make_mut(&mut case.network);
+                for Link {
+                    between: [a, b], ..
+                } in &network.links
+                {
+                    for config in network
+                        .link_configs
+                        .entry([a.clone(), b.clone()])
+                        .or_default()
+                    {
+                        config.emulate.get_or_insert_default().delay = Some(value);
+                        config.check([a, b]).map_err(DesignError::new)?;
                     }
                 }
             }

@@ -5,9 +5,9 @@ use dedn_outcome::RenderError;
 use serde::Serialize;
 
 use super::design::{Axis, PointId};
+use super::entrant::Entrant;
 use super::findings::Findings;
 use super::summary::Summary;
-use crate::Method;
 
 /// One measurement, as a row of `runs.csv`.
 #[derive(Serialize)]
@@ -15,7 +15,7 @@ struct MeasurementRow {
     network: String,
     setting: Option<&'static str>,
     value: Option<f64>,
-    algorithm: &'static str,
+    algorithm: String,
     seed: u64,
     state: String,
     utility: Option<f64>,
@@ -31,6 +31,7 @@ struct MeasurementRow {
     bound_over: Option<&'static str>,
     network_seconds: Option<f64>,
     bytes: Option<u64>,
+    flaw: Option<&'static str>,
 }
 
 /// One algorithm at one point: means over the seeds, each with its standard error.
@@ -40,7 +41,7 @@ pub struct SummaryRow {
     network: String,
     setting: Option<&'static str>,
     value: Option<f64>,
-    algorithm: &'static str,
+    algorithm: String,
     runs: usize,
     planned: usize,
     utility: Option<f64>,
@@ -55,10 +56,11 @@ pub struct SummaryRow {
     bound_over: Option<&'static str>,
     network_seconds: Option<f64>,
     bytes: Option<f64>,
+    flaw: Option<&'static str>,
 }
 
 /// The plans that the bound beside an algorithm holds for.
-fn bound_over(method: Method) -> &'static str {
+fn bound_over(method: &Entrant) -> &'static str {
     if method.has_routes() {
         "any routes"
     } else {
@@ -113,8 +115,9 @@ impl Findings {
                 network: network.into(),
                 setting,
                 value,
-                algorithm: each.method.name(),
+                algorithm: each.method.name().into(),
                 runs: each.measurements,
+                flaw: each.flaw,
                 planned: each.planned,
                 utility: mean(each.utility),
                 utility_se: error(each.utility),
@@ -127,7 +130,7 @@ impl Findings {
                 seconds: mean(each.seconds),
                 network_seconds: mean(each.network_seconds),
                 bytes: mean(each.bytes),
-                bound_over: each.share_of_bound.map(|_| bound_over(each.method)),
+                bound_over: each.share_of_bound.map(|_| bound_over(&each.method)),
             }
         };
         self.summaries().into_iter().map(row).collect()
@@ -136,6 +139,7 @@ impl Findings {
     pub(super) fn summary_csv(&self) -> Result<String, RenderError> {
         csv(self.rows().into_iter().map(|row| SummaryRow {
             network: escape_formula(&row.network),
+            algorithm: escape_formula(&row.algorithm),
             ..row
         }))
     }
@@ -150,7 +154,8 @@ impl Findings {
                 network: escape_formula(network),
                 setting,
                 value,
-                algorithm: measurement.method.name(),
+                algorithm: escape_formula(measurement.method.name()),
+                flaw: measurement.planned().and_then(|plan| plan.flaw),
                 seed: case.seed,
                 state: measurement
                     .result
@@ -173,7 +178,7 @@ impl Findings {
                 bytes: outcome.and_then(|outcome| outcome.bytes),
                 bound_over: self
                     .bound(measurement)
-                    .map(|_| bound_over(measurement.method)),
+                    .map(|_| bound_over(&measurement.method)),
             }
         }))
     }

@@ -157,6 +157,9 @@ impl Owner {
             Event::Learners(reply) => {
                 let _ = reply.send(self.roles.learners.values().cloned().collect());
             }
+            Event::RowLayout(reply) => {
+                let _ = reply.send(crate::service::row_layout(&self.config));
+            }
             Event::Publish(offer) => self.live.publish(offer, self.stream_views(), stopping, now),
             Event::Logged(report) => self.live.logged(&mut self.node, *report, now),
             Event::Broker(event) if !stopping => self.live.handle_broker(event, now),
@@ -238,6 +241,7 @@ impl Owner {
             report,
             warnings,
             doubts,
+            traits,
             spent_budgets,
         } = configuration;
         self.node.configure(setup, now);
@@ -251,6 +255,9 @@ impl Owner {
             if let Some(sums) = sampler.sums() {
                 self.node.offer_summaries(kind, sums, now);
             }
+        }
+        for (kind, traits) in &traits {
+            self.node.offer_traits(kind, traits);
         }
         for warning in warnings {
             self.warn(warning.clone(), warning);

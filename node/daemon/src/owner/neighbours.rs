@@ -199,6 +199,7 @@ impl Neighbours {
                 }
             }
             PeerEvent::Frame(session, frame) => {
+                let frame = *frame;
                 if self.session(session).is_some()
                     && let Err(violation) = node.handle_frame(session.port, frame, now)
                 {

@@ -32,6 +32,12 @@ impl Identity {
         if !constants.features.is_empty() {
             extra.push(("features", constants.features.join("\t")));
         }
+        extra.extend(
+            constants
+                .terms()
+                .formula()
+                .map(|formula| ("formula", formula.into())),
+        );
         if constants.intercept {
             extra.push(("intercept", "true".into()));
         }

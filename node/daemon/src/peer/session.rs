@@ -71,7 +71,7 @@ pub(super) async fn run(
     let feed = async {
         let reason = loop {
             match inbound::next(&mut frames, &mailbox).await {
-                Ok(Some(frame)) => mailbox.tell(PeerEvent::Frame(session, frame)).await,
+                Ok(Some(frame)) => mailbox.tell(PeerEvent::Frame(session, frame.into())).await,
                 Ok(None) => break "it has hung up".into(),
                 Err(reason) => break reason,
             }

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use dedn_input::Feed;
 use dedn_input::current::{Loaded, NodeConfig};
+use dedn_model::Traits;
 use dedn_proto::current::Progress;
 use dedn_protocol::current::Setup;
 use dedn_protocol::{Capabilities, Columns, Model, Name, Source};
@@ -50,6 +51,8 @@ pub(crate) struct Configuration {
     pub warnings: Vec<String>,
     /// A sentence for each thing that is wrong with the source's file.
     pub doubts: Vec<String>,
+    /// Those of each stream that replays that file.
+    pub traits: BTreeMap<Name, Traits>,
     /// The neighbours whose links start with an empty budget.
     pub spent_budgets: Vec<Name>,
 }
@@ -58,13 +61,17 @@ impl Configuration {
     /// Carries over the `running` roles that stay the same, and opens the saved state of the others.
     /// It reads files, so it is not for the node's thread.
     pub fn open(config: NodeConfig, loaded: Loaded, running: &Roles) -> Self {
-        let doubts = config
-            .review(&loaded)
-            .into_iter()
-            .flat_map(|review| review.doubts);
+        let reviews = config.review(&loaded);
+        let doubts = reviews.iter().flat_map(|review| &review.doubts);
+        let replayed = reviews
+            .iter()
+            .filter(|review| matches!(loaded.feeds[&review.kind], Feed::Recorded(_)));
         let mut configuration = Self {
             doubts: doubts
                 .map(|doubt| format!("in its file, {doubt}"))
+                .collect(),
+            traits: replayed
+                .map(|review| (review.kind.clone(), review.traits.clone()))
                 .collect(),
             config,
             setup: loaded.setup,
@@ -101,7 +108,7 @@ impl Configuration {
                         &mut self.warnings,
                     );
                     self.resumed.push((kind.clone(), training.model()));
-                    let columns = Columns::new(self.config.constants.coefficient_names(), kind);
+                    let columns = Columns::of(&training.id.terms, kind);
                     Learner::new(training, assumptions, columns)
                 }
             };

@@ -151,6 +151,10 @@ impl Sampler {
         let mut stem = store::stem("stream", kind);
         if let Feed::Recorded(recording) = &feed {
             add_edition(&mut fresh, recording);
+            // Other terms begin other models, which need every row.
+            if let formula @ 1.. = config.constants.terms().formula_fingerprint() {
+                stem += &format!("-{formula:016x}");
+            }
         } else {
             // New settings make new samples, so there is nothing to warn of.
             stem += &format!("-{:016x}", offer.series);

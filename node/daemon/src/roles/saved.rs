@@ -132,7 +132,7 @@ pub fn saved_belief(
     directory: &Path,
 ) -> Result<Option<Belief>, InputError> {
     let kind = &learner.r#type;
-    let columns = Columns::new(config.constants.coefficient_names(), kind);
+    let columns = Columns::of(&config.constants.terms(), kind);
     let restored = restore_to_read(config, learner, directory)?;
     Ok(restored.map(|(Restored { state, .. }, assumptions)| {
         let now = state.age_clock().now();

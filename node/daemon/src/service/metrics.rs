@@ -115,6 +115,14 @@ fn render(status: &Status, models: &[Description]) -> prometheus::Result<String>
         ("learner_due_samples", "Samples that the plans have meant the model to get.", |m| total(m, |a| a.due)),
         ("learner_lost_samples", "Those of them that it lacks. `dedn status` gives the causes.", |m| total(m, |a| a.due - a.learnt)),
     ])?;
+    let options = Opts::new("source_prediction_error", "Root mean square error on one source's samples not yet learnt.");
+    let errors = GaugeVec::new(options.namespace("dedn"), &["type", "source"])?;
+    for model in models {
+        for (source, &error) in &model.prediction_errors {
+            errors.with_label_values(&[&model.r#type, source]).set(error);
+        }
+    }
+    registry.register(Box::new(errors))?;
     TextEncoder::new().encode_to_string(&registry.gather())
 }
 

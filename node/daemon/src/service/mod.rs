@@ -4,6 +4,7 @@ mod accept;
 mod control;
 mod data;
 mod health;
+mod layout;
 pub(crate) mod listen;
 pub(crate) mod metrics;
 mod models;
@@ -11,4 +12,5 @@ mod samples;
 mod server;
 
 pub use health::is_ready;
+pub(crate) use layout::row_layout;
 pub(crate) use server::Services;

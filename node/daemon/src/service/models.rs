@@ -1,12 +1,14 @@
 //! The `Models` service.
 
 use dedn_proto::current::{
-    CovariancePart, DescribeRequest, Description, PredictAtReply, PredictAtRequest, models_server,
+    CovariancePart, DescribeRequest, Description, PredictAtReply, PredictAtRequest, RowLayout,
+    RowLayoutRequest, models_server,
 };
 use futures_util::stream::{self, BoxStream, StreamExt};
 use tonic::{Request, Response, Status};
 
 use super::data::Data;
+use crate::event::Event;
 use crate::threads::in_background;
 
 /// The most entries in one part of a covariance. With the posterior's lists they stay under 1 MiB.
@@ -48,6 +50,13 @@ impl models_server::Models for Data {
         let learner = self.learner(&request.get_ref().r#type).await?;
         let description = in_background(move || learner.belief().description().clone());
         Ok(Response::new(description.await))
+    }
+
+    async fn get_row_layout(
+        &self,
+        _: Request<RowLayoutRequest>,
+    ) -> Result<Response<RowLayout>, Status> {
+        Ok(Response::new(self.mailbox.ask(Event::RowLayout).await))
     }
 
     async fn predict_at(

@@ -129,6 +129,7 @@ pub(super) fn decode(payload: Payload<'_>, state: &mut State) -> Result<bool, St
                 time: stored.time,
             },
             estimate: stored.estimate,
+            ..Stream::default()
         };
         if !has_sums {
             stream.forget_rows();

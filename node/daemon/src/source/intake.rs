@@ -1,12 +1,13 @@
 //! Taking rows into the log.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_model::Terms;
 use dedn_proto::current::{Call, PublishReply, Published, Row, SourceRecord, StreamRecord};
 use dedn_protocol::{self as protocol, Name, RowsBuilder};
 use rand::RngExt;
 
+use super::messages::FeedLayout;
 use super::repeats::Delivery;
 use super::{SourceLog, StreamView, StreamViews};
 
@@ -18,8 +19,8 @@ const JUMP: std::ops::Range<u64> = 1 << 32..1 << 38;
 pub(crate) enum Sender {
     /// As in `PublishRequest`.
     Caller { publisher: u64, call: u64 },
-    /// Each of these that is not bad has given one of the rows, in order.
-    Broker(Vec<Delivery>),
+    /// The messages hold the rows, as they were read by that layout.
+    Broker(Arc<FeedLayout>, Vec<Delivery>),
 }
 
 /// Why no row of a call was taken.
@@ -33,10 +34,11 @@ pub(crate) enum Unpublished {
     Stopping,
     /// The streams have changed since the rows were checked.
     Reconfigured,
-    /// The log cannot be written. A broker's rows may be held, to be written with the next that it sends.
+    /// The log cannot be written. A broker gets its messages back, unless their rows are held, to be written
+    /// with the next that it sends.
     Unstored {
         cause: String,
-        is_held: bool,
+        untaken: Vec<Delivery>,
     },
 }
 
@@ -53,10 +55,15 @@ impl SourceLog {
             return Err(Unpublished::Reconfigured);
         }
         self.note_needs(views);
-        let unstored = |is_held| move |cause| Unpublished::Unstored { cause, is_held };
-        self.write_held().map_err(unstored(false))?;
+        let unstored = |cause| Unpublished::Unstored {
+            cause,
+            untaken: Vec::new(),
+        };
+        let ready = self.write_held();
         let streams = match sender {
-            Sender::Caller { publisher, call } => match self.state.calls.answer_to(publisher, call)
+            Sender::Caller { publisher, call } => match ready
+                .map(|()| self.state.calls.answer_to(publisher, call))
+                .map_err(unstored)?
             {
                 Some(streams) => streams,
                 None => {
@@ -69,17 +76,27 @@ impl SourceLog {
                             streams,
                         });
                     }
-                    self.write(&mut record).map_err(unstored(false))?;
+                    self.write(&mut record).map_err(unstored)?;
                     streams
                 }
             },
-            Sender::Broker(deliveries) => {
-                let rows = self.state.messages.new_rows(deliveries, rows, now);
+            Sender::Broker(layout, _) if !layout.kinds.iter().eq(views.keys()) => {
+                return Err(Unpublished::Reconfigured);
+            }
+            Sender::Broker(_, untaken) if let Err(cause) = ready => {
+                return Err(Unpublished::Unstored { cause, untaken });
+            }
+            Sender::Broker(layout, deliveries) => {
+                let has_messages = !deliveries.is_empty();
+                let rows = self.state.messages.new_rows(layout, deliveries, now);
+                if rows.is_empty() && !has_messages {
+                    return Ok(PublishReply::default());
+                }
                 let (mut record, streams) = self.record_of(&rows, views, None);
                 // These messages now count as seen, so the record must not be given up.
                 record.broker = self.state.messages.take_changes();
                 self.held = Some(record);
-                self.write_held().map_err(unstored(true))?;
+                self.write_held().map_err(unstored)?;
                 streams
             }
         };
@@ -99,7 +116,7 @@ impl SourceLog {
     ) -> (SourceRecord, Vec<Published>) {
         let (mut record, mut outcomes) = (SourceRecord::default(), Vec::new());
         for (kind, view) in views {
-            let usable = rows_for(kind, rows, &self.state.terms);
+            let usable = self.rows_for(kind, rows);
             let (count, skipped) = (usable.len(), (rows.len() - usable.len()) as u64);
             let Some(open) = self.streams.get_mut(kind) else {
                 continue;
@@ -134,6 +151,44 @@ impl SourceLog {
         (record, outcomes)
     }
 
+    /// Those of `rows` that have a label of `kind`, only valid readings, and a value for each term.
+    fn rows_for(&self, kind: &str, rows: &[Row]) -> RowsBuilder {
+        let terms = &self.state.terms;
+        let names = terms.given_names().unwrap_or_default().iter().enumerate();
+        let checked = Vec::from_iter(
+            names.filter_map(|(place, name)| Some((place, self.columns.get(name)?))),
+        );
+        let layout = self
+            .layout
+            .streams
+            .iter()
+            .find(|stream| stream.r#type == kind);
+        let of_label = layout.and_then(|layout| self.columns.get(&layout.column));
+        let mut usable = RowsBuilder::new(terms);
+        for Row {
+            features,
+            labels,
+            tag,
+        } in rows
+        {
+            if let Some(&label) = labels.get(kind)
+                && features.len() == terms.width()
+                && of_label.is_none_or(|column| column.admits(label))
+                && checked
+                    .iter()
+                    .all(|&(place, column)| column.admits(features[place]))
+                && terms.accepts(features)
+            {
+                usable.push(protocol::Row {
+                    features,
+                    label,
+                    tag,
+                });
+            }
+        }
+        usable
+    }
+
     /// A stream's part of a record, with no rows.
     pub(super) fn stream_record(&self, series: u64, view: &StreamView) -> StreamRecord {
         let stream = &self.state.streams[&series];
@@ -157,22 +212,4 @@ impl SourceLog {
         let first_of_run = self.first_numbers.entry(series);
         end.max(*first_of_run.or_insert_with(|| end + self.rng.random_range(JUMP)))
     }
-}
-
-/// Those of `rows` that have a label of `kind`.
-fn rows_for(kind: &str, rows: &[Row], terms: &Terms) -> RowsBuilder {
-    let mut usable = RowsBuilder::new(terms);
-    for row in rows
-        .iter()
-        .filter(|row| row.features.len() == terms.width())
-    {
-        if let Some(&label) = row.labels.get(kind) {
-            usable.push(protocol::Row {
-                features: &row.features,
-                label,
-                tag: &row.tag,
-            });
-        }
-    }
-    usable
 }

@@ -39,7 +39,7 @@ impl Journal {
         let Some(directory) = &config.state else {
             return Self::default();
         };
-        let terms = describe_terms(&config.constants.terms());
+        let terms = describe_terms(&config.constants.terms().without_formula());
         let segments = Segments {
             directory: directory.clone(),
             stem: format!(

@@ -9,12 +9,17 @@ use dedn_protocol::{Row, Rows};
 /// Rows' numbers stay under this, which is far more than any source can use.
 pub(super) const MAX_NUMBER: u64 = 1 << 58;
 
+/// Stands for a level that has been removed. A category has no value there, so no model takes the row.
+const NO_LEVEL: f64 = -1.0;
+
 /// What a file's first record says of its rows.
 pub(super) struct Layout {
     pub stored: SourceLayout,
     terms: Terms,
     /// Where each of the present features is in such a row, if all are there.
     places: Option<Vec<usize>>,
+    /// For each present feature whose levels had names, the number that each of those has now.
+    levels: Vec<(usize, Vec<f64>)>,
 }
 
 impl Layout {
@@ -24,7 +29,22 @@ impl Layout {
             true => Terms::unnamed((stored.width as usize).min(MAX_DIMENSION)),
             false => Terms::named(&stored.features, stored.intercept),
         };
+        let renumbered = |(feature, name): (usize, &String)| {
+            let number = |old: &String| {
+                present
+                    .levels(feature)
+                    .iter()
+                    .find(|(new, _)| new == old)
+                    .map_or(NO_LEVEL, |&(_, number)| number)
+            };
+            Some((
+                feature,
+                stored.levels.get(name)?.names.iter().map(number).collect(),
+            ))
+        };
+        let names = present.given_names().unwrap_or_default();
         Self {
+            levels: names.iter().enumerate().filter_map(renumbered).collect(),
             places: present.places_in(&terms),
             stored,
             terms,
@@ -68,6 +88,12 @@ impl Layout {
         let row = rows.rows.get(place, stored);
         present.clear();
         present.extend(places.iter().map(|&place| row.features[place]));
+        for (feature, numbers) in &self.levels {
+            present[*feature] = numbers
+                .get(present[*feature] as usize)
+                .copied()
+                .unwrap_or(NO_LEVEL);
+        }
         visit(Row {
             features: present,
             ..row

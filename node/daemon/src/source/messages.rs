@@ -1,11 +1,39 @@
 //! What a source remembers of its broker's messages and session.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use dedn_input::Assembler;
+use dedn_input::current::Schema;
 use dedn_proto::current::{BrokerMemory, MessageCounts, Row};
+use dedn_protocol::Name;
 use tracing::warn;
 
 use super::repeats::{Delivery, Repeats};
+
+/// How a source's messages are read.
+#[derive(PartialEq)]
+pub(crate) struct FeedLayout {
+    pub schema: Schema,
+    /// The streams, in the order of the schema's labels.
+    pub kinds: Vec<Name>,
+}
+
+impl FeedLayout {
+    /// A row that lacks a feature gets no label, so that each stream counts it as skipped.
+    fn for_streams(&self, row: dedn_input::Row) -> Row {
+        let Some(features) = row.features else {
+            return Row::default();
+        };
+        let labels = self.kinds.iter().zip(row.labels);
+        let labels = labels.filter_map(|(kind, label)| Some((kind.to_string(), label?)));
+        Row {
+            features,
+            labels: labels.collect(),
+            tag: row.tag,
+        }
+    }
+}
 
 /// What the status says of them.
 #[derive(Clone, Default)]
@@ -15,6 +43,8 @@ pub(crate) struct MessageReport {
     pub bad: Option<(u64, String)>,
     /// The session has been lost since then.
     pub lost_session: bool,
+    /// What is wrong with the rows that they have made.
+    pub doubts: Vec<String>,
 }
 
 #[derive(Default)]
@@ -23,6 +53,8 @@ pub(crate) struct Messages {
     /// Those that the broker's session has.
     filters: Vec<String>,
     repeats: Repeats,
+    /// With the layout that its rows were read by. No log holds the parts that wait in it.
+    assembler: Option<(Arc<FeedLayout>, Assembler)>,
     /// There is something that the log lacks.
     has_changed: bool,
 }
@@ -30,7 +62,7 @@ pub(crate) struct Messages {
 impl Messages {
     /// Another subscription replaces the one so far.
     pub fn resubscribe(&mut self, is_same_session: bool) {
-        self.report.bad = None;
+        (self.report.bad, self.report.doubts, self.assembler) = Default::default();
         if !is_same_session {
             (self.filters, self.report.lost_session) = (Vec::new(), false);
             self.has_changed = true;
@@ -54,41 +86,53 @@ impl Messages {
         self.filters = filters;
     }
 
-    /// Counts the messages, and gives those of their `rows` that have not come before.
+    /// Counts the messages, and gives the rows that are ready now. Those of a repeated message are left out.
     pub(super) fn new_rows(
         &mut self,
+        layout: Arc<FeedLayout>,
         deliveries: Vec<Delivery>,
-        rows: Vec<Row>,
         now: Duration,
     ) -> Vec<Row> {
-        let (mut rows, mut new) = (rows.into_iter(), Vec::new());
-        let MessageReport { counts, bad, .. } = &mut self.report;
+        self.assembler
+            .take_if(|(known, _)| !Arc::ptr_eq(known, &layout));
+        let (_, assembler) = self
+            .assembler
+            .get_or_insert_with(|| (layout.clone(), Assembler::new(&layout.schema)));
+        let MessageReport {
+            counts,
+            bad,
+            doubts,
+            ..
+        } = &mut self.report;
         for delivery in deliveries {
-            let is_new = self.repeats.enter(&delivery, now);
-            let row = match delivery.bad {
-                Some(cause) => Err(cause),
-                None => Ok(rows.next()),
-            };
-            let count = match row {
-                _ if !is_new => &mut counts.repeated,
-                Ok(row) => {
-                    new.extend(row);
-                    &mut counts.taken
-                }
-                Err(cause) => {
-                    let so_far = bad.as_ref().map_or(1, |(count, _)| count + 1);
-                    // A device that sends one bad message sends them for ever.
-                    if so_far.is_power_of_two() {
-                        warn!(bad = so_far, cause, "a message was passed over");
-                    }
-                    *bad = Some((so_far, cause));
-                    &mut counts.bad
-                }
-            };
-            *count = count.saturating_add(1);
             self.has_changed = true;
+            if !self.repeats.enter(&delivery, now) {
+                counts.repeated = counts.repeated.saturating_add(1);
+                continue;
+            }
+            delivery
+                .rows
+                .into_iter()
+                .for_each(|row| assembler.push(row, Some(now)));
+            let Some(cause) = delivery.bad else {
+                counts.taken = counts.taken.saturating_add(1);
+                continue;
+            };
+            let so_far = bad.as_ref().map_or(1, |(count, _)| count + 1);
+            // A device that sends one bad message sends them for ever.
+            if so_far.is_power_of_two() {
+                warn!(bad = so_far, cause, "a message was passed over");
+            }
+            (*bad, counts.bad) = (Some((so_far, cause)), counts.bad.saturating_add(1));
         }
-        new
+        assembler.expire(now);
+        let rows = std::iter::from_fn(|| assembler.pop())
+            .map(|row| layout.for_streams(row))
+            .collect();
+        // The figures in a doubt change with every message, so doubts are logged when there are more.
+        let known = std::mem::replace(doubts, assembler.doubts()).len();
+        doubts.iter().skip(known).for_each(|doubt| warn!("{doubt}"));
+        rows
     }
 
     fn session(&self) -> BrokerMemory {

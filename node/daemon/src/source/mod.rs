@@ -14,6 +14,7 @@ mod admission;
 mod calls;
 mod checkpoint;
 mod estimates;
+mod examining;
 mod files;
 mod intake;
 mod journal;
@@ -31,7 +32,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use dedn_model::Rng;
+use dedn_input::current::ColumnConfig;
+use dedn_model::{Rng, Traits};
 use dedn_proto::current::{Progress, SourceLayout, SourceRecord};
 use dedn_protocol::{LogExtent, Name, Order, SumsExtent};
 use tracing::warn;
@@ -43,8 +45,8 @@ use estimates::Estimates;
 use files::Files;
 pub(crate) use intake::{Sender, Unpublished};
 pub(crate) use journal::progress_in_journal;
-pub(crate) use messages::MessageReport;
 use messages::Messages;
+pub(crate) use messages::{FeedLayout, MessageReport};
 pub(crate) use repeats::Delivery;
 use state::{State, Unnumbered};
 
@@ -88,6 +90,7 @@ pub(crate) struct LogReport {
 pub(crate) struct StreamReport {
     pub series: u64,
     pub extent: LogExtent,
+    pub traits: Option<Arc<Traits>>,
     /// In all runs, and in this one.
     pub unnumbered: Unnumbered,
     pub unnumbered_in_run: Unnumbered,
@@ -124,6 +127,8 @@ pub(crate) struct SourceLog {
     is_checkpoint_owed: bool,
     /// By type.
     streams: BTreeMap<Name, OpenStream>,
+    /// How the features and the labels are read, by their names.
+    columns: BTreeMap<String, ColumnConfig>,
     /// That of the next file.
     layout: SourceLayout,
     /// By series, the number of this run's first row.
@@ -180,6 +185,21 @@ impl SourceLog {
 
     pub fn report(&mut self) -> LogReport {
         self.reports += 1;
+        let mut warnings = self.stranded_rows();
+        for open in self.streams.values() {
+            if let Some(stream) = self.state.streams.get_mut(&open.series) {
+                stream
+                    .examining
+                    .renew(&stream.sums, &self.state.terms, &stream.layout.column);
+                warnings.extend(
+                    stream
+                        .examining
+                        .findings
+                        .iter()
+                        .map(|finding| format!("in its rows, {finding}")),
+                );
+            }
+        }
         let streams = || {
             (self.streams.iter())
                 .map(|(kind, open)| (kind, open, &self.state.streams[&open.series]))
@@ -200,6 +220,7 @@ impl SourceLog {
                     },
                     is_provisional: self.state.estimates && !estimates.is_known(kind),
                 },
+                traits: stream.examining.traits.clone(),
                 unnumbered: all,
                 unnumbered_in_run: Unnumbered {
                     thinned: all.thinned.saturating_sub(before.thinned),
@@ -214,7 +235,7 @@ impl SourceLog {
             estimates,
             messages: self.state.messages.report.clone(),
             failure: self.failure.clone(),
-            warnings: self.stranded_rows(),
+            warnings,
         }
     }
 

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use dedn_input::current::{NodeConfig, SourceConfig};
 use dedn_model::{Rng, fingerprint};
 use dedn_proto::current::{
-    Intake, Position, Progress, SourceLayout, SourceRecord, StreamLayout, StreamRecord, WaitingRow,
+    Intake, LevelNames, Position, Progress, SourceLayout, SourceRecord, StreamLayout, StreamRecord,
+    WaitingRow,
 };
 use dedn_protocol::{MAX_TAG_BYTES, Name, Row, RowsBuilder};
 use rand::SeedableRng;
@@ -45,7 +46,11 @@ fn wanted_streams(config: &NodeConfig) -> Vec<(Name, StreamLayout)> {
     let Some(source) = live(config) else {
         return Vec::new();
     };
-    let missing = format!("{:?}", source.missing);
+    let columns = &config.constants.columns;
+    let ranges = columns
+        .iter()
+        .filter_map(|(name, column)| Some(format!(", {name:?} in {:?}", column.valid?)));
+    let missing = format!("{:?}{}", source.missing, String::from_iter(ranges));
     let layout = |(kind, column): (&Name, String)| {
         let layout = StreamLayout {
             series: 0,
@@ -99,9 +104,9 @@ impl SourceLog {
         });
         let mut summed = 0;
         let replay = |record: &SourceRecord, layout: &_| {
-            if !has_sums && (summed + 1..=checkpointed).contains(&record.number) {
+            if (summed + 1..=checkpointed).contains(&record.number) {
                 summed = record.number;
-                state.sum_again(record, layout);
+                state.add_again(record, layout, !has_sums);
             }
             state.replay(record, layout);
         };
@@ -115,6 +120,7 @@ impl SourceLog {
             clock: AgeClock::resume(state.skew),
             state,
             streams: BTreeMap::new(),
+            columns: config.constants.columns.clone(),
             layout: SourceLayout::default(),
             first_numbers: BTreeMap::new(),
             held: None,
@@ -155,7 +161,12 @@ impl SourceLog {
 
     fn layout_of(&self, streams: impl Iterator<Item = StreamLayout>) -> SourceLayout {
         let terms = &self.state.terms;
+        let levels = self.columns.iter().filter_map(|(name, column)| {
+            let names = Vec::from_iter(column.level_names().map(String::from));
+            (!names.is_empty()).then(|| (name.clone(), LevelNames { names }))
+        });
         SourceLayout {
+            levels: levels.collect(),
             features: terms.given_names().unwrap_or_default().into(),
             width: terms.width() as u32,
             intercept: terms.has_intercept(),
@@ -238,7 +249,8 @@ impl SourceLog {
             let ((intake, waiting), terms) = (&journal.backlogs[kind.as_str()], &self.state.terms);
             let mut rows = RowsBuilder::new(terms);
             let is_whole = |row: &&WaitingRow| {
-                row.features.len() == terms.dimension() && row.tag.len() <= MAX_TAG_BYTES
+                row.features.len() == terms.without_formula().dimension()
+                    && row.tag.len() <= MAX_TAG_BYTES
             };
             for row in waiting.iter().filter(is_whole) {
                 let features = terms.features_of(&row.features);
@@ -260,6 +272,7 @@ impl SourceLog {
                     position: Some(Position { series, next: 0 }),
                     tallies: tallies.unwrap_or_default(),
                     learners: Vec::new(),
+                    formula: 0,
                     passed: Some(Intake {
                         sent: intake.sent,
                         unreached: intake.unreached,

@@ -6,10 +6,13 @@
 //! | The message | Is a repeat if |
 //! |---|---|
 //! | Is retained, and so comes with each subscription | It has come before |
-//! | Comes first on a connection, or is marked as sent again | It has come with the same packet identifier |
+//! | Is marked as sent again | It is the last that has had its packet identifier |
+//! | Comes first on a connection | The same, and no other has had its identifier or its contents |
 //! | Has a tag, and comes soon after a reconnection | It has come before, and no two others have shared a tag |
 //!
-//! The last finds what a publisher sends again after a broker's restart.
+//! The third finds what a broker that has crashed sends again from its last save, unmarked. It asks so much because
+//! some brokers give every message of a slow feed the same identifier. The last finds what a publisher
+//! sends again after a broker's restart.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -18,7 +21,7 @@ use std::time::Duration;
 use dedn_proto::current::{BrokerMemory, Stamp, TopicMemory};
 use foldhash::HashMap;
 
-/// One message from a broker, without its payload.
+/// One message from a broker.
 pub(crate) struct Delivery {
     pub stamp: Stamp,
     /// A fingerprint of its topic.
@@ -27,7 +30,8 @@ pub(crate) struct Delivery {
     pub retained: bool,
     /// The broker has sent it before, though it may not have arrived.
     pub resent: bool,
-    /// Why it gave no row.
+    pub rows: Vec<dedn_input::Row>,
+    /// Why it, or a part of it, gave no row.
     pub bad: Option<String>,
 }
 
@@ -54,6 +58,8 @@ pub(super) struct Repeats {
     topics: BTreeMap<u64, TopicMemory>,
     /// No new message has come on this connection, retained ones apart.
     is_replaying: bool,
+    /// How many of the latest stamps a repeat can still be of. A broker sends messages again in their order.
+    unreplayed: usize,
     reconnecting_until: Duration,
     /// What the log lacks: the last stamps, and these topics.
     unrecorded: usize,
@@ -66,7 +72,7 @@ impl Repeats {
             // A new session has nothing to send again, and counts its packets from the start.
             self.stamps.iter_mut().for_each(|stamp| stamp.packet = 0);
         }
-        self.is_replaying = true;
+        (self.is_replaying, self.unreplayed) = (true, self.stamps.len());
         if !self.stamps.is_empty() {
             self.reconnecting_until = now + RECONNECTION;
         }
@@ -83,6 +89,7 @@ impl Repeats {
         if is_new {
             self.is_replaying &= delivery.retained;
             self.add(delivery.stamp);
+            self.unreplayed = (self.unreplayed + 1).min(self.stamps.len());
             self.unrecorded = (self.unrecorded + 1).min(self.stamps.len());
         }
         let has_room = self.topics.len() < TOPICS || self.topics.contains_key(&delivery.topic);
@@ -97,7 +104,7 @@ impl Repeats {
         is_new
     }
 
-    fn is_repeat(&self, delivery: &Delivery, now: Duration) -> bool {
+    fn is_repeat(&mut self, delivery: &Delivery, now: Duration) -> bool {
         let stamp = &delivery.stamp;
         let is_known = self.contents.contains_key(&stamp.content);
         if delivery.retained {
@@ -107,10 +114,36 @@ impl Repeats {
                     None => self.topics.len() >= TOPICS,
                 };
         }
-        let may_be_resent = stamp.packet != 0 && (self.is_replaying || delivery.resent);
+
         let tags_are_unique = self.tagged >= 2 && self.tags.len() == self.tagged;
         let may_be_republished = stamp.tag != 0 && tags_are_unique && now < self.reconnecting_until;
-        is_known && (may_be_republished || (may_be_resent && self.stamps.contains(stamp)))
+        is_known && (may_be_republished || self.is_resent(delivery))
+    }
+
+    fn is_resent(&mut self, delivery: &Delivery) -> bool {
+        let stamp = &delivery.stamp;
+        if stamp.packet == 0 || !(delivery.resent || self.is_replaying) {
+            return false;
+        }
+        let mut alike = self
+            .stamps
+            .iter()
+            .rev()
+            .enumerate()
+            .filter(|(_, other)| other.packet == stamp.packet);
+        let Some((later, _)) = alike
+            .next()
+            .filter(|&(later, last)| last == stamp && later < self.unreplayed)
+        else {
+            return false;
+        };
+        let is_distinct = self.contents[&stamp.content] == 1
+            && (self.stamps.len() > 1 || stamp.tag != 0)
+            && alike.next().is_none();
+        if delivery.resent || is_distinct {
+            self.unreplayed = later;
+        }
+        delivery.resent || is_distinct
     }
 
     fn add(&mut self, stamp: Stamp) {
@@ -178,6 +211,7 @@ mod tests {
             topic: 1,
             retained: false,
             resent: false,
+            rows: Vec::new(),
             bad: None,
         }
     }
@@ -196,6 +230,31 @@ mod tests {
         // A broker may use an identifier again as soon as it is free.
         let second = [message(8, 3, 0), message(8, 4, 0), message(7, 1, 0)];
         assert_eq!(connection(&mut repeats, second), [false, true, true]);
+    }
+
+    #[test]
+    fn equal_readings_under_one_identifier_are_new_unless_they_are_marked() {
+        let mut repeats = Repeats::default();
+        assert_eq!(
+            connection(
+                &mut repeats,
+                [7, 8, 7].map(|content| message(content, 1, 0))
+            ),
+            [true; 3]
+        );
+        assert_eq!(
+            connection(&mut repeats, [7; 300].map(|content| message(content, 1, 0))),
+            [true; 300]
+        );
+        let marked = |content| Delivery {
+            resent: true,
+            ..message(content, 1, 0)
+        };
+        assert_eq!(
+            connection(&mut repeats, [marked(7), message(7, 1, 0)]),
+            [false, true]
+        );
+        assert_eq!(connection(&mut repeats, [marked(8)]), [true]);
     }
 
     #[test]

@@ -7,6 +7,7 @@ use dedn_proto::current::{Progress, SourceLayout, SourceRecord, StreamLayout, St
 use dedn_protocol::{Name, Numbers};
 
 use super::calls::Calls;
+use super::examining::Examining;
 use super::layout::{Layout, LoggedRows, MAX_NUMBER};
 use super::messages::Messages;
 use super::sums::Sums;
@@ -33,6 +34,7 @@ pub(super) struct Stream {
     pub progress: Progress,
     pub sums: Sums,
     pub estimate: RunningEstimate,
+    pub examining: Examining,
 }
 
 impl Stream {
@@ -44,7 +46,7 @@ impl Stream {
     /// Begins the sums and the estimates anew.
     pub fn forget_rows(&mut self) {
         let half_lives = Vec::from_iter(self.sums.fading.iter().map(|(seconds, _)| *seconds));
-        (self.sums, self.estimate) = Default::default();
+        (self.sums, self.estimate, self.examining) = Default::default();
         self.sums.keep_for(&half_lives, 0.0);
     }
 }
@@ -150,12 +152,13 @@ impl State {
                     .keep_for(&Vec::from_iter(half_lives), finite(record.time));
                 stream.progress = progress.clone();
             }
-            self.add_rows(record, (taken, &rows), layout);
+            self.add_rows(record, (taken, &rows), layout, true);
         }
     }
 
-    /// Adds the rows of a record that has been applied to sums and estimates that have been begun anew.
-    pub fn sum_again(&mut self, record: &SourceRecord, layout: &Layout) {
+    /// Has the rows of a record examined that a checkpoint has applied. With `to_sums`, they are also added to the sums
+    /// and the estimates, which have been begun anew.
+    pub fn add_again(&mut self, record: &SourceRecord, layout: &Layout, to_sums: bool) {
         for taken in &record.streams {
             let then = layout
                 .stored
@@ -169,7 +172,7 @@ impl State {
             if let Some(rows) = layout.rows_of(taken)
                 && then.map(|then| then.reading) == now
             {
-                self.add_rows(record, (taken, &rows), layout);
+                self.add_rows(record, (taken, &rows), layout, to_sums);
             }
         }
     }
@@ -179,22 +182,34 @@ impl State {
         record: &SourceRecord,
         (taken, rows): (&StreamRecord, &LoggedRows),
         layout: &Layout,
+        to_sums: bool,
     ) {
         let stream = self.streams.get_mut(&taken.series);
         let Some(stream) = stream.filter(|_| layout.is_usable() && rows.len() > 0) else {
             return;
         };
         // The inherited estimates have had the journal's rows.
-        let estimates = self.estimates && (record.journal == 0 || self.inherited.is_empty());
-        stream
-            .sums
-            .begin(rows.len(), rows.numbers(), finite(record.time));
+        let estimates =
+            to_sums && self.estimates && (record.journal == 0 || self.inherited.is_empty());
+        if to_sums {
+            stream
+                .sums
+                .begin(rows.len(), rows.numbers(), finite(record.time));
+        }
         let (mut buffers, mut terms) = Default::default();
         for place in 0..rows.len() {
             layout.visit(rows, place, &mut buffers, |row| {
                 Vec::clear(&mut terms);
-                self.terms.expand(row.features, &mut terms);
-                stream.sums.add(&terms, row.label);
+                if !self.terms.expand(row.features, &mut terms) {
+                    return;
+                }
+                stream
+                    .examining
+                    .examiner
+                    .add(row.features, &terms, row.label, 0);
+                if to_sums {
+                    stream.sums.add(&terms, row.label);
+                }
                 if estimates {
                     stream.estimate.add(&terms, row.label);
                 }

@@ -1,14 +1,18 @@
 //! The value in one cell.
 
+use dedn_model::MAX_MAGNITUDE;
+
 use super::RowReader;
 use super::mark::SettledDecimalMark;
-use super::number::{DecimalMark, is_missing, parse};
+use super::number::{DecimalMark, is_missing, parse, switch};
 use super::record::{Column, Record};
 use crate::InputError;
-use crate::schema::Schema;
+use crate::column::{ColumnConfig, Level};
+use crate::schema::{Marker, Schema};
 use crate::text::quoted;
 
 const NO_NUMBER: &str = "is not a number; if it stands for no value, list it in `missing`";
+const NO_LEVEL: &str = "is none of its `levels`; add it to them, or list it in `missing`";
 
 /// Whether a comma in a cell comes before a quality flag, as in the `"+0175,1"` of NOAA's files.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,18 +27,43 @@ pub(super) enum Flags {
 
 /// The number in a cell that is not part of a file. Nothing shows its decimal mark, so that is
 /// taken to be a point.
-pub(crate) fn read_plain_cell(cell: &str, schema: &Schema) -> Result<Option<f64>, &'static str> {
+pub(crate) fn read_plain_cell(
+    cell: &str,
+    schema: &Schema,
+    column: &ColumnConfig,
+) -> Result<Option<f64>, &'static str> {
     // A comma could mark decimals or thousands.
     let number = parse(cell, DecimalMark::Point).filter(|_| !cell.contains(','));
-    read(cell, number, schema)
+    read(cell, number, schema, column)
 }
 
-fn read(cell: &str, number: Option<f64>, schema: &Schema) -> Result<Option<f64>, &'static str> {
-    match number {
-        _ if schema.lists(cell) => Ok(None),
-        Some(number) => schema.value(number),
-        None if is_missing(cell) => Ok(None),
-        None => Err(NO_NUMBER),
+/// The value in a `cell`, which may be a `number`. An error continues a sentence that starts with the cell.
+fn read(
+    cell: &str,
+    number: Option<f64>,
+    schema: &Schema,
+    column: &ColumnConfig,
+) -> Result<Option<f64>, &'static str> {
+    if schema.lists(cell)
+        || number.is_some_and(|number| schema.missing.contains(&Marker::Number(number)))
+    {
+        return Ok(None);
+    }
+    let value = match number {
+        _ if let Some(level) = column.level_named(cell) => level,
+        None if is_missing(cell) => return Ok(None),
+        _ if !column.levels.is_empty() => number
+            .filter(|&number| column.levels.contains(&Level::Number(number)))
+            .ok_or(NO_LEVEL)?,
+        _ if !column.is_numeric() => column.time.seconds(cell, number)?,
+        _ => number.or_else(|| switch(cell)).ok_or(NO_NUMBER)?,
+    };
+    match value.abs() <= MAX_MAGNITUDE {
+        _ if !column.admits(value) => Ok(None),
+        true => Ok(Some(value)),
+        false => {
+            Err("is over the limit of 1e30; if it marks a missing value, list it in `missing`")
+        }
     }
 }
 
@@ -67,7 +96,7 @@ impl RowReader {
     /// Decides what a point or a comma means, if `record` is the first row in which that matters.
     pub(super) fn settle_notation(&mut self, record: &Record) -> Result<(), InputError> {
         let has = |marks: &[char]| {
-            let mut wanted = self.layout.columns();
+            let mut wanted = self.numeric_columns();
             wanted.any(|column| record.cell(column).contains(marks))
         };
         let (has_point, has_comma) = (has(&['.']), has(&[',']));
@@ -84,7 +113,7 @@ impl RowReader {
     }
 
     fn settle_flags(&mut self, record: &Record) -> Result<(), InputError> {
-        let wanted = self.layout.columns().map(|column| record.cell(column));
+        let wanted = self.numeric_columns().map(|column| record.cell(column));
         let with_comma: Vec<&str> = wanted
             .filter(|cell| cell.contains(',') && !self.schema.lists(cell))
             .collect();
@@ -119,14 +148,21 @@ impl RowReader {
     }
 
     /// The number in a cell, or `None` if the cell says that there is no value.
-    pub(super) fn value(&self, record: &Record, column: Column) -> Result<Option<f64>, InputError> {
+    pub(super) fn value(
+        &self,
+        record: &Record,
+        column: Column,
+        config: &ColumnConfig,
+    ) -> Result<Option<f64>, InputError> {
         let cell = record.cell(column);
         let value = match self.flags {
             Flags::Present if self.schema.lists(cell) => Ok(None),
-            Flags::Present => read_plain_cell(before_flag(cell).unwrap_or(cell), &self.schema),
+            Flags::Present => {
+                read_plain_cell(before_flag(cell).unwrap_or(cell), &self.schema, config)
+            }
             _ => {
                 let mark = self.mark.map_or(DecimalMark::Point, |settled| settled.mark);
-                read(cell, parse(cell, mark), &self.schema)
+                read(cell, parse(cell, mark), &self.schema, config)
             }
         };
         value.map_err(|cause| match self.mark {

@@ -71,7 +71,7 @@ impl<'a> Header<'a> {
 
     /// Finds the column called `name`. An exact match comes first, so that `T` and `t` can be two
     /// columns. It is an error if two match equally well.
-    fn find(&self, name: &str) -> Result<Option<Column>, String> {
+    pub fn find(&self, name: &str) -> Result<Option<Column>, String> {
         let Some(alike) = self.by_folded_name.get(&folded(name)) else {
             return Ok(None);
         };
@@ -100,6 +100,13 @@ fn name_at(header: &Record, column: Column) -> String {
 
 impl Wanted {
     pub fn new(schema: &Schema, recorded: bool) -> Self {
+        if let Some(pivot) = &schema.pivot {
+            let values = Schema {
+                tag: schema.tag.clone(),
+                ..Schema::new(Features::Named(vec![pivot.value.clone()]))
+            };
+            return Self::new(&values, true);
+        }
         let features = schema.features.names();
         Self {
             features: features.iter().map(|name| composed(name)).collect(),

@@ -47,10 +47,13 @@ impl RowReader {
     /// Judges whether `record` is whole, and learns from it how rows end. `was_read` says that
     /// reading it gave no error.
     pub(super) fn ending(&mut self, record: &Record, was_read: bool) -> Ending {
-        let (width, last) = (self.layout.width, Column::new(record.len().max(1) - 1));
+        let (width, last) = (self.full_width(), Column::new(record.len().max(1) - 1));
         let cell = record.cell(last);
         if !record.lacks_line_end {
-            if was_read && record.len() == width && self.holds_value(record, last) {
+            if was_read
+                && (record.len() == width || self.full_rows.last.is_none())
+                && self.holds_value(record, last)
+            {
                 self.last_column.add(cell);
             }
             return Ending::Whole;
@@ -71,10 +74,10 @@ impl RowReader {
                     false => Ending::Whole,
                 }
             }
-            _ => match self.value(record, last) {
-                Ok(Some(_)) => self.last_column.judge(cell),
-                Ok(None) => Ending::Whole,
-                Err(_) => Ending::Cut,
+            _ => match self.wanted_value(record, last) {
+                Some(Ok(Some(_))) => self.last_column.judge(cell),
+                Some(Ok(None)) | None => Ending::Whole,
+                Some(Err(_)) => Ending::Cut,
             },
         }
     }
@@ -82,7 +85,6 @@ impl RowReader {
     /// Whether the cell is a tag, or a wanted value that is not missing.
     fn holds_value(&self, record: &Record, column: Column) -> bool {
         self.layout.tag == Some(column)
-            || (self.layout.columns().any(|wanted| wanted == column)
-                && matches!(self.value(record, column), Ok(Some(_))))
+            || matches!(self.wanted_value(record, column), Some(Ok(Some(_))))
     }
 }

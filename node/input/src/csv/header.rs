@@ -5,6 +5,7 @@
 
 use super::annotation::MAX_ANNOTATIONS;
 use super::columns::{Header, Layout, Wanted};
+use super::foreign;
 use super::number::is_number;
 use super::record::{Flaw, Record};
 use super::records::{Records, is_comment};
@@ -43,7 +44,12 @@ pub(super) fn find_layout(
         wrapped: None,
         nearest: None,
     };
-    let layout = search.run()?;
+    let first = search.records.next_line()?;
+    let refusal = first.as_ref().and_then(|line| foreign::refusal(&line.text));
+    search.records.put_back(Vec::from_iter(first));
+    let layout = search
+        .run()
+        .map_err(|error| refusal.map_or(error, |cause| search.records.error(1, cause)))?;
     let titles = search.passed.iter().filter(|line| !is_comment(&line.text));
     let titles = titles.filter_map(|line| split(line, search.records.delimiter));
     let mut titles: Vec<Record> = titles.filter(Record::is_filled).collect();

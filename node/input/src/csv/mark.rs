@@ -23,12 +23,11 @@ impl RowReader {
         &mut self,
         record: &Record,
     ) -> Result<Option<SettledDecimalMark>, InputError> {
-        if let Some(settled) = shown_mark(record, self.layout.columns()) {
+        if let Some(settled) = shown_mark(record, self.numeric_columns()) {
             return Ok(Some(settled));
         }
         let in_doubt =
-            self.layout
-                .columns()
+            self.numeric_columns()
                 .find_map(|column| match mark_evidence(record.cell(column)) {
                     MarkEvidence::Either(mark) => Some((column, mark)),
                     _ => None,
@@ -36,11 +35,12 @@ impl RowReader {
         let Some((column, written)) = in_doubt else {
             return Ok(None);
         };
+        let columns = Vec::from_iter(self.numeric_columns());
         for skipped in 0..MAX_ROWS_AHEAD {
             let Some(row) = self.records.peek(skipped)? else {
                 break;
             };
-            if let Some(settled) = shown_mark(row, self.layout.columns()) {
+            if let Some(settled) = shown_mark(row, columns.iter().copied()) {
                 return Ok(Some(settled));
             }
         }

@@ -4,11 +4,14 @@ mod annotation;
 mod cell;
 mod columns;
 mod ending;
+mod foreign;
 mod header;
 mod mark;
 mod number;
 mod record;
 mod records;
+mod selection;
+mod short;
 pub(crate) mod survey;
 
 use std::{collections::VecDeque, path::Path};
@@ -19,11 +22,14 @@ use self::{
     columns::{Layout, Wanted},
     ending::ValueFormat,
     mark::SettledDecimalMark,
-    record::Record,
+    record::{Column, Record},
+    selection::Selectors,
+    short::FullRows,
 };
-pub(crate) use self::{cell::read_plain_cell, record::Flaw, records::Records};
+pub(crate) use self::{cell::read_plain_cell, number::switch, record::Flaw, records::Records};
 use crate::{
     InputError,
+    column::ColumnConfig,
     schema::{Ending, Features, Marker, Row, Schema, check_tag},
     text::quoted,
 };
@@ -44,6 +50,11 @@ enum Purpose {
 pub struct RowReader {
     records: Records,
     schema: Schema,
+    /// These two are for each feature, and then for each label.
+    names: Vec<String>,
+    configs: Vec<ColumnConfig>,
+    selectors: Selectors,
+    full_rows: FullRows,
     purpose: Purpose,
     wanted: Wanted,
     layout: Layout,
@@ -96,6 +107,10 @@ impl RowReader {
         let (layout, titles) = header::find_layout(&mut records, &wanted)?;
         let mut reader = Self {
             records,
+            names: schema.value_names(),
+            configs: schema.column_configs(),
+            selectors: Selectors::default(),
+            full_rows: FullRows::default(),
             schema,
             purpose,
             wanted,
@@ -115,6 +130,7 @@ impl RowReader {
     /// Call this after each header, to prepare for its columns.
     fn take_up_layout(&mut self) -> Result<(), InputError> {
         self.records.width = self.layout.width;
+        (self.selectors, self.full_rows.last) = (self.find_selectors()?, None);
         if let (Some(tag), None) = (&self.schema.tag, self.layout.tag) {
             let line = self.layout.header.as_ref().map_or(1, |header| header.line);
             let cause = format!("there is no column {} for the `tag`", quoted(tag));
@@ -140,6 +156,10 @@ impl RowReader {
         }
     }
 
+    pub(crate) fn records(&mut self) -> &mut Records {
+        &mut self.records
+    }
+
     /// The next thing that the user should know of the rows so far.
     pub fn take_warning(&mut self) -> Option<InputError> {
         self.warnings.pop_front()
@@ -160,12 +180,20 @@ impl RowReader {
                 return Ok(Some(Err(error)));
             }
             let row = self.row(&record);
-            if row.as_ref().is_ok_and(Row::has_value) {
+            let has_value = row.as_ref().is_ok_and(|row| {
+                row.has_value()
+                    || (self.schema.join.is_some() && row.values().any(|value| value.is_some()))
+            });
+            if has_value {
                 self.context.saw_values();
             } else if self.passes_over(&record, row.is_err())? {
                 continue;
             }
-            return Ok(Some(self.with_ending(&record, row)));
+            let row = self.with_ending(&record, row);
+            if has_value {
+                self.remember_if_full(record);
+            }
+            return Ok(Some(row));
         }
         Ok(None)
     }
@@ -175,25 +203,55 @@ impl RowReader {
         if self.keeps_cells {
             row.cells = record.texts(self.layout.width);
         }
-        if !self.cells_are_in_place(record)? {
+        if !self.cells_are_in_place(record)? || self.is_shifted(record) {
+            return Ok(row);
+        }
+        self.select(record, &mut row);
+        if !row.origin.is_selected {
             return Ok(row);
         }
         self.settle_notation(record)?;
-        let mut features = Vec::with_capacity(self.layout.features.len());
-        for &column in &self.layout.features {
-            features.extend(self.value(record, column)?);
-        }
-        row.features = (features.len() == self.layout.features.len()).then_some(features);
-        for (label, column) in row.labels.iter_mut().zip(&self.layout.labels) {
-            if let Some(column) = *column {
-                *label = self.value(record, column)?;
+        let values = match self.selectors.quantity {
+            Some(quantity) => self.pivoted(record, quantity, &mut row)?,
+            None => {
+                let value = |(column, config): (Option<Column>, _)| {
+                    column.map_or(Ok(None), |column| self.value(record, column, config))
+                };
+                self.value_columns().map(value).collect::<Result<_, _>>()?
             }
-        }
+        };
+        row.set_values(values);
         if let Some(column) = self.layout.tag {
             row.tag = record.text_of(column);
             check_tag(&row.tag).map_err(|cause| self.records.error(record.line, cause))?;
         }
         Ok(row)
+    }
+
+    /// The column of each feature and of each label, if it has one, with how it is read.
+    fn value_columns(&self) -> impl Iterator<Item = (Option<Column>, &ColumnConfig)> {
+        let features = self.layout.features.iter().copied().map(Some);
+        features
+            .chain(self.layout.labels.iter().copied())
+            .zip(&self.configs)
+    }
+
+    /// The wanted columns that hold plain numbers, and so show the file's decimal mark.
+    fn numeric_columns(&self) -> impl Iterator<Item = Column> {
+        self.value_columns()
+            .filter_map(|(column, config)| column.filter(|_| config.is_numeric()))
+    }
+
+    /// The value in a cell, if its column is wanted.
+    fn wanted_value(
+        &self,
+        record: &Record,
+        column: Column,
+    ) -> Option<Result<Option<f64>, InputError>> {
+        let (_, config) = self
+            .value_columns()
+            .find(|(wanted, _)| *wanted == Some(column))?;
+        Some(self.value(record, column, config))
     }
 
     /// Whether each wanted cell is known to be whole, and under its own column's name.

@@ -66,6 +66,12 @@ pub(super) fn is_missing(cell: &str) -> bool {
     formula_error || is_among(&MISSING, cell) || is_among(&NOT_FINITE, unsigned)
 }
 
+/// 1 or 0 for the state of a switch, in any letter case.
+pub(crate) fn switch(cell: &str) -> Option<f64> {
+    let mut states = [("true", 1.0), ("false", 0.0), ("on", 1.0), ("off", 0.0)].into_iter();
+    states.find_map(|(word, value)| word.eq_ignore_ascii_case(cell).then_some(value))
+}
+
 pub(super) fn mark_evidence(cell: &str) -> MarkEvidence {
     match (
         parse(cell, DecimalMark::Point),

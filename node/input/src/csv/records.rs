@@ -37,7 +37,7 @@ pub(crate) struct Records {
     path: PathBuf,
     lines: Lines,
     /// The input is a regular file, so reading never waits as it may on a pipe.
-    pub(super) is_file: bool,
+    pub(crate) is_file: bool,
     pub(super) delimiter: u8,
     /// The number of cells in a row, once the header is known.
     pub(super) width: usize,
@@ -74,6 +74,11 @@ impl Records {
         InputError::new(&self.path, cause).at_line(line)
     }
 
+    /// One that is about no line.
+    pub fn general_error(&self, cause: impl fmt::Display) -> InputError {
+        InputError::new(&self.path, cause)
+    }
+
     /// Whether more can be read without waiting for a writer.
     pub(super) fn is_ready(&self) -> bool {
         self.is_file || !self.unread.is_empty() || self.lines.has_line_ready()
@@ -88,12 +93,17 @@ impl Records {
         awaited.map_err(|error| unreadable(&self.path, error))
     }
 
+    /// Waits for more input, or for its end, and returns whether either has come by the `deadline`.
+    pub fn has_more_by(&mut self, deadline: Instant) -> Result<bool, InputError> {
+        Ok(!self.ahead.is_empty() || self.wait_for_line(deadline)? != Awaited::Nothing)
+    }
+
     /// Whether the text was taken for Windows-1252.
     pub(super) fn saw_windows_1252(&self) -> bool {
         self.lines.saw_windows_1252
     }
 
-    /// Whether a JSON object comes before any line that could be a row. A device's
+    /// Whether a JSON object, or an array of them, comes before any line that could be a row. A device's
     /// greeting, or the end of a torn object, may be above it. All of the lines are still to be read.
     pub fn starts_as_json(&mut self) -> Result<bool, InputError> {
         let (mut passed, mut is_json) = (Vec::new(), false);
@@ -101,9 +111,8 @@ impl Records {
             && let Some(line) = self.next_line()?
         {
             let text = line.text.trim();
-            // A title may be in braces too.
-            let start = text.strip_prefix('{');
-            is_json = start.is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
+
+            is_json = is_json_start(text);
             let is_row = has_numbers(text) && !text.ends_with('}');
             let is_decisive = is_json || is_row || line.flaw.is_some();
             if line.flaw.is_some() || !text.is_empty() {
@@ -277,6 +286,19 @@ impl Records {
         row.split(self.delimiter).is_ok()
             && row.len() == self.width
             && 2 * row.cells().filter(|cell| is_number(cell)).count() >= self.width
+    }
+}
+
+/// A title may be in braces or brackets too.
+pub(super) fn is_json_start(line: &str) -> bool {
+    let within_array = line.strip_prefix('[').map(str::trim_start);
+    let rest = within_array
+        .unwrap_or(line)
+        .strip_prefix('{')
+        .map(str::trim_start);
+    match within_array {
+        Some(inner) => inner.is_empty() || rest.is_some(),
+        None => rest.is_some_and(|rest| rest.starts_with(['"', '}'])),
     }
 }
 

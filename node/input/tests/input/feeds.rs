@@ -149,7 +149,10 @@ fn json_gives_its_values_or_says_why_not() {
     for (text, cause) in [
         ("21.5", "no JSON object"),
         (r#"{"y": 1} x"#, "not valid JSON"),
-        (r#"{"y": true}"#, "\"true\" in field \"y\" is not a number"),
+        (
+            r#"{"y": "warm"}"#,
+            "\"warm\" in field \"y\" is not a number",
+        ),
         (r#"{"y": "1,234"}"#, "is not a number"),
         (r#"{"y": 1e31}"#, "over the limit"),
         (r#"{"y": 1, "y": 2}"#, "two fields"),

@@ -7,6 +7,7 @@ mod csv;
 mod feeds;
 mod loggers;
 mod recorded;
+mod selection;
 
 use std::{fs, path::Path};
 

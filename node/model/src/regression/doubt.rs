@@ -3,6 +3,7 @@
 //! Real data never fit the model exactly, so with enough rows every statistical test would fail.
 //! Each test here asks both whether an effect is beyond chance and whether it is large.
 
+use super::extremes::{Extreme, Extremes, Outliers};
 use super::fit::Fit;
 use super::limits::{chance, chi_squared_limit};
 use super::moments::Moments;
@@ -102,19 +103,25 @@ impl Readings {
             (None, _) => {}
         }
         for (column, extremes) in self.columns.iter().enumerate() {
-            let Some(outliers) = extremes.outliers() else {
-                continue;
-            };
-            doubts.extend(outliers.values.iter().map(|outlier| Doubt::Outlier {
-                feature: column.checked_sub(1),
-                value: outlier.value,
-                count: outlier.weight.ceil() as u64,
-                first_row: outlier.first_row,
-                range: outliers.range,
-            }));
+            doubts.extend(outliers(column.checked_sub(1), extremes));
         }
         doubts
     }
+}
+
+/// The values that stand apart in the column of a `feature`, or else of the label.
+pub(super) fn outliers(feature: Option<usize>, extremes: &Extremes) -> Vec<Doubt> {
+    let Some(Outliers { values, range }) = extremes.outliers() else {
+        return Vec::new();
+    };
+    let doubt = |outlier: &Extreme| Doubt::Outlier {
+        feature,
+        value: outlier.value,
+        count: outlier.weight.ceil() as u64,
+        first_row: outlier.first_row,
+        range,
+    };
+    values.iter().map(doubt).collect()
 }
 
 fn doubt_about_noise(fit: &Fit, moments: &Moments, declared: f64) -> Option<Doubt> {

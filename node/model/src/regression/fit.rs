@@ -133,6 +133,33 @@ impl Fit {
         (self.freedom >= freedom).then(|| (self.squares / self.freedom).max(floor))
     }
 
+    pub fn residual(&self, row: &[f64]) -> f64 {
+        let columns = row.iter().zip(&self.centre).zip(&self.normal);
+        columns
+            .map(|((value, centre), normal)| (value - centre) * normal)
+            .sum()
+    }
+
+    /// The sum of the residuals that this line leaves on other rows.
+    pub fn residuals_on(&self, moments: &Moments) -> f64 {
+        moments.weight() * dot(&self.normal, &moments.mean_from(&self.centre))
+    }
+
+    /// That sum, and then the sums of those residuals times each feature, measured from its mean.
+    pub fn score_on(&self, moments: &Moments) -> Vec<f64> {
+        let with = |i: usize| {
+            self.normal
+                .iter()
+                .enumerate()
+                .map(|(j, normal)| normal * moments.scatter(i, j))
+                .sum()
+        };
+        [self.residuals_on(moments)]
+            .into_iter()
+            .chain((1..moments.width()).map(with))
+            .collect()
+    }
+
     /// The sum of the squared residuals that this line leaves on other rows.
     pub fn squares_on(&self, moments: &Moments) -> f64 {
         moments.sum_of_squares(&self.normal, &self.centre)

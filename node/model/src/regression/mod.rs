@@ -6,6 +6,7 @@
 
 mod doubt;
 mod drift;
+mod examination;
 mod extremes;
 mod fit;
 mod forgetting;
@@ -18,12 +19,15 @@ mod pool;
 mod profile;
 mod readings;
 mod score;
+mod search;
+mod shrinkage;
 mod source;
 mod spread;
 mod stored;
 mod stuck;
 mod summary;
 mod triangle;
+mod widening;
 
 use std::collections::BTreeMap;
 
@@ -31,9 +35,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Assumptions, Evidence, Pooling};
 pub use doubt::Doubt;
+pub use examination::{Examination, Examiner, Misfit, Traits};
 use fit::Fit;
 use forgetting::Setback;
-pub use inference::{Coefficients, Forecast, Inference};
+pub use inference::{Coefficients, EffectPoint, Forecast, Inference, Line};
 use inference::{Data, Group};
 use pool::Pool;
 pub use readings::Readings;
@@ -41,6 +46,7 @@ use score::Score;
 use source::Source;
 pub use spread::Spread;
 pub use summary::{Summary, Sums};
+pub use widening::Dependence;
 
 /// The most bytes that a learner keeps of its sources one by one.
 const SOURCE_BUDGET: usize = 256 << 20;
@@ -51,7 +57,13 @@ const RENEWALS: f64 = 8.0;
 
 /// An inference takes cubic time. So renewals are also `dimension²` over this many samples apart,
 /// and under partial pooling that for each source, which only matters to large models.
-const RENEWAL_DILUTION: usize = 32;
+const RENEWAL_DILUTION: usize = 16;
+
+/// A search for the scales of shrinkage and pooling takes some forty inferences. A renewal makes one if its own work,
+/// `models · dimension³`, is under the first of these, or if there has been a sample for each so many units of that
+/// work since the last.
+const CHEAP_SEARCH: usize = 1 << 20;
+const SEARCH_DILUTION: usize = 16;
 
 /// The sources that a learner with `dimension` features keeps one by one. The samples of any more
 /// count towards the common model alone.
@@ -232,7 +244,17 @@ impl Regression {
             .max(models * dimension * dimension / RENEWAL_DILUTION)
             .max(1);
         self.age(assumptions, now);
-        let inference = self.infer(assumptions);
+        let work = models * dimension.pow(3);
+        let searches =
+            work <= CHEAP_SEARCH || self.score.unsearched >= (work / SEARCH_DILUTION) as u64;
+        if searches {
+            self.score.unsearched = 0;
+        }
+        let inference = Inference::new(
+            &self.data(),
+            assumptions,
+            (!searches).then_some(self.score.scales),
+        );
         let heard = self
             .sources
             .iter()
@@ -261,7 +283,30 @@ impl Regression {
 
     /// The posterior, as of the last [`Regression::age`]. It takes cubic time.
     pub fn infer(&self, assumptions: &Assumptions) -> Inference {
-        Inference::new(&self.data(), assumptions)
+        self.infer_with(assumptions, |_| None)
+    }
+
+    /// The same, with wider variances for the sources whose rows have a `dependence`.
+    #[doc(hidden)]
+    pub fn infer_with<'a>(
+        &self,
+        assumptions: &Assumptions,
+        dependence: impl Fn(&str) -> Option<Dependence<'a>>,
+    ) -> Inference {
+        let data = self.data();
+        let mut inference = Inference::new(&data, assumptions, None);
+        inference.widen(&data, dependence);
+        inference
+    }
+
+    /// The lowest and the highest value of a term in the samples that it has learnt.
+    #[doc(hidden)]
+    pub fn ranges(&self, term: usize) -> impl Iterator<Item = [f64; 2]> {
+        let columns = self
+            .sources
+            .values()
+            .filter_map(move |source| source.readings.columns.get(1 + term));
+        columns.filter_map(|column| Some(column.extent()?.0))
     }
 
     /// Leaves out the samples of stuck sensors, unless there are no others.
@@ -330,7 +375,20 @@ impl Regression {
     /// The root mean square of the model's errors on its latest samples, each predicted before it
     /// was learnt. There is none until the samples outnumber the features.
     pub fn prediction_error(&self) -> Option<f64> {
-        self.score.error()
+        self.score.all.root()
+    }
+
+    /// The same for each source's samples.
+    #[doc(hidden)]
+    pub fn prediction_errors(&self) -> impl Iterator<Item = (&str, f64)> {
+        let each = self.score.by_source.iter();
+        each.filter_map(|(source, squares)| Some((source.as_str(), squares.root()?)))
+    }
+
+    /// The predictions for the latest samples of this run, each with its label.
+    #[doc(hidden)]
+    pub fn latest_predictions(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.score.latest.iter().copied()
     }
 
     /// Whether this, as read from a file, could be what a learner with `dimension` features kept.

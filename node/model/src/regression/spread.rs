@@ -7,15 +7,8 @@
 
 use super::fit::ScatterRoot;
 use super::frame::Frame;
-use super::moments::Moments;
-
-/// The search moves each variance by these powers of two in turn, for as long as that helps. The
-/// likelihood is flat within the last: it changes an interval by a few percent at most.
-const STRIDES: [f64; 5] = [4.0, 2.0, 1.0, 0.5, 0.25];
-
-/// The powers of two by which a variance may differ from the labels' own. Below them it is lost in
-/// rounding, and the prior on it has ended the search long before the top.
-const OCTAVES: std::ops::RangeInclusive<f64> = -60.0..=20.0;
+use super::moments::{Moments, place};
+use super::search::{Octaves, minimise};
 
 /// The variances that the differences between sources add to a label.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,9 +31,13 @@ pub(super) struct Directions {
 }
 
 impl Directions {
-    /// For samples with the moments `all`, and the mean `noise_variance`.
-    pub fn new(frame: &Frame, all: &Moments, noise_variance: f64) -> Self {
-        let sums = frame.sums(all);
+    /// For samples with the moments `all`, and the mean `noise_variance`. The `shrunk` terms come with the
+    /// deviations of their priors, which count as rows that the sources have in common.
+    pub fn new(frame: &Frame, all: &Moments, noise_variance: f64, shrunk: &[(usize, f64)]) -> Self {
+        let mut sums = frame.sums(all);
+        for &(term, deviation) in shrunk {
+            sums.scatter[place(1 + term, 1 + term)] += noise_variance / (deviation * deviation);
+        }
         let mut slopes = ScatterRoot::new(&sums).whitening();
         let size = (sums.weight() / slopes.len().max(1) as f64).sqrt();
         for value in slopes.iter_mut().flatten() {
@@ -69,37 +66,14 @@ impl Directions {
     }
 
     /// The most probable spread, given the `deviance` of the samples under each.
-    pub fn search(&self, deviance: impl Fn(Spread) -> f64) -> Spread {
-        let cost = |octaves: [f64; 2]| {
+    pub fn search(&self, deviance: impl Fn(Spread) -> f64) -> Octaves {
+        let cost = |octaves: Octaves| {
             deviance(self.spread(octaves)) + octaves.map(prior_deviance).iter().sum::<f64>()
         };
-        let axes = if self.intercept { 0..2 } else { 1..2 };
-        let mut best = [-STRIDES[0]; 2];
-        let mut least = cost(best);
-        for stride in STRIDES {
-            for axis in axes.clone() {
-                for step in [-stride, stride] {
-                    loop {
-                        let mut trial = best;
-                        trial[axis] += step;
-                        let trial_cost = if OCTAVES.contains(&trial[axis]) {
-                            cost(trial)
-                        } else {
-                            f64::INFINITY
-                        };
-                        if trial_cost < least {
-                            (best, least) = (trial, trial_cost);
-                        } else {
-                            break;
-                        }
-                    }
-                }
-            }
-        }
-        self.spread(best)
+        minimise(if self.intercept { 0..2 } else { 1..2 }, cost)
     }
 
-    fn spread(&self, octaves: [f64; 2]) -> Spread {
+    pub fn spread(&self, octaves: Octaves) -> Spread {
         let [level, slopes] = octaves.map(|octave| self.scale * libm::exp2(octave));
         Spread {
             level: if self.intercept { level } else { 0.0 },

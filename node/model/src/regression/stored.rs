@@ -133,22 +133,33 @@ impl From<Pool> for pool::Pool {
 struct Score {
     scored: u64,
     mean_square: f64,
+    /// Version 3 has added the same two for each source.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    by_source: BTreeMap<String, (u64, f64)>,
 }
 
 impl From<score::Score> for Score {
     fn from(score: score::Score) -> Self {
+        let by_source = score.by_source.into_iter();
         Self {
-            scored: score.scored,
-            mean_square: score.mean_square,
+            scored: score.all.count,
+            mean_square: score.all.mean,
+            by_source: by_source
+                .map(|(source, own)| (source, (own.count, own.mean)))
+                .collect(),
         }
     }
 }
 
 impl From<Score> for score::Score {
     fn from(stored: Score) -> Self {
+        let squares = |(count, mean)| score::MeanSquare { count, mean };
+        let by_source = stored.by_source.into_iter();
         Self {
-            scored: stored.scored,
-            mean_square: stored.mean_square,
+            all: squares((stored.scored, stored.mean_square)),
+            by_source: by_source
+                .map(|(source, own)| (source, squares(own)))
+                .collect(),
             ..Self::default()
         }
     }

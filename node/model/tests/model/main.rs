@@ -2,9 +2,12 @@
 #![cfg(test)]
 
 mod arithmetic;
+mod dependence;
 mod doubts;
+mod misfits;
 mod pooling;
 mod sites;
+mod terms;
 
 use dedn_model::*;
 use nalgebra::{DMatrix, DVector};

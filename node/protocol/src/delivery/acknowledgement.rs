@@ -30,6 +30,8 @@ pub struct Acknowledgement {
     /// It says nothing of other numbers than these.
     pub(crate) bounds: Range<u64>,
     pub(crate) wish: Option<SummaryWish>,
+    /// The fingerprint of the source's traits that the learner has, or 0.
+    pub(crate) traits: u64,
     pub(crate) room: Room,
     /// The links that it has crossed.
     pub(crate) hops: u32,
@@ -73,6 +75,7 @@ impl Acknowledgement {
             floor: self.bounds.start,
             until: (self.bounds.end < MAX_COUNTER).then_some(self.bounds.end),
             wish: self.wish,
+            traits: self.traits,
             spare: self.room.spare as f32,
             capacity: self.room.capacity as f32,
             hops: self.hops,
@@ -102,6 +105,7 @@ impl Acknowledgement {
             unsaved: Numbers::decode(&message.unsaved)?,
             bounds: message.floor..message.until.unwrap_or(MAX_COUNTER).min(MAX_COUNTER),
             wish: message.wish,
+            traits: message.traits,
             room: room.min(Room::UNLIMITED),
             hops: message.hops,
         })

@@ -17,6 +17,7 @@ mod schedule;
 mod sending;
 mod summaries;
 mod thinning;
+mod traits;
 
 use std::time::Duration;
 

@@ -9,6 +9,7 @@ use super::demand::Demand;
 use super::feed::{Frontier, LogExtent};
 use super::receiver::{Receiver, Route};
 use super::summaries::{Summaries, SumsExtent};
+use super::traits::EncodedTraits;
 use super::{Acknowledgement, Policy};
 use crate::batch::MAX_CLAIMS;
 use crate::flow::SupplyKind;
@@ -23,6 +24,9 @@ const LOOK_BACK: f64 = 60.0;
 
 /// A learner counts as slow for this long after rows have had to wait for its answer.
 const SLOW_FOR: Duration = Duration::from_secs(10);
+
+/// The account of a learner whose terms have changed, until it is met with that of its new model.
+const NEXT_MODEL: u64 = 0;
 
 pub(crate) struct Outbox {
     pub series: u64,
@@ -44,6 +48,7 @@ pub(crate) struct Outbox {
     /// A released daemon is on one of the paths, so rows go in batches, which are not acknowledged.
     pub(super) sends_batches: bool,
     pub(super) summaries: Summaries,
+    pub(super) traits: Option<EncodedTraits>,
     /// The serials of this run's parcels: after the first, and up to the second.
     pub(super) serials: (u64, u64),
     /// When it next has something to do.
@@ -73,6 +78,7 @@ impl Outbox {
             trees: Vec::new(),
             sends_batches: false,
             summaries: Summaries::default(),
+            traits: None,
             serials: (serial, serial),
             wake_at: None,
             ceded: 0.0,
@@ -139,8 +145,9 @@ impl Outbox {
         self.wake_at = Some(Duration::ZERO);
     }
 
-    /// Takes up what [`Self::record`] gave in an earlier run. Only the first call counts.
-    pub fn resume(&mut self, progress: &Progress) {
+    /// Takes up what [`Self::record`] gave in an earlier run. Only the first call counts. Learners that `begin_anew`
+    /// are due all rows that are retained.
+    pub fn resume(&mut self, progress: &Progress, begin_anew: bool) {
         let position = progress
             .position
             .filter(|position| position.series == self.series);
@@ -161,8 +168,10 @@ impl Outbox {
         };
         for learner in progress.learners.iter().take(2 * MAX_CLAIMS) {
             if let Ok(name) = Name::new(&learner.node) {
-                let mut receiver =
-                    Receiver::new(learner.account, learner.floor.min(MAX_COUNTER - 1));
+                let mut receiver = match begin_anew && self.is_live() {
+                    true => Receiver::new(NEXT_MODEL, 0),
+                    false => Receiver::new(learner.account, learner.floor.min(MAX_COUNTER - 1)),
+                };
                 receiver.summary.half_life = learner.half_life;
                 self.receivers.insert(name, receiver);
             }
@@ -209,6 +218,7 @@ impl Outbox {
         for (name, receiver) in &mut self.receivers {
             let rates = rates.remove(name).unwrap_or_default();
             receiver.summary.replan(|tree| rates.contains_key(&tree));
+            receiver.traits.replan(|tree| rates.contains_key(&tree));
             receiver.routes.retain(|tree, _| rates.contains_key(tree));
             if rates.is_empty() {
                 receiver.has_answered = false;
@@ -234,10 +244,17 @@ impl Outbox {
         self.wake();
     }
 
-    /// A learner that is new, or has begun another model, is due the rows that no one has been sent.
+    /// A learner that is new, or has begun another model, is due the rows that no one has been sent. After a change of
+    /// terms it is due all that are retained.
     fn meet(&mut self, learner: &Name, account: u64, run: u32) {
-        if self.receivers.get(learner).map(|known| known.account) != Some(account) {
-            let mut receiver = Receiver::new(account, self.frontier.next);
+        let known = self.receivers.get(learner).map(|known| known.account);
+        if known != Some(account) {
+            let floor = if known == Some(NEXT_MODEL) {
+                self.retained_from
+            } else {
+                self.frontier.next
+            };
+            let mut receiver = Receiver::new(account, floor);
             receiver.joined_at = (!self.is_live()).then(|| self.issued.end());
             self.receivers.insert(learner.clone(), receiver);
         }
@@ -338,6 +355,7 @@ impl Outbox {
         (receiver.owed).acknowledge(answer, &due, last, |tree| routes.contains_key(&tree));
         let is_by_main_tree = receiver.main_tree() == Some(answer.address.tree);
         receiver.summary.answered(answer, is_by_main_tree, now);
+        receiver.traits.answered(answer);
         receiver.summary.follows_outage |= !std::mem::replace(&mut receiver.has_answered, true);
         self.wake();
     }
@@ -362,7 +380,8 @@ impl Outbox {
             .values()
             .filter(|each| !each.routes.is_empty())
         {
-            status.summarising |= self.summaries.is_pending(receiver);
+            status.summarising |=
+                self.summaries.is_pending(receiver) || self.lacks_traits(receiver);
             let waiting = policy.rows_waiting(receiver, self.retained_from);
             let rows = receiver.owed.rows_in_flight() + waiting;
             status.unacknowledged = status.unacknowledged.max(rows);

@@ -10,6 +10,7 @@ use super::bucket::Bucket;
 use super::owed::{Flight, Owed};
 use super::summaries::SummaryNeed;
 use super::thinning::Thinning;
+use super::traits::TraitsNeed;
 use super::{Conditions, Room};
 use crate::batch::Assignment;
 use crate::name::{AccountId, TreeId};
@@ -133,6 +134,7 @@ pub(super) struct Receiver {
     pub owed: Owed,
     pub thinning: Thinning,
     pub summary: SummaryNeed,
+    pub traits: TraitsNeed,
     /// When rows last had to wait for it to answer.
     pub held_back_at: Option<Duration>,
 }
@@ -150,6 +152,7 @@ impl Receiver {
             owed: Owed::default(),
             thinning: Thinning::default(),
             summary: SummaryNeed::default(),
+            traits: TraitsNeed::default(),
             held_back_at: None,
         }
     }
@@ -274,6 +277,7 @@ impl Receiver {
         let needs_answer = route.awaits_answer
             || (is_main && !self.has_answered)
             || self.summary.awaits_answer_by(tree)
+            || self.traits.awaits_answer_by(tree)
             || self.owed.flights().any(|flight| stands_for(flight.tree));
         let wait = if needs_answer {
             (pause(conditions).saturating_mul(1 << route.probes.min(16))).min(LONGEST_PAUSE)

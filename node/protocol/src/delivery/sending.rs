@@ -92,6 +92,7 @@ impl Outbox {
         if !self.sends_batches {
             self.send_waiting(policy, conditions, &mut drafts);
         }
+        self.send_traits(conditions, &mut drafts);
         self.ask_for_room(policy, conditions);
         self.send_probes(conditions, &mut drafts);
         self.serials.1 = drafts.serial;

@@ -384,6 +384,7 @@ impl Transfer {
                 size: self.bytes.len() as u64,
                 offset: self.offset as u64,
                 bytes: self.bytes.slice(self.offset..end),
+                is_traits: false,
             });
         }
         self.offset = end;

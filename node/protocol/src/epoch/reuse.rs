@@ -205,10 +205,14 @@ impl PastPlans {
         }
     }
 
-    /// This node's part of the plan with this `id`. It is empty if the node has had none.
+    /// This node's part of the plan with this `id`. It is empty if the node has had none, or has no route now:
+    /// it has then had no vote, and its paths may have gone at both ends while the rest of the plan stands.
     pub fn reuse(&mut self, id: u64, now: &Inputs) -> Plan {
         let place = self.0.iter().position(|past| past.id == id);
-        match place.and_then(|place| self.0.remove(place)) {
+        match place
+            .filter(|_| !now.routes.is_empty())
+            .and_then(|place| self.0.remove(place))
+        {
             Some(past) => self.0.push_front_mut(past).restricted_to(now),
             None => Plan::default(),
         }

@@ -237,7 +237,9 @@ impl Leaf {
         let is_due = match self.conversation.granted {
             None => true,
             Some(last) if next.ending.is_some() => {
-                (last.serial, last.ending) != (next.serial, next.ending)
+                // An earlier plan may come back without this leaf, under the same id.
+                (last.serial, last.ending, last.is_empty)
+                    != (next.serial, next.ending, next.is_empty)
             }
             Some(last) => {
                 last.switches != next.switches && (is_sending || (last.is_empty && !next.is_empty))

@@ -1,6 +1,6 @@
 //! Doubts in words: what is wrong, and what to do about it.
 
-use dedn_model::{Assumptions, Doubt, Inference, Pooling, Regression, source_limit};
+use dedn_model::{Assumptions, Doubt, Inference, Pooling, Regression, Terms, source_limit};
 
 /// The sources that one sentence names.
 const NAMED: usize = 4;
@@ -10,6 +10,8 @@ const NAMED: usize = 4;
 pub struct Columns {
     features: Vec<String>,
     label: String,
+    /// What the coefficients multiply, if that is known.
+    terms: Option<Terms>,
 }
 
 impl Columns {
@@ -18,6 +20,38 @@ impl Columns {
         Self {
             features,
             label: label.into(),
+            terms: None,
+        }
+    }
+
+    /// For a model with these `terms`.
+    #[doc(hidden)]
+    pub fn of(terms: &Terms, label: &str) -> Self {
+        Self {
+            terms: Some(terms.clone()),
+            ..Self::new(terms.names(), label)
+        }
+    }
+
+    pub(super) fn terms(&self) -> Terms {
+        self.terms
+            .clone()
+            .unwrap_or_else(|| Terms::unnamed(self.features.len()))
+    }
+
+    /// Whether `doubt` is about the label or a column, and not about a term that is derived from some.
+    #[doc(hidden)]
+    pub fn have_subject_of(&self, doubt: &Doubt) -> bool {
+        match (doubt, &self.terms) {
+            (
+                Doubt::Outlier {
+                    feature: Some(term),
+                    ..
+                }
+                | Doubt::StuckFeature { feature: term, .. },
+                Some(terms),
+            ) => terms.feature_at(*term).is_some(),
+            _ => true,
         }
     }
 
@@ -38,12 +72,12 @@ pub enum Origin {
 }
 
 /// A measured value to four digits.
-fn rounded(value: f64) -> String {
+pub(super) fn rounded(value: f64) -> String {
     exact(format!("{value:.3e}").parse().unwrap_or(value))
 }
 
 /// A value as it would be written in a file.
-fn exact(value: f64) -> String {
+pub(super) fn exact(value: f64) -> String {
     format!("{value:?}").trim_end_matches(".0").into()
 }
 

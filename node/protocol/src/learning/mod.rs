@@ -5,6 +5,9 @@
 
 mod advice;
 mod belief;
+mod effects;
+mod merging;
+mod misfits;
 mod model;
 mod parcels;
 mod receipts;
@@ -13,6 +16,8 @@ mod stored;
 
 pub use advice::{Columns, Origin, advise, model_doubts};
 pub use belief::Belief;
+pub use merging::{SharedWarning, merge_warnings};
+pub use misfits::findings;
 pub use model::{Model, Taken};
 pub use parcels::Holdings;
 pub(crate) use receipts::Receipts;

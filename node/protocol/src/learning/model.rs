@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dedn_model::{Assumptions, Regression, Terms};
+use dedn_model::{Assumptions, Regression, Terms, Traits};
 use dedn_proto::current as proto;
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,10 @@ pub struct Model {
     pub(crate) receipts: Receipts,
     /// By source.
     pub(crate) accounts: BTreeMap<Name, Account>,
+    /// By source, the last that it has sent, with their fingerprint.
+    pub(crate) traits: BTreeMap<Name, (u64, Traits)>,
+    /// The lowest and the highest value of each feature in its samples, where the terms are not the features.
+    pub(crate) ranges: Vec<[f64; 2]>,
     /// By source, the summary whose pieces are arriving. They are not saved.
     pub(crate) partial: BTreeMap<Name, PartialSummary>,
 }
@@ -35,7 +39,7 @@ pub struct Taken {
     pub learnt: usize,
     /// It has brought samples, or word of some. Taking it again from a log would do the same.
     pub is_news: bool,
-    /// It has completed a summary, which has replaced rows.
+    /// It has completed a summary, which has replaced rows, or has brought a source's traits. No log holds those.
     pub has_summary: bool,
 }
 
@@ -135,18 +139,27 @@ impl Model {
         let (mut values, mut buffer) = (Vec::new(), Vec::new());
         // Each row's part, and its label.
         let mut labels: Vec<(Option<u64>, f64)> = Vec::new();
+        let (mut count, mut covered) = (0, 0);
         for (place, number) in new {
             let row = rows.get(place, &mut buffer);
-            terms.expand(row.features, &mut values);
-            labels.push((series.enter(number), row.label));
+            let part = series.enter(number);
+            count += 1;
+            covered += u64::from(part.is_some());
+            // A source leaves out the rows in which a term has no value, unless it took them in under other terms.
+            if terms.expand(row.features, &mut values) {
+                labels.push((part, row.label));
+                if terms.formula().is_some() {
+                    widen(&mut self.ranges, row.features);
+                }
+            }
         }
-        receipt.samples += labels.len() as u64;
+        receipt.samples += count as u64;
+        receipt.covered += covered;
 
         let mut values = values.chunks_exact(terms.dimension());
         for run in labels.chunk_by(|a, b| a.0 == b.0) {
             let samples = (run.iter().zip(&mut values)).map(|(&(_, label), terms)| (terms, label));
             if let Some(part) = run[0].0 {
-                receipt.covered += run.len() as u64;
                 let noise_variance = provenance.noise_variance;
                 (self.regression).learn_part(
                     assumptions,
@@ -159,7 +172,27 @@ impl Model {
                 samples.for_each(|sample| self.regression.score(assumptions, source, sample, now));
             }
         }
-        labels.len()
+        count
+    }
+
+    /// The lowest and the highest value of each feature in the rows that it stands for, if there are any.
+    pub(super) fn feature_ranges(&self, terms: &Terms) -> Vec<Option<[f64; 2]>> {
+        let range = |feature: usize| {
+            let lists = self
+                .traits
+                .values()
+                .map(|(_, traits)| &traits.ranges)
+                .chain([&self.ranges]);
+            let of_term = self
+                .regression
+                .ranges(feature)
+                .filter(|_| terms.formula().is_none());
+            let all = lists
+                .filter_map(|ranges| ranges.get(feature).copied())
+                .chain(of_term);
+            all.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+        };
+        (0..terms.width()).map(range).collect()
     }
 
     /// Tells the model that it has just been restored. What it then finds missing was lost to the restart.
@@ -219,5 +252,16 @@ impl Model {
         self.regression.is_sound(dimension)
             && self.receipts.are_sound()
             && self.accounts.values().all(Account::is_sound)
+            && self
+                .traits
+                .values()
+                .all(|(_, traits)| traits.is_sound(dimension))
+    }
+}
+
+fn widen(ranges: &mut Vec<[f64; 2]>, features: &[f64]) {
+    ranges.resize(features.len(), [f64::INFINITY, f64::NEG_INFINITY]);
+    for ([low, high], &value) in ranges.iter_mut().zip(features) {
+        (*low, *high) = (low.min(value), high.max(value));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dedn_model::Assumptions;
+use dedn_model::{Assumptions, fingerprint};
 use dedn_proto::current::{SummaryPiece, SummaryWish};
 
 use super::model::{Learning, Model, Taken};
@@ -50,7 +50,15 @@ impl Model {
         learning: Learning<'_>,
     ) -> Result<Taken, Violation> {
         let (source, assignment) = (&parcel.address.stream.source, &parcel.assignments[0]);
+        let mut has_traits = false;
         let summary = match &parcel.contents {
+            Contents::Piece(piece) if piece.is_traits => {
+                let traits = codec::decode_traits(&piece.bytes, learning.terms)?;
+                self.traits
+                    .insert(source.clone(), (fingerprint(&[&piece.bytes]), traits));
+                has_traits = true;
+                None
+            }
             Contents::Piece(piece) => self.add_piece(parcel, piece, learning.terms.dimension())?,
             Contents::Nothing | Contents::Rows { .. } => None,
         };
@@ -77,6 +85,7 @@ impl Model {
 
         let mut taken = Taken {
             is_news: newly_settled > 0,
+            has_summary: has_traits,
             ..Taken::default()
         };
         if let Contents::Rows { rows, .. } = &parcel.contents {
@@ -222,6 +231,10 @@ impl Model {
                 summarised_to: receipt.summarised.end().max(receipt.sums_from),
                 half_life: assumptions.half_life,
             }),
+            traits: self
+                .traits
+                .get(source)
+                .map_or(0, |(fingerprint, _)| *fingerprint),
             room: Room::UNLIMITED,
             hops: 0,
         })

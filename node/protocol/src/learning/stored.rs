@@ -26,6 +26,11 @@ pub(super) struct Model {
     receipts: BTreeMap<Name, Receipt>,
     #[serde(default)]
     accounts: BTreeMap<Name, Account>,
+    // Version 3 has added the rest.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    traits: BTreeMap<Name, Traits>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    ranges: Vec<[f64; 2]>,
 }
 
 impl From<model::Model> for Model {
@@ -34,6 +39,8 @@ impl From<model::Model> for Model {
             regression: model.regression,
             receipts: convert_values(model.receipts.0),
             accounts: convert_values(model.accounts),
+            traits: convert_values(model.traits),
+            ranges: model.ranges,
         }
     }
 }
@@ -44,8 +51,46 @@ impl From<Model> for model::Model {
             regression: stored.regression,
             receipts: receipts::Receipts(convert_values(stored.receipts)),
             accounts: convert_values(stored.accounts),
+            traits: convert_values(stored.traits),
+            ranges: stored.ranges,
             partial: BTreeMap::new(),
         }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Traits {
+    fingerprint: u64,
+    rows: u64,
+    ranges: Vec<[f64; 2]>,
+    scores: Vec<Vec<f64>>,
+    explains_drift: bool,
+    has_drifted: bool,
+}
+
+impl From<(u64, dedn_model::Traits)> for Traits {
+    fn from((fingerprint, traits): (u64, dedn_model::Traits)) -> Self {
+        Self {
+            fingerprint,
+            rows: traits.rows,
+            ranges: traits.ranges,
+            scores: traits.scores,
+            explains_drift: traits.explains_drift,
+            has_drifted: traits.has_drifted,
+        }
+    }
+}
+
+impl From<Traits> for (u64, dedn_model::Traits) {
+    fn from(stored: Traits) -> Self {
+        let traits = dedn_model::Traits {
+            rows: stored.rows,
+            ranges: stored.ranges,
+            scores: stored.scores,
+            explains_drift: stored.explains_drift,
+            has_drifted: stored.has_drifted,
+        };
+        (stored.fingerprint, traits)
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::cost::FULL_SEGMENT;
 use super::options::LinkOptions;
+use crate::meter::Meter;
 
 /// A bandwidth holds to 5% over any time of this many seconds, or of this many batches if that is longer.
 const WINDOW_SECONDS: f64 = 600.0;
@@ -19,10 +20,14 @@ const RESTART_SHARE: f64 = 0.04;
 /// However thin a link is said to be, it is looked at again within a day.
 const LONGEST_WAIT: f64 = 86_400.0;
 
+/// The rate of its bytes is taken over this long, or over a batch.
+const RATE_PERIOD: Duration = Duration::from_secs(30);
+
 #[derive(Default)]
 pub(super) struct Budget {
-    /// All that has been sent.
-    pub spent: u64,
+    /// Of all that has been sent. Its rate is taken over `rate_period`.
+    meter: Meter,
+    rate_period: Duration,
     bucket: Option<Bucket>,
 }
 
@@ -70,6 +75,7 @@ impl Budget {
     /// A bucket that is new starts full.
     pub fn configure(&mut self, options: &LinkOptions, now: Duration) {
         let tokens = self.credit(now);
+        self.rate_period = RATE_PERIOD.max(options.batch);
         self.bucket = options.bandwidth.map(|bandwidth| {
             let depth = depth(bandwidth, options.batch);
             Bucket {
@@ -81,6 +87,15 @@ impl Budget {
         });
     }
 
+    pub fn spent(&self) -> u64 {
+        self.meter.total()
+    }
+
+    /// In bytes a second, of late.
+    pub fn rate(&self, now: Duration) -> f64 {
+        self.meter.rate(self.rate_period, now)
+    }
+
     /// The bytes that may leave now.
     pub fn credit(&self, now: Duration) -> f64 {
         self.bucket
@@ -88,7 +103,7 @@ impl Budget {
     }
 
     pub fn spend(&mut self, bytes: u64, now: Duration) {
-        self.spent += bytes;
+        self.meter.add(bytes, self.rate_period, now);
         if let Some(bucket) = &mut self.bucket {
             (bucket.tokens, bucket.filled_at) =
                 (bucket.tokens(now) - bytes as f64, now.max(bucket.filled_at));

@@ -234,9 +234,15 @@ impl Gauge {
             } else {
                 PLANNED_SHARE
             };
-        let rises = self
-            .rises
-            .allows(is_busy && ratio > 1.0 + MARGINS.0 * rest, now);
+        // A new link finds its capacity in a few large steps. Until it has also fallen, those are no flapping.
+        let is_climbing = is_busy
+            && ratio > 1.0 + LARGE_CHANGE
+            && self.falls.wait().is_zero()
+            && self.slowdowns.wait().is_zero();
+        let rises = is_climbing
+            || self
+                .rises
+                .allows(is_busy && ratio > 1.0 + MARGINS.0 * rest, now);
         if self
             .falls
             .allows(is_busy && ratio < 1.0 - MARGINS.1 * rest, now)

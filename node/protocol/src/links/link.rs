@@ -105,7 +105,12 @@ impl Link {
     }
 
     pub fn bytes_sent(&self) -> u64 {
-        self.budget.spent
+        self.budget.spent()
+    }
+
+    /// The bytes a second that it has sent of late, and that it may send.
+    pub fn byte_rates(&self, now: Duration) -> (f64, Option<f64>) {
+        (self.budget.rate(now), self.options.bandwidth)
     }
 
     pub fn delivered_rate(&self, now: Duration) -> f64 {

@@ -154,7 +154,8 @@ impl Session {
             false if muted => return,
             false => &mut self.channel.queue,
         };
-        while bytes < full
+        // Acknowledgements keep coming, and on a thin link they would fill every frame.
+        while (bytes < full || frame.messages.is_empty())
             && let Some(body) = queue.pop_front()
         {
             let message = Message { body: Some(body) };

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use dedn_model::keyed_rng;
+use dedn_model::{Traits, keyed_rng};
 use dedn_proto::current::{Phase, Position, Progress};
 
 use super::Node;
@@ -77,6 +77,7 @@ impl Node {
         let mut progress = Progress {
             position: Some(position),
             tallies,
+            formula: self.setup.terms().formula_fingerprint(),
             ..Progress::default()
         };
         if let Some(outbox) = self.flows.outboxes.get(kind) {
@@ -100,7 +101,10 @@ impl Node {
             emitter.sent_to = emitter.sent_to.max(position.next);
         }
         if let Some(outbox) = self.flows.outboxes.get_mut(kind) {
-            outbox.resume(&progress);
+            outbox.resume(
+                &progress,
+                progress.formula != self.setup.terms().formula_fingerprint(),
+            );
             self.flows.follow(&self.plan, &self.setup, self.now);
         }
         if let Some(counts) = self.flows.due_counts.get_mut(kind) {
@@ -173,6 +177,14 @@ impl Node {
     pub fn offer_summaries(&mut self, kind: &Name, sums: SumsExtent, now: Duration) {
         if let Some(outbox) = self.flows.outboxes.get_mut(kind) {
             outbox.set_sums(sums, now);
+        }
+    }
+
+    /// Has a stream's learners told what the driver has found by examining its rows.
+    #[doc(hidden)]
+    pub fn offer_traits(&mut self, kind: &Name, traits: &Traits) {
+        if let Some(outbox) = self.flows.outboxes.get_mut(kind) {
+            outbox.set_traits(traits);
         }
     }
 

@@ -85,6 +85,7 @@ impl Node {
 
     fn link_status(&self, port: Port, now: Duration) -> LinkStatus {
         let plan = self.plan.links.get(&port).copied().unwrap_or_default();
+        let (byte_rate, bandwidth) = self.links[port].byte_rates(now);
         LinkStatus {
             neighbour: self.links[port].name.to_string(),
             state: self.links[port].state().into(),
@@ -96,6 +97,8 @@ impl Node {
             bytes: self.links[port].bytes_sent(),
             delivered_rate: self.links[port].delivered_rate(now),
             leaf: self.links[port].has_leaf(),
+            byte_rate,
+            bandwidth,
             ..self.flows.link_status(port)
         }
     }

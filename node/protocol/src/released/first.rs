@@ -287,8 +287,7 @@ impl Trainer {
         Model {
             regression,
             receipts: self.receipts,
-            partial: BTreeMap::new(),
-            accounts: BTreeMap::new(),
+            ..Model::default()
         }
     }
 }

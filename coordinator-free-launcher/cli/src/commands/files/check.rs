@@ -5,6 +5,7 @@ use std::{
     path::PathBuf,
 };
 
+use dedn_input::InputError;
 use dedn_network::current::{Network, Recorded};
 use dedn_outcome::figure;
 
@@ -42,6 +43,9 @@ impl Check {
         let network = Network::read(&self.network)?;
         let review = network.review_data()?;
         network.check_broker_files()?;
+        if let Some(cause) = network.shared_client_id() {
+            return Err(InputError::new(&self.network, cause).into());
+        }
         let summary = Summary {
             nodes: network.nodes().len(),
             links: network.links.len(),

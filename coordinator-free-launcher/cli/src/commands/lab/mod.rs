@@ -1,5 +1,6 @@
 //! Commands that start, watch and stop daemons.
 
+mod addresses;
 mod apply;
 mod down;
 mod export;
@@ -11,6 +12,7 @@ mod predict;
 mod publish;
 mod run;
 mod samples;
+mod score;
 mod show;
 mod status;
 mod up;
@@ -28,7 +30,9 @@ pub enum Command {
     Apply(apply::Apply),
     Publish(publish::Publish),
     Predict(predict::Predict),
+    Score(score::Score),
     Samples(samples::Samples),
+    Addresses(addresses::Addresses),
     Export(export::Export),
     Observe(observe::Observe),
 }
@@ -50,7 +54,9 @@ impl Command {
                     Self::Apply(command) => command.run().await,
                     Self::Publish(command) => command.run().await,
                     Self::Predict(command) => command.run().await,
+                    Self::Score(command) => command.run().await,
                     Self::Samples(command) => command.run().await,
+                    Self::Addresses(command) => command.run(),
                     Self::Export(command) => command.run(),
                     Self::Observe(command) => command.run().await,
                 }

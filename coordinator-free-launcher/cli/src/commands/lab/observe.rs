@@ -19,7 +19,7 @@ use super::{options, show};
 pub struct Observe {
     /// The observer.toml that `dedn export` wrote
     file: PathBuf,
-    /// Print one result and exit
+    /// Print one result and exit; without this, --json prints one document a line
     #[arg(long)]
     once: bool,
     /// With --once: wait up to this long for a steady plan, and fail without one
@@ -31,9 +31,8 @@ pub struct Observe {
     /// Serve the report as a page that keeps itself current, at this port of loopback or at HOST:PORT
     #[arg(long, value_name = "ADDRESS", conflicts_with = "once")]
     serve: Option<String>,
-    /// Print JSON; without --once, one document a line
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    style: crate::output::Style,
 }
 
 impl Observe {
@@ -45,7 +44,7 @@ impl Observe {
         let monitor = || Ok(observer.monitor());
         if self.once {
             let outcome = await_outcome(monitor, self.wait.unwrap_or_default()).await?;
-            return show::once(&outcome, self.json, self.wait);
+            return show::once(&outcome, self.style, self.wait);
         }
         // As a container's first process, it would otherwise ignore SIGTERM.
         interrupt::catch()?;
@@ -66,7 +65,7 @@ impl Observe {
         let watch = async {
             loop {
                 let outcome = await_outcome(monitor, interval).await?;
-                show::again(&outcome, self.json)?;
+                show::again(&outcome, self.style)?;
                 // The tables push it off the screen.
                 announce();
                 // While a plan is being made, the wait for it has taken the interval already.

@@ -114,7 +114,7 @@ impl Predict {
         };
         let header = input_columns
             .iter()
-            .cloned()
+            .map(|name| output::csv_text(name))
             .chain(COLUMNS.map(String::from));
         output::print_csv([header.collect()])?;
         while let Some(answers) = batch {
@@ -131,10 +131,15 @@ fn cells(answer: Answer) -> Vec<String> {
             .map(|number| format!("{number:?}")),
         None => Default::default(),
     };
-    answer.input.into_iter().chain(numbers).collect()
+    answer
+        .input
+        .iter()
+        .map(|cell| output::csv_text(cell))
+        .chain(numbers)
+        .collect()
 }
 
-fn probability(text: &str) -> Result<f64, &'static str> {
+pub(super) fn probability(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
         .filter(|&level: &f64| level > 0.0 && level < 1.0)

@@ -33,9 +33,8 @@ pub struct Run {
     /// Write result.json and report.html here
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    style: output::Style,
     #[command(flatten)]
     daemons: DaemonOptions,
 }
@@ -67,7 +66,7 @@ impl Run {
             }
         }
 
-        let printed = output::print(&outcome, self.json);
+        let printed = output::print(&outcome, self.style);
         output::suggest_routes(&outcome);
         if let Some(out) = &self.out {
             output::write_out(out, &outcome, &network)?;

@@ -6,7 +6,10 @@ use anyhow::Result;
 use dedn_lab::data::{Sample, SampleQuery, SampleReader};
 use serde::{Serializer, ser::SerializeMap};
 
-use crate::{output, terminal::Terminal};
+use crate::{
+    output::{self, csv_text},
+    terminal::Terminal,
+};
 
 /// Print the samples that a learner has kept, oldest first
 ///
@@ -66,6 +69,8 @@ struct Columns {
     has_tags: bool,
     /// The names of the features and of the label.
     values: Vec<String>,
+    /// For each feature, the names of its levels if they have any.
+    levels: Vec<Vec<String>>,
 }
 
 impl Columns {
@@ -82,6 +87,7 @@ impl Columns {
         }
         Self {
             has_tags: reader.has_tags,
+            levels: reader.levels.clone(),
             values,
         }
     }
@@ -89,16 +95,26 @@ impl Columns {
     fn header(&self) -> Vec<String> {
         let mut names = vec!["offset".into(), "source".into()];
         names.extend(self.has_tags.then(|| "tag".into()));
-        names.extend(self.values.iter().cloned().map(as_text));
+        names.extend(self.values.iter().map(|name| csv_text(name)));
         names
     }
 
     fn cells(&self, sample: Sample) -> Vec<String> {
-        let mut cells = vec![sample.offset.to_string(), as_text(sample.source)];
-        cells.extend(self.has_tags.then(|| as_text(sample.tag)));
+        let mut cells = vec![sample.offset.to_string(), csv_text(&sample.source)];
+        cells.extend(self.has_tags.then(|| csv_text(&sample.tag)));
         let values = sample.features.iter().chain([&sample.label]);
-        cells.extend(values.map(|value| format!("{value:?}")));
+        let cell = |(place, &value): (usize, &f64)| {
+            self.level(place, value)
+                .map_or_else(|| format!("{value:?}"), csv_text)
+        };
+        cells.extend(values.enumerate().map(cell));
         cells
+    }
+
+    /// The name that `value` has in the column at `place`, if that is a category.
+    fn level(&self, place: usize, value: f64) -> Option<&str> {
+        let name = self.levels.get(place)?.get(value as usize)?;
+        (value >= 0.0).then_some(name)
     }
 
     fn print_json(&self, samples: &[Sample]) -> Result<()> {
@@ -112,22 +128,15 @@ impl Columns {
                 object.serialize_entry("tag", &sample.tag)?;
             }
             let values = sample.features.iter().chain([&sample.label]);
-            for (name, value) in self.values.iter().zip(values) {
-                object.serialize_entry(name, value)?;
+            for (place, (name, &value)) in self.values.iter().zip(values).enumerate() {
+                match self.level(place, value) {
+                    Some(level) => object.serialize_entry(name, level)?,
+                    None => object.serialize_entry(name, &value)?,
+                }
             }
             object.end()?;
             text.push(b'\n');
         }
         Ok(io::stdout().write_all(&text)?)
-    }
-}
-
-/// A tag comes from a device, and a spreadsheet would run one that starts like a formula. An apostrophe
-/// in front keeps it text. A number is left as it is.
-fn as_text(cell: String) -> String {
-    if cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err() {
-        format!("'{cell}")
-    } else {
-        cell
     }
 }

@@ -14,8 +14,8 @@ use crate::output;
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
 /// Prints a result. After a `wait` it fails unless the result is steady, even if no one reads it.
-pub fn once(outcome: &Outcome, json: bool, wait: Option<Duration>) -> Result<()> {
-    let printed = output::print(outcome, json);
+pub fn once(outcome: &Outcome, style: output::Style, wait: Option<Duration>) -> Result<()> {
+    let printed = output::print(outcome, style);
     if let Some(limit) = wait {
         require_steady(outcome, limit)?;
     }
@@ -23,9 +23,9 @@ pub fn once(outcome: &Outcome, json: bool, wait: Option<Duration>) -> Result<()>
 }
 
 /// Prints one of a series of results. On a terminal, each takes the place of the last.
-pub fn again(outcome: &Outcome, json: bool) -> Result<()> {
+pub fn again(outcome: &Outcome, style: output::Style) -> Result<()> {
     let mut stdout = io::stdout();
-    if json {
+    if style.json {
         return Ok(writeln!(stdout, "{}", serde_json::to_string(outcome)?)?);
     }
     let separator = if stdout.is_terminal() {
@@ -34,7 +34,7 @@ pub fn again(outcome: &Outcome, json: bool) -> Result<()> {
         "\n"
     };
     write!(stdout, "{separator}")?;
-    output::print(outcome, false)
+    output::print(outcome, style)
 }
 
 fn require_steady(outcome: &Outcome, limit: Duration) -> Result<()> {

@@ -22,7 +22,7 @@ use crate::{output, terminal::Terminal};
 /// The time between results under `--watch`, as its help says.
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Show a lab's plan, models and trouble as they stand, or list the labs
+/// Show whether a lab's data is arriving, how good its models are, and what is wrong, or list the labs
 ///
 /// For a lab that is down it shows the models that were saved, and exits with status 2.
 #[derive(clap::Args)]
@@ -44,15 +44,14 @@ pub struct Status {
     /// Write result.json and report.html here
     #[arg(long, value_name = "DIR", requires = "lab")]
     out: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    style: output::Style,
 }
 
 impl Status {
     pub async fn run(self) -> Result<()> {
         let Some(name) = &self.lab else {
-            return list(self.json);
+            return list(self.style.json);
         };
         if let Some(out) = &self.out {
             dedn_lab::prepare_output_directory(out)?;
@@ -68,7 +67,7 @@ impl Status {
                 let outcome = lab.saved_outcome()?;
                 self.write_out(&outcome, &lab)?;
                 // A closed output must not hide the error below.
-                let _ = output::print(&outcome, self.json);
+                let _ = output::print(&outcome, self.style);
             }
             // Scripts tell that a lab is down by the exit status.
             return Err(is_down.into());
@@ -82,9 +81,9 @@ impl Status {
             }
             self.write_out(&outcome, &lab)?;
             if !self.watch {
-                return show::once(&outcome, self.json, self.wait);
+                return show::once(&outcome, self.style, self.wait);
             }
-            show::again(&outcome, self.json)?;
+            show::again(&outcome, self.style)?;
             // Only the first result is waited for.
             limit = Duration::ZERO;
             tokio::time::sleep(WATCH_INTERVAL).await;

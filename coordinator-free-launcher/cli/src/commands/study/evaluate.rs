@@ -47,13 +47,21 @@ impl Evaluate {
                 found.missing_paths
             );
         }
+        if !found.feasible {
+            note!(
+                "warning: {}: the rates are infeasible: they exceed a capacity or a source's rate, so no network could give this utility",
+                self.result.display()
+            );
+        }
         if self.json {
             return output::print_json(&found);
         }
         let with_error =
             |mean: f64, error: f64| format!("{} ± {}", figure(mean, 5), figure(error, 2));
         let bound = |bound: f64, over: &str| {
-            let share = if bound > 0.0 {
+            let share = if !found.feasible {
+                " (which holds only for feasible rates, and these are infeasible)".into()
+            } else if bound > 0.0 {
                 format!(
                     " (the utility is {:.1}% of it)",
                     100.0 * found.utility / bound

@@ -1,6 +1,7 @@
 //! `dedn compare`, `dedn sweep` and `dedn reproduce`.
 
 use std::{
+    collections::{BTreeMap, BTreeSet},
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -27,11 +28,15 @@ pub struct Compare {
     /// The network files
     #[arg(required = true, value_name = "NETWORK")]
     networks: Vec<PathBuf>,
+    /// Set another program's rates beside the algorithms', as `dedn evaluate` reads them. For several networks, give the
+    /// name once for each, in their order
+    #[arg(long, value_name = "NAME=RESULT.json", value_parser = named_result)]
+    with: Vec<(String, PathBuf)>,
     #[command(flatten)]
     options: TrialOptions,
 }
 
-/// Vary one setting on a network, as in the paper's Fig. 3 to 5
+/// Vary one setting on a network, as in the paper's Fig. 3 to 5, or every link's capacity or delay
 ///
 /// To vary the number of sources or learners, each seed draws new Gaussian ones on the network's
 /// links, as `dedn generate` does.
@@ -78,6 +83,9 @@ struct TrialOptions {
     /// The first seed
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Solve each problem in a unit of time that suits the fixed steps of the paper's distributed algorithms
+    #[arg(long)]
+    scale: bool,
     /// Print one JSON document, with the rows of summary.csv
     #[arg(long)]
     json: bool,
@@ -86,12 +94,20 @@ struct TrialOptions {
 }
 
 fn setting_parser() -> impl TypedValueParser<Value = Setting> {
-    PossibleValuesParser::new(Setting::ALL.map(Setting::name)).try_map(|name| {
-        Setting::ALL
-            .into_iter()
+    PossibleValuesParser::new(Setting::every().map(Setting::name)).try_map(|name| {
+        Setting::every()
             .find(|setting| setting.name() == name)
             .ok_or("unknown")
     })
+}
+
+fn named_result(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let parts = text
+        .split_once('=')
+        .filter(|(name, file)| !name.is_empty() && !file.is_empty());
+    parts
+        .map(|(name, file)| (name.into(), file.into()))
+        .ok_or("must be a name, `=` and a file, such as ours=result.json")
 }
 
 fn usage(error: DesignError) -> Usage {
@@ -123,13 +139,18 @@ impl Compare {
             .iter()
             .map(|file| network_file::read(file))
             .collect::<anyhow::Result<Vec<_>>>()?;
-        self.options.run(
-            vec![Experiment::across_networks(
-                names(&self.networks).into_iter().zip(networks).collect(),
-                &trials,
-            )],
-            false,
-        )
+        let mut experiment = Experiment::across_networks(
+            names(&self.networks).into_iter().zip(networks).collect(),
+            &trials,
+        );
+        let mut programs: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
+        for (name, result) in self.with {
+            programs.entry(name).or_default().push(result);
+        }
+        for (name, results) in programs {
+            experiment.add_program(&name, results).map_err(usage)?;
+        }
+        self.options.run(vec![experiment], false)
     }
 }
 
@@ -146,9 +167,11 @@ impl Sweep {
             .iter()
             .any(|method| self.setting.methods().contains(method))
         {
-            bail!(Usage::new(
-                "these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair"
-            ));
+            bail!(Usage::new(match self.setting {
+                Setting::Delay => "these algorithms send no messages; add a distributed one",
+                _ =>
+                    "these algorithms have no step size; add one of dfw, dpga, dmaxtp and dmaxfair",
+            }));
         }
         let network = network_file::read(&self.network)?;
         let values = if self.values.is_empty() {
@@ -191,6 +214,10 @@ impl TrialOptions {
         let mut trials = Trials::default();
         trials.tuning = self.settings.tuning(&methods)?;
         trials.unicast = self.settings.unicast;
+        if self.scale {
+            crate::options::require_use("scale", &methods, Method::uses_step_size)?;
+        }
+        trials.scale = self.scale;
         trials.routes = self.settings.routes;
         trials.seeds = (0..self.seeds)
             .map(|offset| self.seed.wrapping_add(offset))
@@ -211,6 +238,7 @@ impl TrialOptions {
         let mut tables = Vec::new();
         let mut summaries = Vec::new();
         let mut failures = Vec::new();
+        let mut warnings = BTreeSet::new();
         for experiment in experiments {
             let dir = if apart {
                 self.out.join(experiment.name())
@@ -225,8 +253,12 @@ impl TrialOptions {
             tables.push(table(findings.utilities(), &dir));
             summaries.extend(findings.rows());
             failures.extend(findings.failures());
+            warnings.extend(findings.warnings());
         }
         drop(bar);
+        warnings
+            .iter()
+            .for_each(|warning| note!("warning: {warning}"));
         let printed = if self.json {
             output::print_json(&serde_json::json!({ "summary": summaries }))
         } else {

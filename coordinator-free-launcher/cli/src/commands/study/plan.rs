@@ -27,6 +27,9 @@ pub struct Plan {
     /// Print one JSON document
     #[arg(long)]
     json: bool,
+    /// Solve the problem in a unit of time that suits the fixed steps of the paper's distributed algorithms
+    #[arg(long)]
+    scale: bool,
     /// Keys the simulator's message delays, which change no rate [default: 0]
     #[arg(long, value_name = "N")]
     delay_seed: Option<u64>,
@@ -43,11 +46,15 @@ impl Plan {
                 "--delay-seed has no effect on {method}, which sends no messages"
             )));
         }
+        if self.scale {
+            crate::options::require_use("scale", &[method], Method::uses_step_size)?;
+        }
         let mut request = Request::default();
         request.method = method;
         request.tuning = self.options.tuning(&network)?;
         request.routes = self.options.settings.routes;
         request.unicast = self.options.settings.unicast;
+        request.scale = self.scale;
         request.seed = self.options.seed;
         request.delay_seed = self.delay_seed.unwrap_or(0);
         for (node, _) in network
@@ -73,7 +80,13 @@ impl Plan {
             output::write_out(dir, &outcome, &network)?;
             output::note_written(dir);
         }
-        let printed = output::print(&outcome, self.json);
+        let printed = output::print(
+            &outcome,
+            output::Style {
+                json: self.json,
+                details: true,
+            },
+        );
         output::suggest_routes(&outcome);
         if outcome.state != State::Steady {
             bail!(

@@ -16,6 +16,8 @@ pub(super) struct Broker {
     subscribed: bool,
     /// Why it is not, once there has been an attempt.
     error: Option<String>,
+    /// How the subscription falls short, while it stands.
+    shortfalls: Vec<String>,
 }
 
 impl Broker {
@@ -25,6 +27,7 @@ impl Broker {
             subscription: None,
             subscribed: false,
             error: None,
+            shortfalls: Vec::new(),
         }
     }
 
@@ -56,8 +59,15 @@ impl Broker {
         let broker = &subscription.config.url;
         match event {
             BrokerEvent::Connected { .. } => {}
-            BrokerEvent::Subscribed => {
+            BrokerEvent::Subscribed(shortfalls) => {
                 info!(%broker, "subscribed");
+                for shortfall in shortfalls
+                    .iter()
+                    .filter(|&each| !self.shortfalls.contains(each))
+                {
+                    warn!(%broker, "{shortfall}");
+                }
+                self.shortfalls.clone_from(shortfalls);
                 (self.subscribed, self.error) = (true, None);
             }
             BrokerEvent::Down(reason) => {
@@ -67,7 +77,7 @@ impl Broker {
                 (self.subscribed, self.error) = (false, Some(reason.clone()));
             }
         }
-        subscription.config.topics().into()
+        subscription.filters()
     }
 
     pub fn report(&self, messages: &MessageReport, status: &mut Status) {
@@ -79,6 +89,12 @@ impl Broker {
             let warning = format!("no subscription at {url}: {error}. The daemon keeps trying");
             status.warnings.push(warning);
         }
+        let shortfalls = self.shortfalls.iter().filter(|_| self.subscribed);
+        status.warnings.extend(
+            shortfalls
+                .chain(&messages.doubts)
+                .map(|doubt| format!("at {url}, {doubt}")),
+        );
         if let Some((count, cause)) = &messages.bad {
             let warning = format!(
                 "bad messages from {url} are passed over ({count} so far); the last was {cause}"

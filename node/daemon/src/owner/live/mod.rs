@@ -75,7 +75,7 @@ impl LiveSource {
                 move |log| log.messages().connected(has_session, now),
                 |filters| drop(reply.send(filters)),
             ),
-            BrokerEvent::Subscribed => {
+            BrokerEvent::Subscribed(_) => {
                 self.with_log(|log| log.messages().subscribed(filters), drop)
             }
             BrokerEvent::Down(_) => {}
@@ -137,6 +137,9 @@ impl LiveSource {
             if source.streams.get(kind).map(|offer| offer.series) == Some(stream.series) {
                 node.set_noise_variance(kind, latest.estimates.noise_variance(config, kind));
                 node.follow_log(kind, &stream.extent, now);
+                if let Some(traits) = &stream.traits {
+                    node.offer_traits(kind, traits);
+                }
             }
         }
     }

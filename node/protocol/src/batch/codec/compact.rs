@@ -159,6 +159,7 @@ impl Compact for Acknowledgement {
         self.tree ^= earlier.tree;
         self.account ^= earlier.account;
         self.serial ^= earlier.serial;
+        self.traits ^= earlier.traits;
         self.floor ^= earlier.floor;
         self.hops ^= earlier.hops;
         xor_f32(&mut self.spare, earlier.spare);

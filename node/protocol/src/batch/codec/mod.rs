@@ -8,6 +8,7 @@ pub(crate) mod compact;
 mod packing;
 mod parcels;
 mod summaries;
+mod traits;
 
 use dedn_model::{MAX_MAGNITUDE, MIN_NOISE_VARIANCE, Terms};
 use dedn_proto::current::{self as proto, Shipment};
@@ -18,6 +19,7 @@ use crate::violation::{Violation, require};
 pub(crate) use batches::decode_batch;
 use batches::{decode_statement, encode_batch, encode_statement};
 pub(crate) use summaries::{decode_summary, encode_summary, most_summary_bytes};
+pub(crate) use traits::{decode_traits, encode_traits};
 
 /// The messages of a shipment, in the order in which they were sent.
 pub(crate) fn decode_shipment(

@@ -1,110 +1,39 @@
 //! Which columns of the user's files a first network is to use.
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
-use dedn_input::{
-    current::{Column, Marker, survey},
-    text::{folded, suggestion},
-};
+use dedn_input::current::{Column, ColumnConfig, ConstantsConfig, Level};
+use dedn_input::text::suggestion;
 use dedn_lab::Usage;
 
-/// One of the user's files.
-pub struct Table {
-    pub path: PathBuf,
-    columns: Vec<Column>,
-}
+use super::sites::Site;
 
 /// The columns that all files are read by.
+#[derive(Clone, Default)]
 pub struct Choice {
     pub features: Vec<String>,
     pub labels: Vec<String>,
-}
-
-impl Table {
-    pub fn read(path: PathBuf) -> Result<Self> {
-        Ok(Self {
-            columns: survey(&path)?,
-            path,
-        })
-    }
-
-    /// As a source finds it: by its exact name, or else in any letter case and spacing.
-    fn column(&self, name: &str) -> Option<&Column> {
-        let alike = || {
-            self.columns
-                .iter()
-                .find(|column| folded(&column.name) == folded(name))
-        };
-        self.columns
-            .iter()
-            .find(|column| column.name == name)
-            .or_else(alike)
-    }
-
-    fn require_numbers(&self, name: &str) -> Result<()> {
-        let path = self.path.display();
-        match self.column(name) {
-            Some(column) if column.is_numeric => Ok(()),
-            Some(_) => bail!(Usage::new(format!(
-                "{path}: the column {name:?} does not hold numbers"
-            ))),
-            None => {
-                let hint = suggestion(name, self.columns.iter().map(|column| column.name.as_str()));
-                bail!(Usage::new(format!(
-                    "{path}: there is no column {name:?}{hint}"
-                )))
-            }
-        }
-    }
-
-    /// The markers of a missing value in the chosen columns.
-    pub fn markers(&self, choice: &Choice) -> Vec<Marker> {
-        let chosen = choice
-            .features
-            .iter()
-            .chain(&choice.labels)
-            .filter_map(|name| self.column(name));
-        let mut markers = Vec::new();
-        for marker in chosen.flat_map(|column| &column.markers) {
-            if !markers.contains(marker) {
-                markers.push(marker.clone());
-            }
-        }
-        markers
-    }
-
-    /// The first column that tells the rows apart and is not learnt from, such as their time.
-    pub fn tag(&self, choice: &Choice) -> Option<&str> {
-        let tags = self
-            .columns
-            .iter()
-            .filter(|column| column.is_unique && !column.is_reading);
-        tags.map(|column| &column.name)
-            .find(|name| !choice.features.contains(name) && !choice.labels.contains(name))
-            .map(String::as_str)
-    }
+    /// Empty for lines.
+    pub terms: Vec<String>,
+    pub columns: BTreeMap<String, ColumnConfig>,
 }
 
 impl Choice {
-    /// Completes what the user has named from the readings that all `tables` have: the last is the
+    /// Completes what the user has named from the readings that all `sites` have: the last is the
     /// label, and the others are the features.
-    pub fn new(
-        tables: &[Table],
-        mut features: Vec<String>,
-        mut labels: Vec<String>,
-    ) -> Result<Self> {
+    pub fn new(sites: &[Site], mut features: Vec<String>, mut labels: Vec<String>) -> Result<Self> {
         for name in features.iter_mut().chain(&mut labels) {
-            if let Some(column) = tables[0].column(name) {
+            if let Some(column) = sites[0].column(name) {
                 name.clone_from(&column.name);
             }
         }
         let is_reading = |name: &&String| {
-            let columns = || tables.iter().map(|table| table.column(name));
+            let columns = || sites.iter().map(|site| site.column(name));
             columns().all(|column| column.is_some_and(|column| column.is_numeric))
                 && columns().flatten().any(|column| column.is_reading)
         };
-        let names = tables[0].columns.iter().map(|column| &column.name);
+        let names = sites[0].survey.columns.iter().map(|column| &column.name);
         let mut readings: Vec<String> = names.filter(is_reading).cloned().collect();
         readings.retain(|name| !features.contains(name) && !labels.contains(name));
         if labels.is_empty() {
@@ -118,11 +47,94 @@ impl Choice {
                 "the files need two columns of readings in common, one to predict and one to predict it from; --label and --features name them"
             ));
         }
-        for table in tables {
-            for name in features.iter().chain(&labels) {
-                table.require_numbers(name)?;
+        let mut choice = Self {
+            labels,
+            ..Self::default()
+        };
+        for name in &choice.labels {
+            sites
+                .iter()
+                .try_for_each(|site| require_numbers(site, name))?;
+        }
+        for name in features {
+            if !choice.add_described(sites, &name) {
+                sites
+                    .iter()
+                    .try_for_each(|site| require_numbers(site, &name))?;
+                choice.features.push(name);
             }
         }
-        Ok(Self { features, labels })
+        Ok(choice)
+    }
+
+    /// Adds the column `name` as a feature if it holds times or a few words at all `sites`, and returns whether it does.
+    pub fn add_described(&mut self, sites: &[Site], name: &str) -> bool {
+        let Some(columns): Option<Vec<&Column>> =
+            sites.iter().map(|site| site.column(name)).collect()
+        else {
+            return false;
+        };
+        let mut config = ColumnConfig::default();
+        if let Some(time) = columns[0].time.as_ref().filter(|&time| {
+            columns
+                .iter()
+                .all(|column| column.time.as_ref() == Some(time))
+        }) {
+            config.time = time.clone();
+        } else if columns.iter().all(|column| !column.levels.is_empty()) {
+            let levels = columns
+                .iter()
+                .flat_map(|column| &column.levels)
+                .map(|level| (dedn_input::text::folded(level), level));
+            config.levels = BTreeMap::from_iter(levels)
+                .into_values()
+                .cloned()
+                .map(Level::Name)
+                .collect();
+        }
+        let is_described = config != ColumnConfig::default() && config.levels.len() != 1;
+        if is_described {
+            self.features.push(name.into());
+            self.columns.insert(name.into(), config);
+        }
+        is_described
+    }
+
+    pub fn uses(&self, name: &str) -> bool {
+        self.features
+            .iter()
+            .chain(&self.labels)
+            .any(|used| used == name)
+    }
+
+    pub fn constants(&self) -> ConstantsConfig {
+        let mut constants = ConstantsConfig::default();
+        constants.features.clone_from(&self.features);
+        constants.terms.clone_from(&self.terms);
+        constants.columns.clone_from(&self.columns);
+        constants.intercept = true;
+        constants
+    }
+}
+
+fn require_numbers(site: &Site, name: &str) -> Result<()> {
+    let path = site.path.display();
+    match site.column(name) {
+        Some(column) if column.is_numeric => Ok(()),
+        Some(_) => bail!(Usage::new(format!(
+            "{path}: the column {name:?} does not hold numbers"
+        ))),
+        None => {
+            let hint = suggestion(
+                name,
+                site.survey
+                    .columns
+                    .iter()
+                    .map(|column| column.name.as_str()),
+            );
+            bail!(Usage::new(format!(
+                "{path}: there is no column {name:?}{hint}"
+            )))
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! The daemon itself, and its health check.
 
+mod log;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -76,7 +78,7 @@ impl Command {
 fn node(args: &NodeArgs) -> anyhow::Result<()> {
     // A log that cannot be written, as on a full disk, must not stop the daemon.
     let layer = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
+        .with_writer(log::Log::beside(&args.config))
         .with_target(false)
         .log_internal_errors(false);
     let layer = match args.log_format {
