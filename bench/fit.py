@@ -10,7 +10,7 @@ import numpy as np
 from lab import DEDN, Result, cpu, dedn, lab, pids, timed
 from sensors import BEIJING, IRELAND, RIVERS, Array, Reading, Split, as_csv, load, numbers
 from sensors import least_squares as line
-from sklearn.ensemble import HistGradientBoostingRegressor  # type: ignore[import-untyped]
+from sklearn.ensemble import HistGradientBoostingRegressor
 from table import Row
 
 # The most that each site's own model may have of a line's error.

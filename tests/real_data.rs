@@ -164,7 +164,6 @@ fn long_beijing_with_partial_pooling_is_right_at_every_station() {
     }
 }
 
-/// The figures in `docs/models.md`.
 #[test]
 #[ignore = "needs DEDN_DATA, and several minutes"]
 fn long_beijing_under_the_papers_model_and_a_plan_for_throughput() {

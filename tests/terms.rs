@@ -173,7 +173,7 @@ fn a_change_of_terms_begins_a_new_model_from_the_rows_that_are_held() {
         .flatten();
     let names = Vec::from_iter(saved.map(|file| file.file_name().display().to_string()));
     assert!(
-        names.iter().filter(|name| name.contains("model")).count() == 2,
+        names.iter().filter(|name| name.ends_with(".state")).count() == 2,
         "{names:?}"
     );
     eventually("a source's error", || {

@@ -118,7 +118,7 @@ class Daemons:
             raise DednError(f"{self._lab} has no node {node!r}; it has {', '.join(nodes)}")
         address = nodes[node]["address"]
         if address is None:
-            raise DednError(f"{node} has no address that can be called")
+            raise Away("it is not running, or cannot be called")
         if tls is None:
             return grpc.insecure_channel(address, CHANNEL_OPTIONS)
         credentials = grpc.ssl_channel_credentials(

@@ -1,6 +1,7 @@
 """The client against running labs."""
 
 import io
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -98,14 +99,14 @@ def test_publishing_and_following_outlast_restarts(lab):
     with ThreadPoolExecutor() as threads:
         follower = threads.submit(follow)
         lab.publish("site", parts[0])
-        until(lambda: len(seen) == 100)
+        until(lambda: len(seen) == 100 or follower.done())
         for node in ("site", "lab"):
             run("fault", "t", "kill", node)
         publisher = threads.submit(lab.publish, "site", parts[1])
         for node in ("site", "lab"):
             run("fault", "t", "start", node)
         publisher.result()
-        until(lambda: len(seen) == 200)
+        until(lambda: len(seen) == 200 or follower.done())
         run("down", "t")
         run("up", "t.toml", "--steps", 2)
         lab.publish("site", parts[2])
@@ -132,9 +133,11 @@ def test_a_lab_with_tls(home):
 
 
 def test_daemons_that_an_observer_file_names(home):
-    Path("hosts.toml").write_text('version = 1\n[hosts.here]\naddress = "127.0.0.1"\n')
-    run("export", "systemd", "t.toml", "--inventory", "hosts.toml", "--out", "out")
+    run("export", "t.toml", "--format", "systemd", "--out", "out", "--steps", 2)
     configs = sorted(Path("out").rglob("node.toml"))
+    for config in configs:
+        # Without systemd, the keys and the state are beside the configuration.
+        config.write_text(re.sub("/(run/credentials/[^/]+|var/lib)/", "", config.read_text()))
     daemons = [subprocess.Popen([program(), "node", config]) for config in configs]
     try:
         lab = dedn.Lab(next(Path("out").rglob("observer.toml")))

@@ -21,7 +21,9 @@ impl Outcome {
         let parts = health::parts(answers, &link_waits);
         let state = health::overall_state(parts.iter().map(|part| part.state));
         // Trouble with a link is nearer the cause than what the nodes say, so it comes first.
-        let waiting = [link_waits, lists::own_waits(answers)].concat();
+        let mut waiting = [link_waits, lists::own_waits(answers)].concat();
+        // Several trees of a stream may wait for the same.
+        waiting.dedup();
 
         let mut rates = lists::rates(answers);
         if state != State::Steady {

@@ -1,1 +1,1 @@
-"""The gRPC messages and services. `scripts/generate-python` writes all of this package."""
+"""The gRPC messages and services. scripts/generate-python writes all of this package."""

@@ -8,7 +8,8 @@ use crate::{Model, Outcome, figure};
 pub(super) fn errors(outcome: &Outcome) -> Table {
     let shown = |value: Option<f64>| value.map(|value| figure(value, 3)).unwrap_or_default();
     let has_sites = |model: &&Model| {
-        model.error.is_none() && model.samples.len().max(model.covered_by_source.len()) > 1
+        (model.error.is_none() || !model.by_source.is_empty())
+            && model.samples.len().max(model.covered_by_source.len()) > 1
     };
     // Without summaries a model's rows are its samples.
     let has_summaries = outcome

@@ -25,7 +25,8 @@ type Draw<'a> = &'a dyn Fn(usize, &mut Rng) -> (f64, f64);
 #[test]
 fn sound_rows_with_heavy_tails_draw_no_alarm() {
     let (mut rng, heavy) = (rng("no misfit"), StudentT::new(3.0).unwrap());
-    let line = |x: f64, noise: f64| (x, 2.0 * x + noise);
+    // One reading that is 25 deviations off, and decides the fit, is rightly named.
+    let line = |x: f64, noise: f64| (x, 2.0 * x + noise.clamp(-20.0, 20.0));
     let kinds: [(&str, Draw); 5] = [
         ("normal", &|_, rng| line(normal(rng), normal(rng))),
         ("heavy noise", &|_, rng| {
@@ -44,18 +45,21 @@ fn sound_rows_with_heavy_tails_draw_no_alarm() {
             line(f64::from(rng.random_range(0..6)), normal(rng))
         }),
     ];
+    let mut alarms = Vec::new();
     for (kind, draw) in kinds {
         for length in [20, 60, 300, 3000]
             .into_iter()
-            .flat_map(|length| [length; 25])
+            .flat_map(|length| [length; 100])
         {
-            assert_eq!(
-                misfits((0..length).map(|row| draw(row, &mut rng))),
-                [],
-                "{kind}, {length} rows"
+            let found = misfits((0..length).map(|row| draw(row, &mut rng)));
+            alarms.extend(
+                found
+                    .iter()
+                    .map(|misfit| format!("{kind}, {length} rows: {misfit:?}")),
             );
         }
     }
+    assert!(alarms.is_empty(), "{alarms:#?}");
 }
 
 #[test]

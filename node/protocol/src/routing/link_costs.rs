@@ -1,4 +1,11 @@
 //! The length of a link for a new tree, from its price and its load.
+//!
+//! ```text
+//! [(q̄/ĝ + 0.1 (b̂/capacity) (0.2 + min(1, load/capacity)²)) (1 + 0.5 p U)]^p + 0.12^p
+//! ```
+//!
+//! `q̄` is the link's price. `ĝ` and `b̂` are the medians of the source's slopes, and of the bottlenecks on its shortest
+//! paths. `U` is uniform, and keyed by the seed, the source, the link and the generation. `p` is the power.
 
 use std::collections::BTreeMap;
 

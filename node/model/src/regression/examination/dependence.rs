@@ -12,10 +12,10 @@ const SIGNIFICANT: f64 = 4.0;
 /// Residuals are clipped at this many times their median size, so that no few of them decide the correlation.
 const CLIP: f64 = 4.0;
 
-/// The jackknife leaves out each of this many stretches in turn. It takes fewer, longer ones where errors persist,
-/// so that each lasts for [`LIVES_A_STRETCH`] of their mean lives.
-const STRETCHES: (usize, usize) = (4, 16);
-const LIVES_A_STRETCH: f64 = 8.0;
+/// The jackknife leaves out each of several stretches in turn. Where errors persist it takes fewer and longer ones.
+/// Each of these is a count of stretches, and the errors' mean lives that one must then last.
+const STRETCHES: [(usize, f64); 2] = [(16, 8.0), (6, 4.0)];
+const LEAST_STRETCHES: usize = 4;
 
 /// A fit without a stretch may be all but undetermined there. Its residuals count for at most this many times the
 /// noise variance.
@@ -68,9 +68,12 @@ pub(super) fn scores(
     if correlation * pairs.sqrt() < SIGNIFICANT && !blocks_differ(blocks, fit) {
         return Vec::new();
     }
-    let affordable = all.weight() * (1.0 - correlation) / LIVES_A_STRETCH;
-    let count = (affordable as usize)
-        .clamp(STRETCHES.0, STRETCHES.1)
+    let lives = all.weight() * (1.0 - correlation);
+    let affordable =
+        STRETCHES.map(|(most, lives_in_each)| most.min((lives / lives_in_each) as usize));
+    let count = affordable
+        .into_iter()
+        .fold(LEAST_STRETCHES, usize::max)
         .min(blocks.len());
     let bound = |stretch: usize| stretch * blocks.len() / count;
     let stretches = Vec::from_iter(

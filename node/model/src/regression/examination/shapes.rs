@@ -13,6 +13,12 @@ use crate::{Terms, knots};
 /// A shape is reported if it would explain this share of the squared residuals.
 const LARGE_SHARE: f64 = 0.25;
 
+/// So many rows in each direction may be a heavy tail.
+const EXTREME_ROWS: usize = 2;
+
+/// Fewer rows than this leave too little freedom for either test.
+const LEAST_ROWS: usize = 30;
+
 /// Degrees, and hours of the day.
 const PERIODS: [f64; 2] = [360.0, 24.0];
 
@@ -40,7 +46,7 @@ pub(super) fn find(rows: &[Row<'_>], terms: &Terms, has_drifted: bool) -> Vec<Mi
         .filter(|&feature| !has_drifted || (bends(earlier, feature) && bends(later, feature)));
     let mut misfits = Vec::from_iter(lasting.filter_map(|feature| shape(&rows, feature)));
     // A missing shape makes the residuals uneven too.
-    if misfits.is_empty() && !has_drifted {
+    if misfits.is_empty() && !has_drifted && rows.len() >= LEAST_ROWS {
         misfits.extend(uneven_noise(&rows));
     }
     misfits
@@ -62,6 +68,22 @@ fn bends(rows: &[&Row<'_>], feature: usize) -> bool {
     squares(&knots)
         .zip(squares(&[]))
         .is_some_and(|(curve, line)| curve < (1.0 - LARGE_SHARE) * line)
+}
+
+/// The rows but for the few that could make a curve by themselves: those at the feature's ends, and those furthest from
+/// the fit.
+fn without_extremes<'a, 'b>(rows: &[&'a Row<'b>], feature: usize) -> Vec<&'a Row<'b>> {
+    let mut rows = rows.to_vec();
+    let sizes: [&dyn Fn(&Row<'_>) -> f64; 3] = [
+        &|row| row.residual.abs(),
+        &|row| row.values[1 + feature],
+        &|row| -row.values[1 + feature],
+    ];
+    for size in sizes {
+        rows.sort_by(|a, b| size(a).total_cmp(&size(b)));
+        rows.truncate(rows.len().saturating_sub(EXTREME_ROWS));
+    }
+    rows
 }
 
 /// Functions whose sums are the curves with these `knots`.
@@ -91,7 +113,8 @@ fn shape(rows: &[&Row<'_>], feature: usize) -> Option<Misfit> {
             share,
         });
     }
-    let share = explained(rows, feature, |x| steps(&knots, x)).filter(|_| knots.len() > 2)?;
+    let share = explained(rows, feature, |x| steps(&knots, x))
+        .filter(|_| knots.len() > 2 && bends(&without_extremes(rows, feature), feature))?;
     let period = PERIODS
         .into_iter()
         .find(|&period| low >= 0.0 && high <= period && high - low > 0.75 * period);
@@ -133,8 +156,10 @@ fn explained(
     let shrinks = median_size(rows, left).powi(2)
         < (1.0 - LARGE_SHARE) * median_size(rows, |row| row.residual).powi(2);
     let freedom = independent_rows(rows, left) - fit.rank as f64;
-    (shrinks && freedom * share / (1.0 - share) > chi_squared_limit(fit.rank as f64))
-        .then_some(share)
+    (shrinks
+        && rows.len() >= LEAST_ROWS
+        && freedom * share / (1.0 - share) > chi_squared_limit(fit.rank as f64))
+    .then_some(share)
 }
 
 /// How many independent rows would say as much as these.
@@ -151,7 +176,8 @@ fn median_size<'a>(rows: &[&Row<'a>], residual: impl Fn(&Row<'a>) -> f64) -> f64
 }
 
 fn uneven_noise(rows: &[&Row<'_>]) -> Option<Misfit> {
-    let prediction = |row: &Row<'_>| row.values[0] - row.residual;
+    // Rounding errors follow the residuals, and must not sort rows whose predictions are equal.
+    let prediction = |row: &Row<'_>| (row.values[0] - row.residual) as f32;
     let mut sorted = rows.to_vec();
     sorted.sort_by(|a, b| prediction(a).total_cmp(&prediction(b)));
     let third = sorted.len() / 3;

@@ -1,4 +1,4 @@
-//! Priced lengths, against the formula in `docs/routes.md`.
+//! Priced lengths, against the formula in `link_costs.rs`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
