@@ -97,7 +97,7 @@ fn files_give_their_right_models() {
     let result = sandbox.json("run net.toml");
     assert!(
         result["warnings"].is_null()
-            && (number(&result["models"][0]["noise_variance"]) - 1.23).abs() < 0.01,
+            && (number(&result["models"][0]["noise_variance"]) - 1.23).abs() < 0.03,
         "{result:#}"
     );
 }

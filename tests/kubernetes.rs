@@ -110,10 +110,8 @@ fn long_the_pods_plan_under_podman_with_either_version_of_ip() {
 fn control_plane(sandbox: &Sandbox) -> [Running; 3] {
     let [store, peer, api] = [(); 3].map(|()| free_port());
     sandbox.write("tokens.csv", "secret,admin,1,system:masters\n");
-    sandbox.write(
-        "key.pem",
-        rcgen::KeyPair::generate().unwrap().serialize_pem(),
-    );
+    let key = rcgen::KeyPair::generate().unwrap();
+    sandbox.write("key.pem", key.serialize_pem() + &key.public_key_pem());
     sandbox.write("kubeconfig", format!(
 "apiVersion: v1\nkind: Config\ncurrent-context: c\ncontexts: [{{name: c, context: {{cluster: c, user: u}}}}]\nusers: [{{name: u, user: {{token: secret}}}}]
 clusters: [{{name: c, cluster: {{server: 'https://127.0.0.1:{api}', insecure-skip-tls-verify: true}}}}]\n"

@@ -36,6 +36,9 @@ const TOO_MANY_SECONDS: f64 = 1e11;
 /// In 1973.
 const LEAST_INSTANT: f64 = 1e8;
 
+/// From 1982 to 2064.
+const SPREADSHEET_DAYS: std::ops::Range<f64> = 30_000.0..60_000.0;
+
 const NO_TIME: &str = "is no date or time that can be read in only one way; give its format, as in `time = \"%d/%m/%Y %H:%M\"`";
 
 /// Whether a column holds times, and how they are written.
@@ -61,6 +64,13 @@ impl TimeFormat {
         match (self, number) {
             (Self::Given(format), _) => {
                 in_format(format, cell).ok_or("does not have the format that `time` gives")
+            }
+            (Self::Usual(_), Some(number))
+                if SPREADSHEET_DAYS.contains(&number) && number.fract() != 0.0 =>
+            {
+                Err(
+                    "seems to be a spreadsheet's count of days: format the column as dates, and save it again",
+                )
             }
             (Self::Usual(_), Some(number)) => {
                 Ok(from_digits(cell).unwrap_or_else(|| from_count(number)))

@@ -218,19 +218,18 @@ impl Link {
         );
         let taken = supplies.samples.taken;
         if is_open && has_samples {
-            self.gauge.review(now);
             frame.shipment = self.pop_shipment(
                 supplies.samples,
                 (PACKING * most).min(FULL_BATCH_BYTES),
                 now,
             );
         }
-        self.finish_contents(
-            frame,
-            supplies.samples.taken - taken,
-            is_open.then_some(most),
-            supplies.setup,
-        )
+        let rows = supplies.samples.taken - taken;
+        let frame = self.finish_contents(frame, rows, is_open.then_some(most), supplies.setup);
+        if rows > 0 {
+            self.gauge.review(now);
+        }
+        frame
     }
 
     /// Gives a frame with this many `rows` its compact form. It leaves now if it is small. Otherwise it, or its first

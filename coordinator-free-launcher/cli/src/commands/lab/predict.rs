@@ -20,6 +20,19 @@ use crate::{output, terminal::Terminal};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  printf 'temperature,wind\\n21,3\\n' | dedn predict live lab")]
 pub struct Predict {
+    #[command(flatten)]
+    question: Question,
+    /// Put the input's columns in front of the predictions
+    #[arg(long)]
+    with_input: bool,
+    /// Print one JSON document at the end
+    #[arg(long)]
+    json: bool,
+}
+
+/// Which model is asked, and about which rows.
+#[derive(clap::Args)]
+pub(super) struct Question {
     /// The lab's name
     lab: String,
     /// A node with a learner
@@ -29,18 +42,26 @@ pub struct Predict {
     /// Which learner, where the node has several
     #[arg(long = "type", value_name = "TYPE")]
     kind: Option<String>,
-    /// Predict this source's readings, by its own model and noise [default: a site never seen]
+    /// The rows are this source's, so use its own model and noise [default: a site never seen]
     #[arg(long, value_name = "NODE")]
     source: Option<String>,
-    /// Put the input's columns in front of the predictions
-    #[arg(long)]
-    with_input: bool,
     /// The probability that an interval covers
     #[arg(long, default_value = "0.95", value_parser = probability)]
-    level: f64,
-    /// Print one JSON document at the end
-    #[arg(long)]
-    json: bool,
+    pub level: f64,
+}
+
+impl Question {
+    /// `adjust` says what else is wanted of each row.
+    pub async fn open(&self, adjust: impl FnOnce(&mut Query<'_>)) -> Result<Predictor> {
+        let mut query = Query::default();
+        query.node = &self.learner;
+        query.r#type = self.kind.as_deref();
+        query.source = self.source.as_deref();
+        query.file = self.file.as_deref();
+        query.level = self.level;
+        adjust(&mut query);
+        Predictor::open(&Lab::open(&self.lab)?, query, &Terminal).await
+    }
 }
 
 #[derive(Serialize)]
@@ -68,14 +89,10 @@ const COLUMNS: [&str; 5] = ["mean", "lower", "upper", "mean_lower", "mean_upper"
 
 impl Predict {
     pub async fn run(self) -> Result<()> {
-        let mut query = Query::default();
-        query.node = &self.learner;
-        query.r#type = self.kind.as_deref();
-        query.source = self.source.as_deref();
-        query.file = self.file.as_deref();
-        query.level = self.level;
-        query.with_input = self.with_input;
-        let predictor = Predictor::open(&Lab::open(&self.lab)?, query, &Terminal).await?;
+        let predictor = self
+            .question
+            .open(|query| query.with_input = self.with_input)
+            .await?;
         if self.json {
             self.print_json(predictor).await
         } else {
@@ -97,7 +114,7 @@ impl Predict {
             learner: predictor.node,
             r#type: predictor.r#type,
             source: predictor.source,
-            level: self.level,
+            level: self.question.level,
             samples: predictor.samples,
             input: self.with_input.then_some(Input { columns, rows }),
             predictions,
@@ -139,7 +156,7 @@ fn cells(answer: Answer) -> Vec<String> {
         .collect()
 }
 
-pub(super) fn probability(text: &str) -> Result<f64, &'static str> {
+fn probability(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
         .filter(|&level: &f64| level > 0.0 && level < 1.0)

@@ -1,16 +1,15 @@
 //! `dedn score`.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use dedn_lab::data::{Predictor, Query};
-use dedn_lab::{Lab, Usage};
+use dedn_lab::Usage;
+use dedn_lab::data::Predictor;
 use dedn_outcome::figure;
 use dedn_protocol::Name;
 use serde::Serialize;
 
-use super::predict::probability;
+use super::predict::Question;
 use crate::{output, terminal::Terminal};
 
 /// Test a learner's model on CSV rows that it has not seen
@@ -20,21 +19,8 @@ use crate::{output, terminal::Terminal};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  dedn score live lab next-week.csv --source roof")]
 pub struct Score {
-    /// The lab's name
-    lab: String,
-    /// A node with a learner
-    learner: String,
-    /// A CSV file [default: standard input]
-    file: Option<PathBuf>,
-    /// Which learner, where the node has several
-    #[arg(long = "type", value_name = "TYPE")]
-    kind: Option<String>,
-    /// The rows are this source's, so use its own model and noise [default: a site never seen]
-    #[arg(long, value_name = "NODE")]
-    source: Option<String>,
-    /// The probability that an interval covers
-    #[arg(long, default_value = "0.95", value_parser = probability)]
-    level: f64,
+    #[command(flatten)]
+    question: Question,
     /// Print one JSON document
     #[arg(long)]
     json: bool,
@@ -57,14 +43,7 @@ struct Document {
 
 impl Score {
     pub async fn run(self) -> Result<()> {
-        let mut query = Query::default();
-        query.node = &self.learner;
-        query.r#type = self.kind.as_deref();
-        query.source = self.source.as_deref();
-        query.file = self.file.as_deref();
-        query.level = self.level;
-        query.with_labels = true;
-        let mut predictor = Predictor::open(&Lab::open(&self.lab)?, query, &Terminal).await?;
+        let mut predictor = self.question.open(|query| query.with_labels = true).await?;
         let (mut rows, mut skipped, mut covered, mut squares) = (0, 0, 0_u64, 0.0);
         while let Some(batch) = predictor.next_batch(&Terminal).await? {
             for answer in batch {
@@ -95,7 +74,7 @@ impl Score {
                 learner,
                 r#type,
                 source,
-                level: self.level,
+                level: self.question.level,
                 rows,
                 skipped,
                 rmse,
@@ -105,7 +84,7 @@ impl Score {
         let (rmse, coverage, level) = (
             figure(rmse, 4),
             100.0 * coverage,
-            figure(100.0 * self.level, 4),
+            figure(100.0 * self.question.level, 4),
         );
         Ok(writeln!(
             io::stdout(),
