@@ -12,7 +12,7 @@ x-container: &container
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: unless-stopped
+  restart: always # also after a reboot; `unless-stopped` would end with the first SIGHUP
   logging:
     driver: json-file
     options: { max-size: 5m, max-file: "2" }

@@ -66,7 +66,8 @@ def watch(twins: Twins) -> None:
 
 def change(twins: Twins) -> None:
     # Which samples have got through by now varies, and so do the words for a broken link.
-    comparison = LIVE_RESULT.except_for("dropped", "error")
+    # An earlier plan that goes back in force takes no messages.
+    comparison = LIVE_RESULT.except_for("dropped", "error", "messages")
     twins.write("edited.toml", (twins.old.path / "lab.toml").read_text().replace("= 140", "= 90"))
     for line in (
         "fault lab cut north relay",

@@ -6,6 +6,7 @@ use std::time::Duration;
 use dedn_proto::current::Phase;
 
 use crate::faults::Fault;
+use crate::ids::HostId;
 use crate::wire::End;
 use crate::world::World;
 
@@ -16,7 +17,8 @@ pub(super) const DEVIATIONS: f64 = 7.0;
 /// Samples that a link may send beyond that, because they were queued before its capacity fell.
 const QUEUED_SAMPLES: f64 = 25.0;
 
-/// The bytes that a link may send at once, or a second's if that is more. A restart gives it as much again.
+/// The bytes that a link may send at once, or a second's if that is more. Each start of its node gives it as much
+/// again, and other faults bring handshakes.
 const BURST_BYTES: f64 = 8000.0;
 const FAULTS_FOR_A_BURST: u32 = 4;
 
@@ -48,6 +50,7 @@ pub(super) struct CheckedWorld {
     allowances: BTreeMap<End, f64>,
     /// The bytes that each end with a bandwidth may have sent.
     budgets: BTreeMap<End, f64>,
+    starts: BTreeMap<HostId, u32>,
 }
 
 impl CheckedWorld {
@@ -57,6 +60,7 @@ impl CheckedWorld {
             survived: Survived::default(),
             allowances: BTreeMap::new(),
             budgets: BTreeMap::new(),
+            starts: BTreeMap::new(),
         }
     }
 
@@ -64,6 +68,9 @@ impl CheckedWorld {
         let seconds = self.world.time().as_secs_f64();
         log(format!("{seconds:8.3} s  {fault:?}"));
         self.survived.faults += 1;
+        if let Fault::Start(host) = fault {
+            *self.starts.entry(host).or_default() += 1;
+        }
         if self.world.nodes().any(|node| node.phase() < Phase::Steady) {
             self.survived.during_plans += 1;
         }
@@ -113,8 +120,9 @@ impl CheckedWorld {
         // What the link has left unused is not for later, beyond one burst.
         let allowed = *budget + bandwidth * elapsed.as_secs_f64();
         *budget = allowed.min(sent);
+        let starts = self.starts.get(&self.world.socket(end).host).unwrap_or(&0);
         let burst = BURST_BYTES.max(bandwidth)
-            * f64::from(1 + self.survived.faults as u32 / FAULTS_FOR_A_BURST);
+            * f64::from(1 + starts + self.survived.faults as u32 / FAULTS_FOR_A_BURST);
         if sent > allowed + burst {
             self.world.fail(format!(
                 "{} has sent {sent} bytes to {}, with room for {allowed:.0}",

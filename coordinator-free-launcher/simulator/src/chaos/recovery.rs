@@ -252,7 +252,7 @@ fn expected_rates(world: &World, stream: (&Status, &StreamStatus), rate: f64) ->
     }
 }
 
-/// Whether a source that sends batches has gone back to an earlier state. The numbers that it then uses again count as
+/// Whether a source that may send batches has gone back to an earlier state. The numbers that it then uses again count as
 /// overtaken, and on a slow path they come long after the plan.
 fn repeats_batches(world: &World, source: &str) -> bool {
     let mut stale = world
@@ -260,7 +260,7 @@ fn repeats_batches(world: &World, source: &str) -> bool {
         .iter()
         .flat_map(|samples| &samples.stale_hosts)
         .map(|&host| &world.hosts[host]);
-    stale.any(|host| *host.setup.name == *source && !host.running().is_some_and(sends_parcels))
+    stale.any(|host| *host.setup.name == *source) && !world.nodes().all(sends_parcels)
 }
 
 /// Each path must bring samples at its planned rate, unless its recorded file has ended. None may be
@@ -276,12 +276,15 @@ fn check_flow(checked: &mut CheckedWorld) -> Result<(), String> {
         checked.advance(FLOW_WINDOW);
     }
     let (before, at_first) = (accounts(&checked.world), checked.world.statuses());
-    let time = checked.world.time();
-    let was_measuring = checked
-        .world
-        .nodes()
-        .any(|node| !node.measurement_warnings(time).is_empty());
-    checked.advance(FLOW_WINDOW);
+    let mut was_measuring = false;
+    for _ in 0..FLOW_WINDOW.as_secs() {
+        let time = checked.world.time();
+        was_measuring |= checked
+            .world
+            .nodes()
+            .any(|node| !node.measurement_warnings(time).is_empty());
+        checked.advance(Duration::from_secs(1));
+    }
     checked.verdict()?;
     let after = accounts(&checked.world);
     let (statuses, absent) = (checked.world.statuses(), absent_leaves(&checked.world));
