@@ -159,8 +159,8 @@ fn long_a_corrected_image_replaces_the_pods_of_a_real_control_plane() {
             "export net.toml --format kubernetes --out out --name field --image {image}"
         ));
         tool(&format!("sh {directory}/out/apply.sh {flags}"));
-        let mut expected = ["east", "north", "south", "west", relay]
-            .map(|node| format!("field-{node}-0={image}"));
+        let mut expected =
+            ["east", "north", "south", "west", relay].map(|node| format!("field-{node}-0={image}"));
         expected.sort();
         eventually("the pods", || {
             let pods = tool(&format!(
