@@ -77,7 +77,12 @@ def change(twins: Twins) -> None:
         "apply lab edited.toml",
     ):
         twins.run(line)
-        twins.same(f"status lab {WAIT} --json", comparison)
+        twins.same(f"status lab {WAIT} --json", comparison, without_warnings)
+
+
+def without_warnings(output: str) -> Json:
+    """A cut reaches one end first, which warns of a refused caller if the other is slow."""
+    return {key: value for key, value in json.loads(output).items() if key != "warnings"}
 
 
 def samples(twins: Twins) -> None:
