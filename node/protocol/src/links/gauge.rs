@@ -201,7 +201,7 @@ impl Gauge {
         self.period.has_planning = true;
     }
 
-    /// Ends a period, if it is long enough. Call it just after rows have left, since those have gathered during it.
+    /// Ends a period, if it is long enough. Call it as rows leave.
     pub(super) fn review(&mut self, now: Duration) {
         let period @ Period {
             start, rows, bytes, ..

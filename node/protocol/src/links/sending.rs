@@ -217,7 +217,13 @@ impl Link {
             if is_open { most / 2 } else { SMALL_BYTES / 2 },
         );
         let taken = supplies.samples.taken;
+        // Within a budget, rows gather before they leave, and so belong to the period that ends with them. Elsewhere
+        // they begin the next, which is what a link that proves slow is judged by.
+        let has_budget = self.options.bandwidth.is_some();
         if is_open && has_samples {
+            if !has_budget {
+                self.gauge.review(now);
+            }
             frame.shipment = self.pop_shipment(
                 supplies.samples,
                 (PACKING * most).min(FULL_BATCH_BYTES),
@@ -226,7 +232,7 @@ impl Link {
         }
         let rows = supplies.samples.taken - taken;
         let frame = self.finish_contents(frame, rows, is_open.then_some(most), supplies.setup);
-        if rows > 0 {
+        if has_budget && rows > 0 {
             self.gauge.review(now);
         }
         frame
