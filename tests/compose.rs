@@ -295,6 +295,13 @@ fn an_export_builds_its_own_image_and_uses_tls() {
         rustix::process::Signal::KILL,
     );
     until("a restart", || inspect("RestartCount") == "1");
+
+    // Only this policy holds after a clean stop of the engine too.
+    assert_eq!(inspect("HostConfig.RestartPolicy.Name"), "always");
+    assert_eq!(
+        inspect("HostConfig.LogConfig.Config"),
+        "map[max-file:2 max-size:5m]"
+    );
 }
 
 #[test]

@@ -32,12 +32,6 @@ fn edit(sandbox: &Sandbox, old: &str, new: &str) {
     sandbox.write("net.toml", text.replace(old, new));
 }
 
-/// All that a command prints.
-fn said(sandbox: &Sandbox, line: &str) -> String {
-    let output = sandbox.command(line).output().unwrap();
-    String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
-}
-
 #[track_caller]
 fn assert_model(result: &Value, rows: u64, mean: &[f64]) {
     let model = &result["models"][0];
@@ -140,7 +134,7 @@ fn commands_say_what_is_wrong() {
             "the values of \"device\" differ",
         ),
     ] {
-        let said = said(&case(name), line);
+        let said = case(name).said(line);
         assert!(
             said.contains(words) && !said.contains("half_life"),
             "{name}: {said}"
@@ -151,7 +145,7 @@ fn commands_say_what_is_wrong() {
     sandbox.ok("up net.toml --name t");
     await_rows(&sandbox, 100);
     sandbox.write("ask.csv", "temp\n30\n");
-    let said = said(&sandbox, "predict t lab ask.csv");
+    let said = sandbox.said("predict t lab ask.csv");
     assert!(
         said.contains("\n-34.") && said.contains("far outside"),
         "{said}"

@@ -1,12 +1,14 @@
 //! Labs that stay up: `up`, `status`, `logs`, `apply` and `down`.
 
-use std::{fs, net::TcpListener, process::Command};
+use std::{fs, io::Write, net::TcpListener, process::Command};
 
 use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::harness::{
-    RING, Running, Sandbox, eventually, is_alive,
+    RING, Running, Sandbox, eventually,
+    feed::line,
+    is_alive,
     result::{assert_plan, learnt, list, model, node, pid, text},
     source_file, until,
 };
@@ -76,6 +78,29 @@ fn down_keeps_the_models_until_it_purges() {
     assert_eq!(
         learnt(&sandbox.json("up net.toml --name lab --stream 0"), "east"),
         0
+    );
+}
+
+#[test]
+fn a_full_log_loses_its_older_half() {
+    let sandbox = Sandbox::with(&line("", ""));
+    sandbox.ok("up net.toml --name t --steps 2");
+    let path = sandbox.node_path("hub", "node.log");
+    let filling = String::from_iter((0..1_000_000).map(|number| format!("{number:09}\n")));
+    let mut log = fs::File::options().append(true).open(&path).unwrap();
+    log.write_all(filling.as_bytes()).unwrap();
+
+    sandbox.ok("fault t kill lab");
+    let text = eventually("a line after those", || {
+        let text = fs::read_to_string(&path).unwrap();
+        text.split_once("000999999\n")
+            .is_some_and(|(_, rest)| rest.contains("lab"))
+            .then_some(text)
+    });
+    let first: u32 = text.lines().next().unwrap().parse().unwrap();
+    assert!(
+        (500_000..501_000).contains(&first) && text.find('\n') == Some(9),
+        "{first}"
     );
 }
 

@@ -163,7 +163,7 @@ fn the_log_is_bounded_and_a_stalled_reader_is_told_of_its_gap() {
         });
     }
     until("old files to go", || {
-        let files = std::fs::read_dir(sandbox.path("home/labs/t/nodes/lab/state")).unwrap();
+        let files = std::fs::read_dir(sandbox.node_path("lab", "state")).unwrap();
         files
             .flatten()
             .flat_map(|file| file.metadata())

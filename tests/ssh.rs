@@ -356,8 +356,8 @@ fn a_dry_run_checks_the_inventory_and_changes_nothing() {
 #[ignore = "needs root, sshd, ip and Mosquitto"]
 fn a_source_on_another_host_subscribes_with_a_password_that_leaves_with_it() {
     let hosts = Hosts::new();
-    let mut broker = Broker::within(format!("ip netns exec {}", hosts.namespaces.0[0]));
-    broker.start();
+    let mut broker = Broker::on_every_address();
+    broker.start_within(format!("ip netns exec {}", hosts.namespaces.0[0]));
     let (sandbox, url) = (&hosts.sandbox, format!("mqtt://10.77.0.9:{}", broker.port));
     sandbox.write("net.toml", mqtt::network(&url, &mqtt::login()));
     hosts.inventory(["nodes = ['site']", "nodes = ['lab']", ""]);

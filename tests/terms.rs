@@ -149,6 +149,26 @@ fn a_source_with_fewer_rows_than_terms_takes_part() {
 }
 
 #[test]
+fn a_learner_of_23_sites_and_86_terms_loses_none_of_23_000_rows_in_a_second() {
+    let files = Vec::from_iter((0..23).map(|place| readings(&place.to_string(), 1000)));
+    let sandbox = recorded(
+        "['x', 'x * x', 'x^3', 'cycle(direction, 360, 40)', 'category(mode)']",
+        &Vec::from_iter(files.iter().map(Vec::as_slice)),
+        "pooling = 'partial'",
+    );
+    sandbox.ok("up net.toml --name t --steps 2");
+    let result = when_covered(&sandbox, 23_000);
+    let (model, planned) = (
+        model(&result, "lab"),
+        list(&result["rates"])
+            .iter()
+            .map(|rate| number(&rate["rate"])),
+    );
+    assert!(planned.sum::<f64>() >= 23_000.0 && list(&model["mean"]).len() == 86);
+    assert!(model["learnt"] == 23_000 && model["lost"] == 0, "{model:#}");
+}
+
+#[test]
 fn a_change_of_terms_begins_a_new_model_from_the_rows_that_are_held() {
     let sources = ["live = true".to_owned(), "data = '1.csv'".to_owned()];
     let learner = "shrink = false\nsummaries = true";
@@ -168,7 +188,7 @@ fn a_change_of_terms_begins_a_new_model_from_the_rows_that_are_held() {
         mean.len() == 9 && (number(&mean[4]) - least_squares(&rows)[4]).abs() < 1e-3,
         "{result:#}"
     );
-    let saved = std::fs::read_dir(sandbox.path("home/labs/t/nodes/lab/state"))
+    let saved = std::fs::read_dir(sandbox.node_path("lab", "state"))
         .unwrap()
         .flatten();
     let names = Vec::from_iter(saved.map(|file| file.file_name().display().to_string()));
@@ -270,13 +290,7 @@ fn init_finds_curves_that_score_well_and_a_far_prediction_is_doubted() {
     let sandbox = Sandbox::new();
     sandbox.write("site.csv", csv(&readings("init", 900)));
     sandbox.write("new.csv", csv(&readings("new", 500)));
-    let init = |flags: &str| {
-        let output = sandbox
-            .command(&format!("init site.csv --label y {flags}"))
-            .output()
-            .unwrap();
-        String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
-    };
+    let init = |flags: &str| sandbox.said(&format!("init site.csv --label y {flags}"));
     assert!(init("-o lines.toml").contains("with --curves"));
     assert!(
         !sandbox.read("lines.toml").contains("terms")
@@ -291,14 +305,7 @@ fn init_finds_curves_that_score_well_and_a_far_prediction_is_doubted() {
     );
 
     sandbox.write("far.csv", "x,direction,mode\n30,5000,eco\n");
-    let said = String::from_utf8(
-        sandbox
-            .command("predict t lab far.csv")
-            .output()
-            .unwrap()
-            .stderr,
-    )
-    .unwrap();
+    let said = sandbox.said("predict t lab far.csv");
     assert!(
         said.contains("\"x\"") && said.contains("far outside") && !said.contains("direction"),
         "{said}"

@@ -1,6 +1,7 @@
 """Between the columns of a data frame and the numbers in a row."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -19,6 +20,10 @@ START_OF_TIME = pd.Timestamp(0, tz="UTC")
 
 # A count from 1970 that is this large is in a unit a thousand times finer than seconds.
 TOO_MANY_SECONDS = 1e11
+# Such a count is more likely a spreadsheet's, of days.
+SPREADSHEET_DAYS = (30_000, 60_000)
+# The formats of a whole number such as 20240301, by its digits.
+DIGIT_FORMATS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def cells_of(frame: pd.DataFrame, *names: str) -> "pd.Series[Any] | None":
@@ -48,6 +53,12 @@ def seconds(cell: Any, time_format: str) -> float:
     if isinstance(cell, date | np.datetime64):
         return (pd.to_datetime(cell, utc=True) - START_OF_TIME) / pd.Timedelta(seconds=1)
     count = float(cell)
+    if SPREADSHEET_DAYS[0] <= count < SPREADSHEET_DAYS[1]:
+        raise ValueError(cell)
+    digits = f"{count:.0f}"
+    if count.is_integer() and digits.startswith(("19", "20")) and len(digits) in DIGIT_FORMATS:
+        with suppress(ValueError):
+            return seconds(digits, DIGIT_FORMATS[len(digits)])
     while TOO_MANY_SECONDS <= abs(count) < np.inf:
         count /= 1000
     return count

@@ -70,6 +70,7 @@ def test_mistakes_are_named_and_send_nothing(lab):
         (good.assign(x=[1, np.inf, 2]), "row 1, column 'x': the value is infinite"),
         (good.assign(mode="turbo"), "'turbo' is not one of eco, boost"),
         (good.assign(time="10/03/2004"), "is not a time"),
+        (good.assign(time=45352), "is not a time"),
     ]:
         with pytest.raises(dedn.DednError, match=words):
             lab.publish("site", frame)

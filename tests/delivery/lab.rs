@@ -63,7 +63,7 @@ pub fn restart(sandbox: &Sandbox, node: &str) -> Value {
 }
 
 pub fn state_directory(sandbox: &Sandbox, node: &str) -> PathBuf {
-    sandbox.path(&format!("home/labs/t/nodes/{node}/state"))
+    sandbox.node_path(node, "state")
 }
 
 pub fn publish_lines(sandbox: &Sandbox, lines: &str) {

@@ -5,7 +5,8 @@ mod targets;
 use dedn_model::keyed_rng;
 use prost::encoding;
 use rand::{RngExt, seq::IndexedRandom};
-use targets::peers::{self, DELIVERY, Diamond, LIVE, Message, Part, RECORDED};
+use targets::diamond::{DELIVERY, Diamond, LIVE, Message, Part, RECORDED};
+use targets::peers;
 
 /// Bytes that end, quote, nest or overflow something.
 const TELLING: &[u8] = b"\0\x01\x7f\x80\xff\n\r\t \"',;.-e09[]{}<>#\\";

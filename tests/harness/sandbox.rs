@@ -179,6 +179,17 @@ impl Sandbox {
         serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
     }
 
+    /// All that a command prints, however it ends.
+    pub fn said(&self, line: &str) -> String {
+        let output = self.command(line).output().unwrap();
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+    }
+
+    /// A file or a directory of a node of the lab `t`.
+    pub fn node_path(&self, node: &str, name: &str) -> PathBuf {
+        self.path(&format!("home/labs/t/nodes/{node}/{name}"))
+    }
+
     /// Checks that a command exits with `status`, and that its standard error holds `words`.
     #[track_caller]
     pub fn fails(&self, line: &str, status: i32, words: &str) {

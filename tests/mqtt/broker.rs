@@ -27,20 +27,20 @@ pub struct Broker {
 impl Broker {
     /// It saves its state only when it is told to, and when it is stopped.
     pub fn new() -> Self {
-        Self::listening("127.0.0.1", String::new())
+        Self::listening("127.0.0.1")
     }
 
-    /// One on every address of the namespace that `wrapper` enters.
-    pub fn within(wrapper: String) -> Self {
-        Self::listening("0.0.0.0", wrapper)
+    /// One for [`Self::start_within`].
+    pub fn on_every_address() -> Self {
+        Self::listening("0.0.0.0")
     }
 
-    fn listening(address: &str, wrapper: String) -> Self {
+    fn listening(address: &str) -> Self {
         let broker = Self {
             port: free_port(),
             tls_port: free_port(),
             directory: TempDir::new().unwrap(),
-            wrapper,
+            wrapper: String::new(),
             process: None,
         };
         let path = broker.directory.path().display();
@@ -99,6 +99,12 @@ listener {port} {address}\nlistener {tls_port} {address}\ncertfile {path}/certif
         let mut process = Running::spawn(self.command("/usr/sbin/mosquitto").arg("-c").arg(config));
         process.await_log("running");
         self.process = Some(process);
+    }
+
+    /// Starts it in the namespace that `wrapper` enters.
+    pub fn start_within(&mut self, wrapper: String) {
+        self.wrapper = wrapper;
+        self.start();
     }
 
     /// Returns once its state is on disk.

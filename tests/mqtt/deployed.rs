@@ -10,35 +10,24 @@ use crate::harness::feed::{accounted, json_lines, kept, line};
 use crate::harness::result::{node, text};
 use crate::harness::{Sandbox, eventually, tool};
 
-/// A container that does nothing but give a broker the name `broker` on a network.
+/// A container that does nothing but give a broker a name on a network.
 struct Stand(String);
 
 impl Stand {
-    fn on(network: &str, image: &str) -> Self {
-        let flags = "--pull never --detach --interactive --network-alias broker";
+    fn on(network: &str, image: &str, name: &str) -> Self {
+        let flags = format!("--pull never --detach --interactive --network-alias {name}");
         let id = tool(&format!(
             "docker run {flags} --network {network} {image} check /dev/stdin"
         ));
         Self(id.trim().into())
     }
 
-    fn broker(&self, port: u16) -> Broker {
+    fn start(&self, broker: &mut Broker) {
         let pid = tool(&format!(
             "docker inspect --format {{{{.State.Pid}}}} {}",
             self.0
         ));
-        let mut broker = Broker::within(format!("nsenter --target {} --net", pid.trim()));
-        let config = broker.directory.path().join("mosquitto.conf");
-        let settings = std::fs::read_to_string(&config).unwrap();
-        let listener = |port: u16| format!("listener {port} ");
-        std::fs::write(
-            config,
-            settings.replace(&listener(broker.port), &listener(port)),
-        )
-        .unwrap();
-        broker.port = port;
-        broker.start();
-        broker
+        broker.start_within(format!("nsenter --target {} --net", pid.trim()));
     }
 }
 
@@ -60,9 +49,13 @@ fn a_container_that_gains_a_broker_can_reach_it() {
         "docker network create --internal --label dedn.id={id} {outside}"
     ));
     {
-        let stand = Stand::on(&outside, &format!("dedn-lab:{id}"));
-        let broker = stand.broker(1883);
-        sandbox.write("net.toml", network("mqtt://broker", &login()));
+        let stand = Stand::on(&outside, &format!("dedn-lab:{id}"), "broker");
+        let mut broker = Broker::on_every_address();
+        stand.start(&mut broker);
+        sandbox.write(
+            "net.toml",
+            network(&format!("mqtt://broker:{}", broker.port), &login()),
+        );
         assert!(sandbox.ok("apply t net.toml").contains("started: site"));
         let result = await_subscription(&sandbox);
         broker.publish("roof/a/readings", "", &json_lines(0..20));
@@ -86,13 +79,31 @@ fn a_container_that_gains_a_broker_can_reach_it() {
 
 #[test]
 #[ignore = "needs root, Docker, Compose and Mosquitto"]
-fn a_compose_export_reaches_its_broker() {
-    let sandbox = Sandbox::with(&network("mqtt://broker", &login()));
+fn a_compose_export_reaches_its_broker_and_checks_the_name_that_the_user_gave() {
+    let mut broker = Broker::on_every_address();
+    let (url, authority) = (
+        format!("mqtts://127.0.0.1:{}", broker.tls_port),
+        broker.directory.path().join("authority.pem"),
+    );
+    let sandbox = Sandbox::with(&network(
+        &url,
+        &format!("{}, authority = {authority:?}", login()),
+    ));
     let mut project = Project::new(&sandbox, &sandbox.path("out/docker-compose.yml"));
     project.use_test_image(&sandbox);
+    // A container takes the place of the machine, under the name by which the source knows that.
+    let text = sandbox.read("out/docker-compose.yml");
+    let others = text
+        .split_inclusive('\n')
+        .filter(|line| !line.contains("extra_hosts"));
+    sandbox.write("out/docker-compose.yml", String::from_iter(others));
     project.compose("up --no-start --no-build");
-    let stand = Stand::on(&format!("{}_outside", project.name), &project.name);
-    let broker = stand.broker(1883);
+    let stand = Stand::on(
+        &format!("{}_outside", project.name),
+        &project.name,
+        "host.docker.internal",
+    );
+    stand.start(&mut broker);
     project.up(None);
     let when = |what: &str, holds: &dyn Fn(&Value) -> bool| {
         eventually(what, || Some(project.observe()).filter(holds))

@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 
+use crate::gather::has_step_size;
 use crate::{Outcome, figure};
 
 /// A plan has not converged if this share more could be added to its rates within all limits.
@@ -13,21 +14,18 @@ const MOST_SLACK: f64 = 0.5;
 /// Nor if, before the trim, it put this many times its capacity on a link.
 const MOST_OVERLOAD: f64 = 2.0;
 
-/// How each such warning goes on after the algorithm's name.
-const NOT_CONVERGED: &str = "has not converged";
-
 impl Outcome {
-    /// Whether it has a warning that its algorithm has not converged.
+    /// Whether its algorithm has stopped far from its answer.
     #[doc(hidden)]
     pub fn has_not_converged(&self) -> bool {
-        let start = format!("{} {NOT_CONVERGED}", self.algorithm);
-        self.warnings
-            .iter()
-            .any(|warning| warning.starts_with(&start))
+        self.convergence_warning().is_some()
     }
 
-    /// For a steady plan of an algorithm with a step size.
+    /// There is one only for a steady plan of an algorithm with a step size.
     pub(crate) fn convergence_warning(&self) -> Option<String> {
+        if !has_step_size(&self.algorithm) {
+            return None;
+        }
         let planned: f64 = self.rates.iter().map(|rate| rate.rate).sum();
         let (slack, overload) = (self.slack(), self.untrimmed?.max_load);
         let evidence = if slack > MOST_SLACK * planned {
@@ -45,7 +43,7 @@ impl Outcome {
             return None;
         };
         Some(format!(
-            "{} {NOT_CONVERGED}: {evidence}. Its steps suit rates of about 5 a second. `plan`, `compare` and `sweep` take --scale for that, and dfw-admm needs none",
+            "{} has not converged: {evidence}. Its steps suit rates of about 5 a second. `plan`, `compare` and `sweep` take --scale for that, and dfw-admm needs none",
             self.algorithm
         ))
     }

@@ -72,9 +72,7 @@ impl Outcome {
             warnings: lists::warnings(answers),
             counters: Some(counters(answers)),
         };
-        if has_step_size(&outcome.algorithm) {
-            outcome.warnings.extend(outcome.convergence_warning());
-        }
+        outcome.warnings.extend(outcome.convergence_warning());
         outcome
     }
 }
@@ -87,7 +85,7 @@ fn total(counts: impl Iterator<Item = u64>) -> u64 {
     counts.fold(0, u64::saturating_add)
 }
 
-fn has_step_size(algorithm: &str) -> bool {
+pub(crate) fn has_step_size(algorithm: &str) -> bool {
     let mut all = Algorithm::all();
     all.any(|each| each.name() == algorithm && each.uses(Parameter::StepSize))
 }

@@ -154,6 +154,19 @@ pub struct Coefficient<'a> {
     pub upper: f64,
 }
 
+impl Coefficient<'_> {
+    /// Its mean and half its interval, such as `2.03 ± 0.12`.
+    #[doc(hidden)]
+    pub fn with_margin(self) -> String {
+        let margin = self.upper - self.mean;
+        format!(
+            "{} ± {}",
+            crate::figure_within(self.mean, margin),
+            crate::figure(margin, 2)
+        )
+    }
+}
+
 impl Model {
     /// The coefficients by name. There are none if the learner has not described its model.
     pub fn coefficients(&self) -> impl ExactSizeIterator<Item = Coefficient<'_>> {

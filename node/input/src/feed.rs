@@ -1,6 +1,6 @@
 //! A source's rows from a file or a pipe, as CSV or as JSON.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -35,8 +35,7 @@ pub struct FeedReader {
     /// What has been read, and is no row.
     troubles: VecDeque<Reading>,
     rows: u64,
-    /// Those that have been given, without their figures.
-    doubts: HashSet<String>,
+
     has_ended: bool,
 }
 
@@ -70,7 +69,7 @@ impl FeedReader {
             began: Instant::now(),
             troubles: VecDeque::new(),
             rows: 0,
-            doubts: HashSet::new(),
+
             has_ended: false,
         })
     }
@@ -97,17 +96,9 @@ impl FeedReader {
     }
 
     fn review(&mut self) {
-        for doubt in self.assembler.doubts() {
-            if self.doubts.insert(
-                doubt
-                    .split(['[', '('])
-                    .next()
-                    .unwrap_or_default()
-                    .replace(|c: char| c.is_ascii_digit(), ""),
-            ) {
-                self.troubles
-                    .push_back(Reading::Warning(self.format.records().general_error(doubt)));
-            }
+        for doubt in self.assembler.new_doubts() {
+            let warning = self.format.records().general_error(doubt);
+            self.troubles.push_back(Reading::Warning(warning));
         }
     }
 

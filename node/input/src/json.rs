@@ -98,7 +98,7 @@ impl JsonDecoder {
         let mut others = found.split_off(self.configs.len()).into_iter();
 
         let mut row = Row::void(0, &self.schema);
-        row.origin.is_message = true;
+        row.notes.is_message = true;
         for ((name, condition), json) in self.schema.r#where.iter().zip(&mut others) {
             let text = json.map(text_of);
             if !text.as_ref().is_some_and(|text| condition.holds_for(text)) {
@@ -115,9 +115,9 @@ impl JsonDecoder {
             if let Some(place) = place_among(&self.names[..found.len()], &name) {
                 found[place] = value;
             }
-            row.origin.offered.push(name.into());
+            row.notes.offered.push(name.into());
         } else if found.contains(&None) {
-            list_fields("", fields, LISTED_DEPTH, &mut row.origin.offered);
+            list_fields("", fields, LISTED_DEPTH, &mut row.notes.offered);
         }
         if found.iter().all(Option::is_none) {
             return self.without_wanted_field(row);
@@ -131,7 +131,7 @@ impl JsonDecoder {
             .unwrap_or_default()
             .into();
         check_tag(&row.tag)?;
-        row.origin.device = self.device(topic, fields);
+        row.notes.device = self.device(topic, fields);
         row.set_values(self.values(&found)?);
         Ok(row)
     }
@@ -139,10 +139,10 @@ impl JsonDecoder {
     /// Where rows come in parts, a feed may well have other readings among them.
     fn without_wanted_field(&self, mut row: Row) -> Result<Row, String> {
         if self.schema.join.is_some() {
-            row.origin.is_of_other_fields = true;
+            row.notes.is_of_other_fields = true;
             return Ok(row);
         }
-        let listed = Vec::from_iter(row.origin.offered.iter().map(|name| quoted(name))).join(", ");
+        let listed = Vec::from_iter(row.notes.offered.iter().map(|name| quoted(name))).join(", ");
         Err(format!(
             "it has no field {}, nor any other that is wanted (it has [{listed}]; a source's own names go in `fields`)",
             quoted(&self.names[0])

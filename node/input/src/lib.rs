@@ -43,7 +43,7 @@ pub use released::{ConstantsConfig, LearnerConfig, Loaded, NodeConfig, SourceCon
 pub use schema::{Features, Row};
 #[doc(hidden)]
 pub use {
-    assembly::Assembler,
+    assembly::{Assembler, Part},
     feed::read_file,
     jq::{WORKER_ARGUMENT, isolate_filters, serve_filter},
     message::MessageDecoder,

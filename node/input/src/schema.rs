@@ -70,12 +70,12 @@ pub struct Row {
     /// Empty if it has none.
     pub tag: String,
     pub(crate) ending: Ending,
-    pub(crate) origin: Origin,
+    pub(crate) notes: RowNotes,
 }
 
 /// What an [`Assembler`](crate::Assembler) must know of the line or the message that a row was read from.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Origin {
+pub(crate) struct RowNotes {
     pub is_message: bool,
     /// It meets the source's `where`.
     pub is_selected: bool,
@@ -154,6 +154,16 @@ impl Schema {
             .collect()
     }
 
+    /// Tells what a row's values stand for: their names, and those of their levels. Stored files rely on it never changing.
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> u64 {
+        let mut names = self.value_names();
+        for column in self.column_configs() {
+            names.push(Vec::from_iter(column.level_names()).join("\n"));
+        }
+        dedn_model::fingerprint(&names)
+    }
+
     /// Those of the features, and then of the labels.
     pub(crate) fn value_names(&self) -> Vec<String> {
         [self.features.names(), self.labels.clone()].concat()
@@ -170,7 +180,7 @@ impl Row {
             cells: Vec::new(),
             tag: String::new(),
             ending: Ending::Whole,
-            origin: Origin {
+            notes: RowNotes {
                 is_message: false,
                 is_selected: true,
                 is_of_other_fields: false,
@@ -188,7 +198,7 @@ impl Row {
     /// The features, and then the labels. A row that has never been given values has only its labels here.
     pub(crate) fn values(&self) -> impl Iterator<Item = Option<f64>> {
         let features = self.features.iter().flatten().copied().map(Some);
-        features.chain(self.origin.partial.iter().chain(&self.labels).copied())
+        features.chain(self.notes.partial.iter().chain(&self.labels).copied())
     }
 
     /// Takes the features, and then the labels.
@@ -197,7 +207,7 @@ impl Row {
         self.labels.copy_from_slice(&values[first_label..]);
         values.truncate(first_label);
         self.features = values.iter().copied().collect();
-        self.origin.partial = if self.features.is_some() {
+        self.notes.partial = if self.features.is_some() {
             Vec::new()
         } else {
             values
@@ -206,8 +216,8 @@ impl Row {
 
     /// Marks it as one that `where` does not take, because the field `name` holds `text`.
     pub(crate) fn unselect(&mut self, name: &str, text: Option<&str>) {
-        self.origin.is_selected = false;
-        self.origin.offered =
+        self.notes.is_selected = false;
+        self.notes.offered =
             vec![text.map_or_else(|| format!("no {name}"), |text| format!("{name} = {text}"))];
     }
 }

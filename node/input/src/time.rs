@@ -65,13 +65,9 @@ impl TimeFormat {
             (Self::Given(format), _) => {
                 in_format(format, cell).ok_or("does not have the format that `time` gives")
             }
-            (Self::Usual(_), Some(number))
-                if SPREADSHEET_DAYS.contains(&number) && number.fract() != 0.0 =>
-            {
-                Err(
-                    "seems to be a spreadsheet's count of days: format the column as dates, and save it again",
-                )
-            }
+            (Self::Usual(_), Some(number)) if SPREADSHEET_DAYS.contains(&number) => Err(
+                "seems to be a spreadsheet's count of days: format the column as dates, and save it again. If it counts seconds, it needs no `time`",
+            ),
             (Self::Usual(_), Some(number)) => {
                 Ok(from_digits(cell).unwrap_or_else(|| from_count(number)))
             }

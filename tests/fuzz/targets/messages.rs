@@ -2,6 +2,7 @@
 //! The first byte chooses among those.
 
 use std::fs;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use dedn_input::current::{FeedReader, NodeConfig, Reading, Schema};
@@ -41,19 +42,23 @@ pub fn seeds() -> Vec<Vec<u8>> {
         .collect()
 }
 
-pub fn run(bytes: &[u8]) {
-    let Some((&setting, bytes)) = bytes.split_first() else {
-        return;
-    };
-    let (columns, keys) = SETTINGS[usize::from(setting) % SETTINGS.len()];
+static SCHEMAS: LazyLock<[Schema; SETTINGS.len()]> = LazyLock::new(|| SETTINGS.map(schema));
+
+fn schema((columns, keys): (&str, &str)) -> Schema {
     let directory = super::scratch();
     let path = directory.path().join("file");
     fs::write(&path, format!("version = 1\nname = 'n'\nlisten = '127.0.0.1:1'\n[constants]\nfeatures = ['a', 'b']\ncolumns = {{ {columns} }}\n[source]\nlive = true\nstreams.y.rate = 1\n{keys}")).unwrap();
     let config = NodeConfig::read(&path).unwrap();
-    let schema = Schema::of(&config.constants, config.source.as_ref().unwrap());
+    Schema::of(&config.constants, config.source.as_ref().unwrap())
+}
 
+pub fn run(bytes: &[u8]) {
+    let Some((&setting, bytes)) = bytes.split_first() else {
+        return;
+    };
+    let schema = &SCHEMAS[usize::from(setting) % SETTINGS.len()];
     let (mut decoder, mut assembler) =
-        (MessageDecoder::new(schema.clone()), Assembler::new(&schema));
+        (MessageDecoder::new(schema.clone()), Assembler::new(schema));
     for (place, message) in bytes.split(|&byte| byte == b'\n').enumerate() {
         for row in decoder
             .decode(["a", "b", "y"][place % 3], message)
@@ -67,8 +72,10 @@ pub fn run(bytes: &[u8]) {
     std::iter::from_fn(|| assembler.pop()).for_each(|row| check(&row));
     assembler.doubts();
 
+    let directory = super::scratch();
+    let path = directory.path().join("file");
     fs::write(&path, bytes).unwrap();
-    if let Ok(mut feed) = FeedReader::open(Some(&path), schema) {
+    if let Ok(mut feed) = FeedReader::open(Some(&path), schema.clone()) {
         while let Ok(Some(reading)) = feed.read() {
             if let Reading::Row(row) = reading {
                 check(&row);

@@ -1,5 +1,6 @@
 //! What is fuzzed: each reader of outside bytes that the project wrote. A target panics where a promise breaks.
 
+pub mod diamond;
 mod messages;
 pub mod peers;
 mod rows;

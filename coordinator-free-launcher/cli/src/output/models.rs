@@ -1,6 +1,6 @@
 //! The table of a result's coefficients.
 
-use dedn_outcome::{Coefficient, Outcome, figure, figure_within};
+use dedn_outcome::{Coefficient, Outcome, figure};
 
 use super::Extent;
 use super::tables::short_table;
@@ -31,7 +31,10 @@ pub(super) fn coefficients(outcome: &Outcome, extent: Extent) -> String {
             ));
         } else {
             names = &model.features;
-            columns.push((title, model.coefficients().map(cell).collect()));
+            columns.push((
+                title,
+                model.coefficients().map(Coefficient::with_margin).collect(),
+            ));
         }
         let own_models = model
             .by_source
@@ -40,7 +43,10 @@ pub(super) fn coefficients(outcome: &Outcome, extent: Extent) -> String {
         columns.extend(own_models.map(|(source, own)| {
             (
                 format!(">for {source}"),
-                model.coefficients_of(own).map(cell).collect(),
+                model
+                    .coefficients_of(own)
+                    .map(Coefficient::with_margin)
+                    .collect(),
             )
         }));
     }
@@ -74,10 +80,4 @@ pub(super) fn coefficients(outcome: &Outcome, extent: Extent) -> String {
         1
     });
     Vec::from_iter(tables.map(table)).join("\n\n")
-}
-
-fn cell(coefficient: Coefficient) -> String {
-    let margin = coefficient.upper - coefficient.mean;
-    let mean = figure_within(coefficient.mean, margin);
-    format!("{mean} ± {}", figure(margin, 2))
 }

@@ -3,7 +3,7 @@
 use minijinja::{Value, context};
 
 use super::effects::drawings;
-use crate::{Coefficient, Model, Outcome, figure, figure_within};
+use crate::{Model, Outcome};
 
 /// Browsers are slow with more, and `result.json` has everything.
 const MOST_MODELS: usize = 24;
@@ -28,12 +28,12 @@ fn details(model: &Model) -> Value {
         model
             .coefficients()
             .take(MOST_COEFFICIENTS)
-            .map(|each| vec![each.feature.to_owned(), cell(each)]),
+            .map(|each| vec![each.feature.to_owned(), each.with_margin()]),
     );
     for (_, own) in own_models() {
         rows.iter_mut()
             .zip(model.coefficients_of(own))
-            .for_each(|(row, each)| row.push(cell(each)));
+            .for_each(|(row, each)| row.push(each.with_margin()));
     }
     context! {
         learner => &model.learner,
@@ -44,13 +44,4 @@ fn details(model: &Model) -> Value {
         dependent => model.dependent.len(),
         is_cut => model.features.len() > MOST_COEFFICIENTS || model.by_source.len() > MOST_SOURCES,
     }
-}
-
-fn cell(coefficient: Coefficient) -> String {
-    let margin = coefficient.upper - coefficient.mean;
-    format!(
-        "{} ± {}",
-        figure_within(coefficient.mean, margin),
-        figure(margin, 2)
-    )
 }

@@ -60,6 +60,32 @@ fn a_link_with_a_tenth_of_its_capacity_is_named_planned_around_and_taken_up_agai
 }
 
 #[test]
+fn a_learner_that_falls_a_window_behind_is_warned_of_until_it_catches_up() {
+    let setups = network(&[("s", "a", 5000.0)], &[("s", "t", 5000.0)], &[("a", "t")]);
+    let mut world = launch(setups, Feeds::Gaussian);
+    let is_warned_of = |world: &World| {
+        let node = world
+            .nodes()
+            .find(|node| node.current_setup().name == name("s"))
+            .unwrap();
+        node.delivery_warnings(|_| false, world.time())
+            .concat()
+            .contains("cannot keep up")
+    };
+    world.seconds(20);
+    assert!(!is_warned_of(&world));
+    throttle(
+        &mut world,
+        "s",
+        "a",
+        emulated(10.0 * ROW_BYTES, 0.01).emulation,
+    );
+    world.until(60, is_warned_of);
+    throttle(&mut world, "s", "a", Emulation::default());
+    world.until(120, |world| !is_warned_of(world));
+}
+
+#[test]
 fn the_only_link_is_planned_for_what_it_delivers() {
     for (bandwidth, delay) in [
         (1200.0, 0.3),

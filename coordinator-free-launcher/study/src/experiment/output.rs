@@ -29,13 +29,11 @@ impl Findings {
         let mut rows = vec![headings];
         for summaries in self.summaries().chunk_by(|a, b| a.point == b.point) {
             let mut row = vec![axis.label(summaries[0].point)];
-            row.extend(summaries.iter().map(|summary| {
-                cell(summary)
-                    + &summary
-                        .flaw
-                        .map(|flaw| format!(", {flaw}"))
-                        .unwrap_or_default()
-            }));
+            row.extend(
+                summaries
+                    .iter()
+                    .map(|summary| summary.with_flaw(cell(summary))),
+            );
             rows.push(row);
         }
         rows

@@ -107,11 +107,7 @@ fn cells(summary: &Summary) -> [String; 6] {
         count => count.to_string(),
     };
     [
-        cell(summary.utility, 2)
-            + &summary
-                .flaw
-                .map(|flaw| format!(", {flaw}"))
-                .unwrap_or_default(),
+        summary.with_flaw(cell(summary.utility, 2)),
         cell(summary.share_of_bound, 3),
         cell(summary.infeasibility, 4),
         cell(summary.estimation_error, 3),

@@ -31,6 +31,16 @@ fn mean(values: impl Iterator<Item = f64>) -> Option<Estimate> {
     Some(values.collect::<Tally>().estimate())
 }
 
+impl Summary {
+    /// Its `utility` as text, and then its flaw if it has one.
+    pub fn with_flaw(&self, utility: String) -> String {
+        match self.flaw {
+            Some(flaw) => format!("{utility}, {flaw}"),
+            None => utility,
+        }
+    }
+}
+
 impl Findings {
     /// Sorted by point, and then in the order of the experiment's algorithms.
     pub(super) fn summaries(&self) -> Vec<Summary> {

@@ -1,5 +1,6 @@
 //! An experiment's results as rows, for CSV and JSON.
 
+use dedn_input::text::csv_text;
 use dedn_model::Estimate;
 use dedn_outcome::RenderError;
 use serde::Serialize;
@@ -68,15 +69,6 @@ fn bound_over(method: &Entrant) -> &'static str {
     }
 }
 
-/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-fn escape_formula(text: &str) -> String {
-    if text.trim_start().starts_with(['=', '+', '-', '@']) {
-        format!("'{text}")
-    } else {
-        text.into()
-    }
-}
-
 /// All text is quoted, so that no part of a name becomes a cell where the separator is a semicolon.
 fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String, RenderError> {
     let mut writer = csv::WriterBuilder::new()
@@ -138,8 +130,8 @@ impl Findings {
 
     pub(super) fn summary_csv(&self) -> Result<String, RenderError> {
         csv(self.rows().into_iter().map(|row| SummaryRow {
-            network: escape_formula(&row.network),
-            algorithm: escape_formula(&row.algorithm),
+            network: csv_text(&row.network),
+            algorithm: csv_text(&row.algorithm),
             ..row
         }))
     }
@@ -151,10 +143,10 @@ impl Findings {
             let (network, setting, value) = self.experiment.axis.columns(case.point);
             let untrimmed = outcome.and_then(|outcome| outcome.untrimmed);
             MeasurementRow {
-                network: escape_formula(network),
+                network: csv_text(network),
                 setting,
                 value,
-                algorithm: escape_formula(measurement.method.name()),
+                algorithm: csv_text(measurement.method.name()),
                 flaw: measurement.planned().and_then(|plan| plan.flaw),
                 seed: case.seed,
                 state: measurement

@@ -87,14 +87,14 @@ impl SourceLog {
                 return Err(Unpublished::Unstored { cause, untaken });
             }
             Sender::Broker(layout, deliveries) => {
-                let has_messages = !deliveries.is_empty();
                 let rows = self.state.messages.new_rows(layout, deliveries, now);
-                if rows.is_empty() && !has_messages {
+                let changes = self.state.messages.take_changes();
+                if rows.is_empty() && changes.is_none() {
                     return Ok(PublishReply::default());
                 }
                 let (mut record, streams) = self.record_of(&rows, views, None);
                 // These messages now count as seen, so the record must not be given up.
-                record.broker = self.state.messages.take_changes();
+                record.broker = changes;
                 self.held = Some(record);
                 self.write_held().map_err(unstored)?;
                 streams

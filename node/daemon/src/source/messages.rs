@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dedn_input::Assembler;
 use dedn_input::current::Schema;
 use dedn_proto::current::{BrokerMemory, MessageCounts, Row};
 use dedn_protocol::Name;
 use tracing::warn;
 
+use super::parts::{Assembly, StoredParts};
 use super::repeats::{Delivery, Repeats};
 
 /// How a source's messages are read.
@@ -53,8 +53,7 @@ pub(crate) struct Messages {
     /// Those that the broker's session has.
     filters: Vec<String>,
     repeats: Repeats,
-    /// With the layout that its rows were read by. No log holds the parts that wait in it.
-    assembler: Option<(Arc<FeedLayout>, Assembler)>,
+    assembly: Assembly,
     /// There is something that the log lacks.
     has_changed: bool,
 }
@@ -62,7 +61,7 @@ pub(crate) struct Messages {
 impl Messages {
     /// Another subscription replaces the one so far.
     pub fn resubscribe(&mut self, is_same_session: bool) {
-        (self.report.bad, self.report.doubts, self.assembler) = Default::default();
+        (self.report.bad, self.report.doubts) = Default::default();
         if !is_same_session {
             (self.filters, self.report.lost_session) = (Vec::new(), false);
             self.has_changed = true;
@@ -93,11 +92,7 @@ impl Messages {
         deliveries: Vec<Delivery>,
         now: Duration,
     ) -> Vec<Row> {
-        self.assembler
-            .take_if(|(known, _)| !Arc::ptr_eq(known, &layout));
-        let (_, assembler) = self
-            .assembler
-            .get_or_insert_with(|| (layout.clone(), Assembler::new(&layout.schema)));
+        let assembler = self.assembly.assembler(&layout, now);
         let MessageReport {
             counts,
             bad,
@@ -129,14 +124,19 @@ impl Messages {
         let rows = std::iter::from_fn(|| assembler.pop())
             .map(|row| layout.for_streams(row))
             .collect();
-        // The figures in a doubt change with every message, so doubts are logged when there are more.
-        let known = std::mem::replace(doubts, assembler.doubts()).len();
-        doubts.iter().skip(known).for_each(|doubt| warn!("{doubt}"));
+        *doubts = assembler.doubts();
+        if !doubts.is_empty() {
+            assembler
+                .new_doubts()
+                .iter()
+                .for_each(|doubt| warn!("{doubt}"));
+        }
         rows
     }
 
-    fn session(&self) -> BrokerMemory {
+    fn session(&self, parts: StoredParts) -> BrokerMemory {
         BrokerMemory {
+            parts,
             counts: Some(self.report.counts),
             filters: self.filters.clone(),
             ..BrokerMemory::default()
@@ -145,15 +145,16 @@ impl Messages {
 
     /// What has changed since the last call, if anything has.
     pub(super) fn take_changes(&mut self) -> Option<BrokerMemory> {
-        std::mem::take(&mut self.has_changed).then(|| {
-            let mut memory = self.session();
+        let parts = self.assembly.take_changes();
+        (std::mem::take(&mut self.has_changed) || !parts.is_empty()).then(|| {
+            let mut memory = self.session(parts);
             self.repeats.record_changes(&mut memory);
             memory
         })
     }
 
     pub(super) fn all(&self) -> BrokerMemory {
-        let mut memory = self.session();
+        let mut memory = self.session(self.assembly.all());
         self.repeats.record_all(&mut memory);
         memory
     }
@@ -161,6 +162,7 @@ impl Messages {
     /// Takes up what [`Self::all`] or [`Self::take_changes`] has given.
     pub(super) fn restore(&mut self, memory: &BrokerMemory) {
         self.repeats.restore(memory);
+        self.assembly.restore(&memory.parts);
         self.report.counts = memory.counts.unwrap_or_default();
         self.filters.clone_from(&memory.filters);
     }

@@ -21,6 +21,7 @@ mod journal;
 mod layout;
 mod messages;
 mod opening;
+mod parts;
 mod repeats;
 mod state;
 mod sums;

@@ -4,8 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 use std::{fs, io};
 
-use dedn_input::current::NodeConfig;
-use dedn_proto::current::{Position, Row};
+use dedn_input::MessageDecoder;
+use dedn_input::current::{NodeConfig, Schema};
+use dedn_proto::current::{Position, Row, Stamp};
 use tempfile::TempDir;
 
 use super::*;
@@ -265,4 +266,99 @@ fn sums_for_a_half_life_forget_by_the_rows_own_times() {
             .weight
     };
     assert_eq!([weight(Some(10.0)), weight(None)], [0.75, 2.0]);
+}
+
+fn feed_layout(config: &NodeConfig) -> Arc<FeedLayout> {
+    let source = config.source.as_ref().unwrap();
+    Arc::new(FeedLayout {
+        schema: Schema::of(&config.constants, source),
+        kinds: source.streams.keys().cloned().collect(),
+    })
+}
+
+/// Gives the log `messages` as a broker would, at the time `seconds`.
+fn deliver(log: &mut SourceLog, layout: &Arc<FeedLayout>, messages: &[&str], seconds: u64) {
+    let mut decoder = MessageDecoder::new(layout.schema.clone());
+    let delivery = |message: &&str| Delivery {
+        stamp: Stamp::default(),
+        topic: 0,
+        retained: false,
+        resent: false,
+        rows: decoder
+            .decode("", message.as_bytes())
+            .into_iter()
+            .flatten()
+            .collect(),
+        bad: None,
+    };
+    let sender = Sender::Broker(layout.clone(), messages.iter().map(delivery).collect());
+    let views = views(log, 0);
+    assert!(
+        log.take(Vec::new(), sender, &views, Duration::from_secs(seconds))
+            .is_ok()
+    );
+}
+
+const JOINED: &str = "streams.y.rate = 1\njoin = 5\ntag = 't'";
+
+#[test]
+fn parts_that_wait_for_their_partners_outlast_any_crash() {
+    let messages = [
+        r#"{"t": "p", "a": 1}"#,
+        r#"{"t": "q", "y": 6}"#,
+        r#"{"t": "p", "b": 2}"#,
+        r#"{"t": "p", "y": 3}"#,
+        r#"{"t": "q", "a": 4, "b": 5}"#,
+        // With no tag, this waits in case it begins a burst.
+        r#"{"a": 7, "b": 8, "y": 9}"#,
+    ];
+    // Each bit says whether there is a crash after that message.
+    for (crashes, has_checkpoints) in
+        (0..1 << messages.len()).flat_map(|crashes| [(crashes, false), (crashes, true)])
+    {
+        let directory = TempDir::new().unwrap();
+        let config = config(&directory, "['a', 'b']", JOINED);
+        let ((mut log, _), layout) = (open(&config), feed_layout(&config));
+        for (place, message) in messages.into_iter().enumerate() {
+            deliver(&mut log, &layout, &[message], 0);
+            if has_checkpoints && place % 2 == 0 {
+                log.write_checkpoint().unwrap();
+            }
+            if crashes >> place & 1 == 1 {
+                (log, _) = open(&config);
+            }
+        }
+        // The second run would make a row again if the log still had its parts.
+        for _ in 0..2 {
+            for seconds in [0, 10] {
+                deliver(&mut log, &layout, &[], seconds);
+            }
+            (log, _) = open(&config);
+        }
+        let expected = [1.0, 4.0, 7.0].map(|a| (vec![a, a + 1.0], a + 2.0));
+        assert_eq!(Vec::from_iter(rows(&mut log).into_values()), expected);
+        assert_eq!(stream(&mut log).unnumbered.skipped, 0);
+    }
+}
+
+#[test]
+fn a_part_of_other_fields_is_counted_as_skipped() {
+    let directory = TempDir::new().unwrap();
+    let before = config(&directory, "['a', 'b']", JOINED);
+    deliver(
+        &mut open(&before).0,
+        &feed_layout(&before),
+        &[r#"{"t": "p", "a": 1, "y": 3}"#],
+        0,
+    );
+    let after = config(&directory, "['b', 'a']", JOINED);
+    let (mut log, _) = open(&after);
+    deliver(
+        &mut log,
+        &feed_layout(&after),
+        &[r#"{"t": "p", "a": 2}"#],
+        0,
+    );
+    assert!(rows(&mut log).is_empty());
+    assert_eq!(stream(&mut log).unnumbered.skipped, 1);
 }

@@ -31,7 +31,7 @@ pub(super) struct Devices {
 impl Devices {
     pub fn note(&mut self, row: &Row) {
         let (Some(device), Some(features), Some(&Some(label))) =
-            (&row.origin.device, &row.features, row.labels.first())
+            (&row.notes.device, &row.features, row.labels.first())
         else {
             return;
         };

@@ -11,6 +11,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
+use super::{Concern, Part};
 use crate::schema::{Ending, Row};
 use crate::time::instant_in;
 
@@ -42,6 +43,9 @@ pub(super) struct Joiner {
     by_tag: HashMap<String, u64>,
     by_time: BTreeSet<(i64, u64)>,
     serial: u64,
+    /// The parts that have come, grown or gone since the last [`Self::take_changes`], and the last serial by then.
+    changed: BTreeSet<u64>,
+    recorded: u64,
     bytes: usize,
     /// The tags and the values of the latest rows.
     recent: VecDeque<(String, Vec<Option<f64>>)>,
@@ -50,6 +54,13 @@ pub(super) struct Joiner {
 }
 
 impl Waiting {
+    fn part(&self) -> Part {
+        Part {
+            tag: self.row.tag.clone(),
+            values: self.values.clone(),
+        }
+    }
+
     fn is_complete(&self) -> bool {
         self.values.iter().all(Option::is_some)
     }
@@ -71,15 +82,15 @@ impl Waiting {
         }
         // Parts on different topics are of no one topic.
         self.row
-            .origin
+            .notes
             .device
-            .take_if(|device| Some(&*device) != other.row.origin.device.as_ref());
+            .take_if(|device| Some(&*device) != other.row.notes.device.as_ref());
     }
 
     fn bytes(&self) -> usize {
         let device = self
             .row
-            .origin
+            .notes
             .device
             .as_ref()
             .map_or(0, |(name, value)| name.len() + value.len());
@@ -95,6 +106,8 @@ impl Joiner {
             by_tag: HashMap::new(),
             by_time: BTreeSet::new(),
             serial: 0,
+            changed: BTreeSet::new(),
+            recorded: 0,
             bytes: 0,
             recent: VecDeque::new(),
             crowded_out: 0,
@@ -119,7 +132,7 @@ impl Joiner {
         } else if self.recent.iter().any(repeats) {
             return;
         }
-        (row.origin.offered, row.origin.partial) = Default::default();
+        (row.notes.offered, row.notes.partial) = Default::default();
         let time = instant_in(&row.tag).map(|seconds| (seconds * 1e6) as i64);
         let mut part = Waiting {
             row,
@@ -168,6 +181,7 @@ impl Joiner {
         self.by_tag.insert(part.row.tag.clone(), serial);
         self.by_time.extend(part.time.map(|time| (time, serial)));
         self.waiting.insert(serial, part);
+        self.changed.insert(serial);
         while self.bytes > MOST_BYTES
             && let Some(&oldest) = self.waiting.keys().next()
         {
@@ -177,6 +191,10 @@ impl Joiner {
 
     fn remove(&mut self, serial: u64) -> Option<Waiting> {
         let part = self.waiting.remove(&serial)?;
+        match serial <= self.recorded {
+            true => self.changed.insert(serial),
+            false => self.changed.remove(&serial),
+        };
         self.bytes -= part.bytes();
         self.by_tag.remove(&part.row.tag);
         if let Some(time) = part.time {
@@ -246,6 +264,20 @@ impl Joiner {
         })
     }
 
+    pub fn parts(&self) -> impl Iterator<Item = (u64, Part)> {
+        self.waiting
+            .iter()
+            .map(|(&serial, waiting)| (serial, waiting.part()))
+    }
+
+    pub fn take_changes(&mut self) -> Vec<(u64, Option<Part>)> {
+        self.recorded = self.serial;
+        let changed = std::mem::take(&mut self.changed).into_iter();
+        changed
+            .map(|serial| (serial, self.waiting.get(&serial).map(Waiting::part)))
+            .collect()
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         Some(self.waiting.values().next()?.since + self.window)
     }
@@ -258,8 +290,8 @@ impl Joiner {
         }
     }
 
-    pub fn doubt(&self) -> Option<String> {
+    pub fn doubt(&self) -> Option<(Concern, String)> {
         let (rows, limit) = (self.crowded_out, MOST_BYTES >> 20);
-        (rows > 0).then(|| format!("{rows} rows lack values because the parts that wait for `join` have filled its {limit} MiB. Sort the rows by their time, or shorten `join`"))
+        (rows > 0).then(|| (Concern::Crowding, format!("{rows} rows lack values because the parts that wait for `join` have filled its {limit} MiB. Sort the rows by their time, or shorten `join`")))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::Concern;
 use super::devices::Devices;
 use crate::schema::{Row, Schema};
 use crate::text::{quoted, suggestion};
@@ -57,25 +58,25 @@ impl Watch {
 
     /// Returns whether the part is for this source.
     pub fn note_part(&mut self, row: &Row) -> bool {
-        let origin = &row.origin;
-        if origin.is_selected && self.parts == 0 {
+        let notes = &row.notes;
+        if notes.is_selected && self.parts == 0 {
             self.offered.clear();
         }
-        if origin.is_selected || self.parts == 0 {
+        if notes.is_selected || self.parts == 0 {
             let room = LISTED.saturating_sub(self.offered.len());
             self.offered
-                .extend(origin.offered.iter().take(room).cloned());
+                .extend(notes.offered.iter().take(room).cloned());
         }
-        *if origin.is_selected {
+        *if notes.is_selected {
             &mut self.parts
         } else {
             &mut self.unselected
         } += 1;
-        self.has_messages |= origin.is_message;
+        self.has_messages |= notes.is_message;
         for ((_, has_come), value) in self.fields.iter_mut().zip(row.values()) {
             *has_come |= value.is_some();
         }
-        origin.is_selected && !origin.is_of_other_fields
+        notes.is_selected && !notes.is_of_other_fields
     }
 
     pub fn note_row(&mut self, row: &Row) {
@@ -91,7 +92,7 @@ impl Watch {
         let changed = [*features != *last_features, row.labels != *last_labels];
         self.repeated +=
             u64::from(changed == [false; 2] && !row.tag.is_empty() && row.tag == *last_tag);
-        if row.origin.is_message && self.usable > 0 {
+        if row.notes.is_message && self.usable > 0 {
             for (count, happened) in
                 self.changes
                     .iter_mut()
@@ -107,25 +108,29 @@ impl Watch {
         self.devices.note(row);
     }
 
-    pub fn doubts(&mut self) -> Vec<String> {
+    pub fn doubts(&mut self) -> Vec<(Concern, String)> {
         let doubts = [
             self.absence(),
-            self.bursts(),
-            self.staleness(),
-            self.devices.doubt(),
+            self.splitting().map(|text| (Concern::Splitting, text)),
+            self.bursts().map(|text| (Concern::Bursts, text)),
+            self.staleness().map(|text| (Concern::Staleness, text)),
+            self.devices.doubt().map(|text| (Concern::Devices, text)),
         ];
         doubts.into_iter().flatten().collect()
     }
 
-    /// Why there is no row, or few.
-    fn absence(&self) -> Option<String> {
+    /// Why there is no row.
+    fn absence(&self) -> Option<(Concern, String)> {
         let offered = Vec::from_iter(self.offered.iter().map(|name| quoted(name))).join(", ");
         let unit = if self.has_messages { "message" } else { "row" };
         if self.parts == 0 {
             return (self.unselected > 0).then(|| {
-                format!(
-                    "no {unit} has passed `where`, of {} so far. They have [{offered}]",
-                    self.unselected
+                (
+                    Concern::Selection,
+                    format!(
+                        "no {unit} has passed `where`, of {} so far. They have [{offered}]",
+                        self.unselected
+                    ),
                 )
             });
         }
@@ -136,20 +141,26 @@ impl Watch {
                 .map(|(name, _)| name.as_str()),
         );
         // One message may well have only some of a row's fields.
-        if let Some(&first) = absent
+        let &first = absent
             .first()
-            .filter(|_| !offered.is_empty() && self.parts >= self.fields.len() as u64)
-        {
-            let (names, hint) = (
-                Vec::from_iter(absent.iter().take(LISTED).map(|name| quoted(name))),
-                suggestion(first, self.offered.iter().map(String::as_str)),
-            );
-            return Some(format!(
+            .filter(|_| !offered.is_empty() && self.parts >= self.fields.len() as u64)?;
+        let (names, hint) = (
+            Vec::from_iter(absent.iter().take(LISTED).map(|name| quoted(name))),
+            suggestion(first, self.offered.iter().map(String::as_str)),
+        );
+        Some((
+            Concern::Absence,
+            format!(
                 "no {unit} has had a value of {}. They have [{offered}]: give the source its own names in `fields`{hint}",
                 names.join(" or ")
-            ));
-        }
-        let is_split = absent.is_empty() && self.features > 0 && self.rows >= LEAST_ROWS;
+            ),
+        ))
+    }
+
+    /// Why there are few rows, or none, though each field has come.
+    fn splitting(&self) -> Option<String> {
+        let has_all = self.fields.iter().all(|&(_, has_come)| has_come);
+        let is_split = has_all && self.features > 0 && self.rows >= LEAST_ROWS;
         match self.is_joined {
             false if is_split && self.has_messages && self.usable == 0 => Some("each field has come, but no message has had them all. Give the source `join`, to make one row of several".into()),
             true if is_split && 2 * self.usable < self.rows => Some(format!(

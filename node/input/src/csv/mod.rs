@@ -207,7 +207,7 @@ impl RowReader {
             return Ok(row);
         }
         self.select(record, &mut row);
-        if !row.origin.is_selected {
+        if !row.notes.is_selected {
             return Ok(row);
         }
         self.settle_notation(record)?;

@@ -68,7 +68,7 @@ impl RowReader {
                 return row.unselect(name, Some(&text));
             }
         }
-        row.origin.device = self
+        row.notes.device = self
             .selectors
             .device
             .as_ref()
@@ -87,9 +87,9 @@ impl RowReader {
             Some(place) => {
                 values[place] = self.value(record, self.layout.features[0], &self.configs[place])?
             }
-            None => row.origin.is_of_other_fields = true,
+            None => row.notes.is_of_other_fields = true,
         }
-        row.origin.offered = vec![name];
+        row.notes.offered = vec![name];
         Ok(values)
     }
 }

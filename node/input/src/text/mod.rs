@@ -116,3 +116,20 @@ pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> S
         format!("; did you mean {}?", quoted(candidate))
     })
 }
+
+/// Text from a device or a file, as a cell that is safe to print and to open.
+///
+/// A spreadsheet would run one that starts like a formula, so that gets an apostrophe in front, unless it is a number.
+/// A terminal would obey a control character, so each but a tab or a line feed is written as its escape.
+pub fn csv_text(text: &str) -> String {
+    let is_number = text.trim().replace(',', ".").parse::<f64>().is_ok();
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number;
+    let mut cell = String::from(if is_formula { "'" } else { "" });
+    for c in text.chars() {
+        match c.is_control() && !"\t\n".contains(c) {
+            true => cell.extend(c.escape_default()),
+            false => cell.push(c),
+        }
+    }
+    cell
+}

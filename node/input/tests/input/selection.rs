@@ -149,11 +149,10 @@ fn columns_have_ranges_levels_and_times() {
             "{time}"
         );
     }
-    assert!(
-        read("x.time = true", "", "x,y\n45352.604,1\n")
-            .1
-            .contains("count of days")
-    );
+    for days in ["45352.604", "45352"] {
+        let (rows, said) = read("x.time = true", "", &format!("x,y\n{days},1\n"));
+        assert!(rows.is_empty() && said.contains("count of days"), "{said}");
+    }
     let ambiguous = "x,y\n01/03/2024 14:30,1\n";
     assert_eq!(
         read("x.time = '%d/%m/%Y %H:%M'", "", ambiguous).0,

@@ -39,8 +39,10 @@ pub struct Taken {
     pub learnt: usize,
     /// It has brought samples, or word of some. Taking it again from a log would do the same.
     pub is_news: bool,
-    /// It has completed a summary, which has replaced rows, or has brought a source's traits. No log holds those.
+    /// It has completed a summary, which has replaced rows.
     pub has_summary: bool,
+    /// It has brought a source's traits. No log holds those, nor a summary.
+    pub has_traits: bool,
 }
 
 /// What it takes to learn a row.
@@ -75,7 +77,7 @@ impl Model {
         Ok(Taken {
             learnt,
             is_news: self.account(message.source()) != before,
-            has_summary: false,
+            ..Taken::default()
         })
     }
 

@@ -85,7 +85,7 @@ impl Model {
 
         let mut taken = Taken {
             is_news: newly_settled > 0,
-            has_summary: has_traits,
+            has_traits,
             ..Taken::default()
         };
         if let Contents::Rows { rows, .. } = &parcel.contents {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use dedn_input::text::csv_text;
 use dedn_lab::{
     Lab,
     data::{Answer, Prediction, Predictor, Query},
@@ -131,7 +132,7 @@ impl Predict {
         };
         let header = input_columns
             .iter()
-            .map(|name| output::csv_text(name))
+            .map(|name| csv_text(name))
             .chain(COLUMNS.map(String::from));
         output::print_csv([header.collect()])?;
         while let Some(answers) = batch {
@@ -151,7 +152,7 @@ fn cells(answer: Answer) -> Vec<String> {
     answer
         .input
         .iter()
-        .map(|cell| output::csv_text(cell))
+        .map(|cell| csv_text(cell))
         .chain(numbers)
         .collect()
 }

@@ -3,13 +3,11 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
+use dedn_input::text::csv_text;
 use dedn_lab::data::{Sample, SampleQuery, SampleReader};
 use serde::{Serializer, ser::SerializeMap};
 
-use crate::{
-    output::{self, csv_text},
-    terminal::Terminal,
-};
+use crate::{output, terminal::Terminal};
 
 /// Print the samples that a learner has kept, oldest first
 ///

@@ -213,9 +213,10 @@ impl Training {
             }
             self.extent.send_replace(extent);
         }
-        if taken.is_news || taken.has_summary {
+        let is_unlogged = taken.has_summary || taken.has_traits;
+        if taken.is_news || is_unlogged {
             *clock = Some((time, skew));
-            state.checkpoints.lacks_summary |= taken.has_summary;
+            state.checkpoints.lacks_summary |= is_unlogged;
             self.samples.store(model.samples(), Relaxed);
             self.covered.store(model.covered(), Relaxed);
             self.revision.fetch_add(1, Relaxed);

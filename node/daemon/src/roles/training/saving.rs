@@ -31,7 +31,7 @@ pub(crate) enum Urgency {
 
 #[derive(Default)]
 pub(super) struct Checkpoints {
-    /// The model has had a summary since the last, and the log does not hold those.
+    /// The model has had a summary or a source's traits since the last, and the log does not hold those.
     pub lacks_summary: bool,
     /// The size of the last, and the saves since then.
     bytes: u64,
