@@ -139,3 +139,27 @@ fn the_example_shows_its_gain_and_says_where_it_wrote() {
         "{factor}, {ratio}"
     );
 }
+
+#[test]
+fn a_row_without_its_reading_is_not_taken_for_the_header_of_a_long_table() {
+    let sandbox = Sandbox::new();
+    let rows = (0..20).map(|minute| {
+        let (time, x) = (format!("2026-01-01 00:{minute:02}"), minute * minute % 7);
+        let cell = if minute == 3 {
+            "n/a".into()
+        } else {
+            x.to_string()
+        };
+        format!("{time},x,{cell}\n{time},y,{}\n", 2 * x + minute % 2)
+    });
+    sandbox.write(
+        "long.csv",
+        "time,parameter,value\n".to_owned() + &String::from_iter(rows),
+    );
+    sandbox.ok("init long.csv --label y --features x -o net.toml");
+    let recording = &sandbox.json("check net.toml")["recordings"][0];
+    assert!(
+        recording["rows"] == 19 && recording["skipped"] == 1,
+        "{recording}"
+    );
+}

@@ -177,6 +177,7 @@ fn whole_array(first: &str, line: usize, records: &mut Records) -> Result<String
         && let Some(more) = records.next_line()?
     {
         depth += opened_brackets(&more.text);
+        text.push('\n');
         text += &more.text;
         if text.len() > MAX_ARRAY_BYTES {
             return Err(records.error(

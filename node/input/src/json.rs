@@ -225,9 +225,12 @@ pub(crate) fn as_text(bytes: &[u8]) -> Result<&str, String> {
 
 /// Why `text` gave this `error` where an object was wanted.
 pub(crate) fn explain(text: &str, error: &serde_json::Error) -> String {
-    let (start, column) = (quoted(text.trim()), error.column());
+    let (start, line, column) = (quoted(text.trim()), error.line(), error.column());
     match error.is_data() {
         true => format!("{start} is no JSON object"),
+        false if line > 1 => {
+            format!("{start} is not valid JSON, from its line {line}, column {column}")
+        }
         false => format!("{start} is not valid JSON, from column {column}"),
     }
 }

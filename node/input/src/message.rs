@@ -72,9 +72,11 @@ impl MessageDecoder {
         {
             return readings.push(self.json.row_of(topic, &members));
         }
-        for (_, element) in members {
+        for (number, (_, element)) in (1..).zip(members) {
             let fields = members_of(element).map_err(|error| explain(element, &error));
-            readings.push(fields.and_then(|fields| self.json.row_of(topic, &fields)));
+            let row = fields.and_then(|fields| self.json.row_of(topic, &fields));
+            readings
+                .push(row.map_err(|cause| format!("in element {number} of the array, {cause}")));
         }
     }
 }

@@ -126,14 +126,18 @@ impl Joiner {
                     .zip(known)
                     .all(|(value, known)| value.is_none() || value == known)
         };
-        if row.ending == Ending::Cut || values.iter().all(Option::is_none) {
+        // A part that says only that its reading is missing joins those with its tag, so that their row counts once.
+        let is_empty = values.iter().all(Option::is_none);
+        if row.ending == Ending::Cut || (is_empty && row.tag.is_empty()) {
             row.features = None;
             return ready.push_back(row);
         } else if self.recent.iter().any(repeats) {
             return;
         }
         (row.notes.offered, row.notes.partial) = Default::default();
-        let time = instant_in(&row.tag).map(|seconds| (seconds * 1e6) as i64);
+        let time = instant_in(&row.tag)
+            .filter(|_| !is_empty)
+            .map(|seconds| (seconds * 1e6) as i64);
         let mut part = Waiting {
             row,
             values,

@@ -94,6 +94,8 @@ pub struct Column {
     pub name: String,
     /// Whether it holds numbers, perhaps with some markers among them.
     pub is_numeric: bool,
+    /// One of its cells that is no number, if there is one.
+    pub word: Option<String>,
     /// Whether its numbers are readings: they vary, and neither count the rows nor tell the time.
     pub is_reading: bool,
     /// Whether every row has a different value in it, so that it can tell rows apart.
@@ -244,13 +246,15 @@ impl Table {
         let (width, _) = widths.into_iter().max_by_key(|&(_, rows)| rows)?;
         let score = |record: &Record| {
             let words = BTreeSet::from_iter(record.filled().map(folded));
-            (
-                wanted
-                    .iter()
-                    .filter(|name| words.contains(&folded(name)))
-                    .count(),
-                words.len(),
-            )
+            let has = |name: &str| words.contains(&folded(name));
+            // Under a pivot's header the wanted names are in the rows, where one that lacks its value would pass for a header.
+            let is_of_pivot =
+                VALUE_NAMES.into_iter().any(has) && QUANTITY_NAMES.into_iter().any(has);
+            let found = wanted
+                .iter()
+                .filter(|name| is_of_pivot || has(name))
+                .count();
+            (found, words.len())
         };
         let candidates = titles
             .into_iter()
@@ -339,6 +343,7 @@ fn describe(name: String, cells: Vec<&str>) -> Column {
         .filter(|_| is_category)
         .map(|word| word.replace("\"\"", "\""))
         .collect();
+    let word = words.first().map(|&word| word.into());
     let mut markers = Vec::from_iter(
         words
             .into_iter()
@@ -368,6 +373,7 @@ fn describe(name: String, cells: Vec<&str>) -> Column {
         is_unique: values == cells.len(),
         name,
         is_numeric,
+        word,
         markers,
         time,
         levels,

@@ -164,3 +164,15 @@ fn columns_have_ranges_levels_and_times() {
             .contains("give its format")
     );
 }
+
+#[test]
+fn a_fault_in_an_array_is_placed_within_it() {
+    let (rows, said) = read(
+        "",
+        "",
+        "[\n{\"x\": 1, \"y\": 2},\n{\"x\": \"low\", \"y\": 4}\n]\n",
+    );
+    assert!(rows == [[1.0, 2.0]] && said.contains("element 2"), "{said}");
+    let (_, said) = read("", "", "[\n{\"x\": 1, \"y\": 2},\n{\"x\" 0}\n]\n");
+    assert!(said.contains("its line 3"), "{said}");
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
 use dedn_input::current::{Column, ColumnConfig, ConstantsConfig, Level};
-use dedn_input::text::suggestion;
+use dedn_input::text::{quoted, suggestion};
 use dedn_lab::Usage;
 
 use super::sites::Site;
@@ -121,9 +121,16 @@ fn require_numbers(site: &Site, name: &str) -> Result<()> {
     let path = site.path.display();
     match site.column(name) {
         Some(column) if column.is_numeric => Ok(()),
-        Some(_) => bail!(Usage::new(format!(
-            "{path}: the column {name:?} does not hold numbers"
-        ))),
+        Some(column) => {
+            let example = column
+                .word
+                .as_deref()
+                .map(|word| format!(": it has {}", quoted(word)))
+                .unwrap_or_default();
+            bail!(Usage::new(format!(
+                "{path}: the column {name:?} does not hold numbers{example}"
+            )))
+        }
         None => {
             let hint = suggestion(
                 name,
