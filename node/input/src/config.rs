@@ -17,7 +17,7 @@ use crate::{
     InputError,
     document::{Document, InvalidValue},
     mqtt::MqttConfig,
-    schema::{Features, Marker, Schema},
+    schema::Marker,
     selection::{Condition, Pivot},
     size::Size,
     text::quoted,
@@ -443,34 +443,6 @@ impl SourceConfig {
             .collect()
     }
 }
-
-impl Schema {
-    /// What `source` needs of a row. The labels are in the order of its streams.
-    pub fn of(constants: &ConstantsConfig, source: &SourceConfig) -> Self {
-        let own = |name: &String| source.fields.get(name).unwrap_or(name).clone();
-        let features = match constants.features.is_empty() && source.fields.is_empty() {
-            true => Features::Count(constants.dimension()),
-            false => Features::Named(constants.terms().feature_names().iter().map(own).collect()),
-        };
-        let columns = constants.columns.iter();
-        Self {
-            features,
-            labels: source.columns().iter().map(own).collect(),
-            missing: source.missing.clone(),
-            tag: source.tag.clone(),
-            columns: columns
-                .map(|(name, column)| (own(name), column.clone()))
-                .collect(),
-            r#where: source.r#where.clone(),
-            pivot: source.pivot.clone(),
-            join: source.join.or(source.pivot.as_ref().map(|_| PIVOT_JOIN)),
-            jq: source.jq.clone(),
-        }
-    }
-}
-
-/// Readings that come one a row must be joined. These are the seconds for it, unless a source gives its own.
-const PIVOT_JOIN: f64 = 1.0;
 
 /// Tells true models apart.
 #[doc(hidden)]

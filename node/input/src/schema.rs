@@ -7,8 +7,12 @@ use dedn_protocol::MAX_TAG_BYTES;
 use serde::{Deserialize, Serialize};
 
 use crate::column::ColumnConfig;
+use crate::config::{ConstantsConfig, SourceConfig};
 use crate::selection::{Condition, Pivot};
 use crate::text::folded;
+
+/// Readings that come one a row must be joined. These are the seconds for it, unless a source gives its own.
+const PIVOT_JOIN: f64 = 1.0;
 
 /// Which columns hold the features. An intercept is not among them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -120,6 +124,29 @@ impl fmt::Debug for Marker {
 }
 
 impl Schema {
+    /// What `source` needs of a row. The labels are in the order of its streams.
+    pub fn of(constants: &ConstantsConfig, source: &SourceConfig) -> Self {
+        let own = |name: &String| source.fields.get(name).unwrap_or(name).clone();
+        let features = match constants.features.is_empty() && source.fields.is_empty() {
+            true => Features::Count(constants.dimension()),
+            false => Features::Named(constants.terms().feature_names().iter().map(own).collect()),
+        };
+        let columns = constants.columns.iter();
+        Self {
+            features,
+            labels: source.columns().iter().map(own).collect(),
+            missing: source.missing.clone(),
+            tag: source.tag.clone(),
+            columns: columns
+                .map(|(name, column)| (own(name), column.clone()))
+                .collect(),
+            r#where: source.r#where.clone(),
+            pivot: source.pivot.clone(),
+            join: source.join.or(source.pivot.as_ref().map(|_| PIVOT_JOIN)),
+            jq: source.jq.clone(),
+        }
+    }
+
     /// The features alone.
     pub fn new(features: Features) -> Self {
         Self {

@@ -50,6 +50,7 @@ pub use truncated::Truncation;
 pub use {
     regression::{
         Dependence, EffectPoint, Examination, Examiner, Line, Misfit, Summary, Sums, Traits,
+        retention,
     },
     terms::{Levels, MainEffect, Shrinkage, ShrunkGroup, Terms, knots, operand},
 };

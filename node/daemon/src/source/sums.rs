@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dedn_model::Readings;
+use dedn_model::{Readings, retention};
 use dedn_protocol::{Numbers, StreamSummary};
 
 /// The half-lives that sums are kept for. A learner with another gets no summaries.
@@ -22,11 +22,6 @@ pub(super) struct Sums {
     /// The same rows as each half-life weighs them at `time`.
     pub fading: Vec<(f64, Readings)>,
     pub time: f64,
-}
-
-/// The share of its weight that a row keeps from `then` until `now`.
-fn retention(half_life: f64, then: f64, now: f64) -> f64 {
-    (-(now - then).max(0.0) / half_life).exp2()
 }
 
 impl Sums {

@@ -38,6 +38,7 @@ pub use doubt::Doubt;
 pub use examination::{Examination, Examiner, Misfit, Traits};
 use fit::Fit;
 use forgetting::Setback;
+pub use forgetting::retention;
 pub use inference::{Coefficients, EffectPoint, Forecast, Inference, Line};
 use inference::{Data, Group};
 use pool::Pool;

@@ -6,6 +6,7 @@ mod echo;
 mod generations;
 mod inbox;
 mod memory;
+mod preview;
 mod reuse;
 mod verdict;
 
@@ -26,7 +27,8 @@ use crate::utility::{Job, JobResult};
 use echo::Echo;
 use generations::Generations;
 pub(crate) use memory::Memory;
-use reuse::{Inputs, PastPlan};
+use preview::Preview;
+use reuse::Inputs;
 use verdict::UtilityHistory;
 
 /// The parts of a node that outlive an epoch.
@@ -43,19 +45,6 @@ pub(crate) enum Milestone {
     Switch(Plan),
     /// Every link has switched: sources may start.
     InForce(Maturity),
-}
-
-/// How far an epoch has come with its preview.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Preview {
-    /// It has none, or has gone on to the real plan.
-    Absent,
-    /// Its rounds are the next, or have begun.
-    Planning,
-    /// It is going in force.
-    Switching,
-    /// An earlier plan is going in force in its place.
-    Replaced,
 }
 
 /// A node's work in one epoch.
@@ -159,11 +148,6 @@ impl Attempt {
 
     pub fn plan_id(&self) -> u64 {
         self.plan_id
-    }
-
-    /// The rounds, unless they are those of a preview.
-    fn real_rounds(&self) -> Option<&Rounds> {
-        self.rounds().filter(|_| self.preview != Preview::Planning)
     }
 
     pub fn messages(&self) -> u64 {
@@ -372,17 +356,7 @@ impl Attempt {
             }
             Phase::Switching | Phase::Diverged => self.end_rounds(context, stage),
             Phase::Steady => {
-                if let Some(inputs) = self.inputs_in_force.take() {
-                    let plan = context.memory.settled.clone();
-                    context.memory.past_plans.remember(
-                        PastPlan {
-                            id: self.plan_id,
-                            inputs,
-                            plan,
-                        },
-                        setup,
-                    );
-                }
+                self.remember_plan(context);
                 self.note_in_force(Maturity::Final);
             }
             Phase::Waiting => {}
@@ -392,26 +366,6 @@ impl Attempt {
     fn note_in_force(&mut self, maturity: Maturity) {
         self.has_plan |= maturity > Maturity::Preview;
         self.milestones.push_back(Milestone::InForce(maturity));
-    }
-
-    /// Puts the preview in force, or else the earlier plan that has the id `reuse`.
-    fn end_preview(&mut self, context: &mut Context<'_>, reuse: u64) {
-        let (Some(rounds), Some(inputs)) = (self.rounds.take(), self.inputs.take()) else {
-            return;
-        };
-        let memory = &mut *context.memory;
-        let plan = if reuse == 0 {
-            (self.preview, self.holds_preview) = (Preview::Switching, true);
-            let mut plan = rounds.plan(&self.routes);
-            plan.borrow_utilities(&memory.settled);
-            plan
-        } else {
-            (self.preview, self.plan_id) = (Preview::Replaced, reuse);
-            (self.routes, self.trees) = (Routes::new(context.setup), Trees::default());
-            memory.settled = memory.past_plans.reuse(reuse, &inputs);
-            memory.settled.clone()
-        };
-        self.milestones.push_back(Milestone::Switch(plan));
     }
 
     /// Frees the rounds and the routes. Their plan goes in force if the `stage` says so.
