@@ -112,10 +112,11 @@ fn control_plane(sandbox: &Sandbox) -> [Running; 3] {
     sandbox.write("tokens.csv", "secret,admin,1,system:masters\n");
     let key = rcgen::KeyPair::generate().unwrap();
     sandbox.write("key.pem", key.serialize_pem() + &key.public_key_pem());
-    sandbox.write("kubeconfig", format!(
-"apiVersion: v1\nkind: Config\ncurrent-context: c\ncontexts: [{{name: c, context: {{cluster: c, user: u}}}}]\nusers: [{{name: u, user: {{token: secret}}}}]
+    let kubeconfig = format!(
+        "apiVersion: v1\nkind: Config\ncurrent-context: c\ncontexts: [{{name: c, context: {{cluster: c, user: u}}}}]\nusers: [{{name: u, user: {{token: secret}}}}]
 clusters: [{{name: c, cluster: {{server: 'https://127.0.0.1:{api}', insecure-skip-tls-verify: true}}}}]\n"
-));
+    );
+    sandbox.write("kubeconfig", kubeconfig);
     let start = |line: String| {
         let mut words = line.split_whitespace();
         Running::spawn(
@@ -128,10 +129,10 @@ clusters: [{{name: c, cluster: {{server: 'https://127.0.0.1:{api}', insecure-ski
         "etcd --listen-client-urls http://127.0.0.1:{store} --advertise-client-urls http://127.0.0.1:{store} --listen-peer-urls http://127.0.0.1:{peer}"
     ));
     let server = start(format!(
-"kube-apiserver --etcd-servers http://127.0.0.1:{store} --bind-address 127.0.0.1 --advertise-address 127.0.0.1 --secure-port {api}
+        "kube-apiserver --etcd-servers http://127.0.0.1:{store} --bind-address 127.0.0.1 --advertise-address 127.0.0.1 --secure-port {api}
 --endpoint-reconciler-type none --cert-dir certificates --token-auth-file tokens.csv --service-cluster-ip-range 10.0.0.0/24
 --service-account-issuer test --service-account-key-file key.pem --service-account-signing-key-file key.pem"
-));
+    ));
     eventually("the API server", || {
         start("kubectl --kubeconfig kubeconfig --cache-dir cache get namespace default".into())
             .wait()

@@ -36,11 +36,11 @@ fn every_recipe_gives_its_row() {
                 .unwrap()
                 .map(code);
         let sandbox = Sandbox::with(&format!(
-"version = 1\nfeatures = ['temperature']\nlink = [{{ between = ['site', 'lab'], capacity = 100 }}]
+            "version = 1\nfeatures = ['temperature']\nlink = [{{ between = ['site', 'lab'], capacity = 100 }}]
 learner = [{{ node = 'lab', type = 'humidity' }}]\n[[source]]\nnode = 'site'\nlive = true\ncovariance = 400
 streams.humidity = {{ rate = 100, noise_variance = 1 }}\nmqtt = {{ url = 'mqtt://127.0.0.1:{}', topic = {:?}, {} }}\n{}",
-broker.port, filter[0], login(), keys.join("\n")
-));
+            broker.port, filter[0], login(), keys.join("\n")
+        ));
         sandbox.ok("up net.toml --name t --steps 2");
         await_subscription(&sandbox);
         // A message follows its topic, where that is not the filter.

@@ -235,7 +235,15 @@ impl<'a> Nodes<'a> {
                 .flat_map(|link| &link.between)
                 .map(Name::as_str),
         );
-        Err(InvalidValue::new(format!("no link names the node {node:?}{hint}")).under(key))
+        let other_way = if hint.is_empty() {
+            ""
+        } else {
+            " Or else that name is misspelt in its [[link]]"
+        };
+        Err(
+            InvalidValue::new(format!("no link names the node {node:?}{hint}{other_way}"))
+                .under(key),
+        )
     }
 }
 

@@ -1,12 +1,15 @@
 //! What a network file may say, but probably does not mean.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use dedn_input::text::{folded, suggestion};
 use dedn_model::Covariance;
 
 use crate::current::{Learner, Network};
 use crate::reach::Reach;
+
+/// A network with more of these has them by design.
+const MOST_DEAD_ENDS: usize = 3;
 
 impl Network {
     /// What is allowed but probably not meant, one sentence each.
@@ -15,6 +18,7 @@ impl Network {
         [
             self.learner_warnings(&reach),
             self.source_warnings(&reach),
+            self.dead_end_warnings(&reach),
             self.name_warnings(),
             Vec::from_iter(self.shared_client_id()),
         ]
@@ -25,12 +29,54 @@ impl Network {
     #[doc(hidden)]
     pub fn shared_client_id(&self) -> Option<String> {
         let mut sessions = HashMap::new();
-        self.sources.iter().find_map(|(node, source)| {
-let (url, id) = source.mqtt.as_ref().and_then(|mqtt| Some((&mqtt.url, mqtt.client_id.as_ref()?)))?;
-let host = if url.is_loopback() { "localhost".into() } else { url.host.to_lowercase() };
-let other = sessions.insert((host, url.port, id), node)?;
-Some(format!("the sources {other:?} and {node:?} both have the `client_id` {id:?} at {url}, so each would throw the other off and take its rows. Give each its own, or none"))
-})
+        for (node, source) in &self.sources {
+            let Some((mqtt, Some(id))) = source.mqtt.as_ref().map(|mqtt| (mqtt, &mqtt.client_id))
+            else {
+                continue;
+            };
+            let url = &mqtt.url;
+            let host = match url.is_loopback() {
+                true => "localhost".into(),
+                false => url.host.to_lowercase(),
+            };
+            if let Some(other) = sessions.insert((host, url.port, id), node) {
+                return Some(format!(
+                    "the sources {other:?} and {node:?} both have the `client_id` {id:?} at {url}, so each would throw the other off and take its rows. Give each its own, or none"
+                ));
+            }
+        }
+        None
+    }
+
+    /// Where some role is out of reach, a node that leads nowhere may be a link's end that is misspelt.
+    fn dead_end_warnings(&self, reach: &Reach) -> Vec<String> {
+        if !reach.paths.iter().any(|&paths| paths == 0)
+            && reach.used_sources.len() == self.sources.len()
+        {
+            return Vec::new();
+        }
+        let mut links = BTreeMap::<&str, usize>::new();
+        for end in self.links.iter().flat_map(|link| &link.between) {
+            *links.entry(end).or_default() += 1;
+        }
+        let learners = self.learners.iter().map(|learner| &learner.node);
+        let with_roles = BTreeSet::from_iter(
+            self.sources
+                .keys()
+                .chain(learners)
+                .map(|node| node.as_str()),
+        );
+        let dead_ends = links
+            .iter()
+            .filter(|&(node, &count)| count == 1 && !with_roles.contains(node));
+        let warning = |(&node, _): (&&str, _)| {
+            let hint = suggestion(node, links.keys().copied().filter(|&other| other != node));
+            format!("{node:?} is in one link, and has no role{hint}")
+        };
+        match Vec::from_iter(dead_ends.take(MOST_DEAD_ENDS + 1)) {
+            few if few.len() <= MOST_DEAD_ENDS => few.into_iter().map(warning).collect(),
+            _ => Vec::new(),
+        }
     }
 
     fn learner_warnings(&self, reach: &Reach) -> Vec<String> {

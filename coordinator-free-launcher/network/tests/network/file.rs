@@ -240,6 +240,22 @@ fn an_unreachable_learner_is_a_warning() {
 }
 
 #[test]
+fn a_misspelt_end_of_a_link_is_named() {
+    let network = |relay: &str| {
+        read(format!("version = 1\ndimension = 1
+link = [{{ between = ['roof', 'hub'], capacity = 1 }}, {{ between = ['{relay}', 'lab'], capacity = 1 }}, {{ between = ['hub', 'spare'], capacity = 1 }}]
+source = [{{ node = 'roof', covariance = 1, streams.y = {{ rate = 1, noise_variance = 1 }} }}]
+learner = [{{ node = 'lab', type = 'y' }}]"))
+    };
+    assert_eq!(network("hub").unwrap().warnings(), [""; 0]);
+    let said = network("hbu").unwrap().warnings().concat();
+    assert!(
+        said.contains("\"hbu\" is in one link, and has no role"),
+        "{said}"
+    );
+}
+
+#[test]
 fn a_gaussian_intercept_should_have_a_square_of_1() {
     let text = FIXTURE
         .replace(", \"heat\"", "")

@@ -144,6 +144,7 @@ pub(super) fn sources(outcome: &Outcome) -> Table {
             own(|intake| intake.sent, stream.emitted).to_string(),
             unless_zero(stream.rows.unwrap_or(0)),
             unless_zero(intake.waiting),
+            unless_zero(on_the_way(stream, activity)),
             unless_zero(own(|intake| intake.skipped, stream.skipped)),
             unless_zero(own(|intake| intake.thinned, stream.thinned)),
             unless_zero(intake.unreached),
@@ -158,13 +159,25 @@ pub(super) fn sources(outcome: &Outcome) -> Table {
         ">rows/s",
         ">planned/s",
         ">sent",
-        ">in file",
+        ">usable in file",
         ">waiting",
+        ">on the way",
         ">skipped",
         ">too fast",
         ">no learner",
     ];
     Table::new(headings, activities(outcome).into_iter().map(row))
+}
+
+/// The rows that have left a source whose feed has paused, and that some learner has yet to acknowledge. While rows
+/// flow there are always some.
+fn on_the_way(stream: &Stream, activity: Activity) -> u64 {
+    match (stream.intake, stream.unacknowledged) {
+        (Some(intake), Some(rows)) if activity != Activity::Sending => {
+            rows.saturating_sub(intake.waiting)
+        }
+        _ => 0,
+    }
 }
 
 pub(super) fn brokers(outcome: &Outcome) -> Table {
@@ -190,12 +203,12 @@ pub(super) fn brokers(outcome: &Outcome) -> Table {
     )
 }
 
-/// Those that are down, in the plan, or carrying samples. The busiest come first.
+/// Those that are down, in the plan, metered, or that have carried samples. Metered ones come first, and then the busiest.
 pub(super) fn links(outcome: &Outcome) -> Table {
     let is_shown = |link: &&Link| {
         link.is_out_of_service()
             || link.load > 0.0
-            || link.delivered_rate > Some(0.0)
+            || link.sent > Some(0)
             || link.bandwidth.is_some()
     };
     let mut links = Vec::from_iter(outcome.links.iter().filter(is_shown));
@@ -205,6 +218,7 @@ pub(super) fn links(outcome: &Outcome) -> Table {
             .total_cmp(&a.delivered_rate.unwrap_or(0.0))
             .then(b.load.total_cmp(&a.load))
     });
+    links.sort_by_key(|link| link.bandwidth.is_none());
 
     let row = |link: &Link| {
         let budget = link
@@ -240,7 +254,7 @@ pub(super) fn links(outcome: &Outcome) -> Table {
             ">samples/s",
             ">planned/s",
             ">capacity/s",
-            ">sent",
+            ">all bytes",
             ">budget in use",
         ],
         links.into_iter().map(row),

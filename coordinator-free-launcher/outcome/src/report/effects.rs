@@ -87,8 +87,8 @@ fn effect(effect: &Effect, heights: Span) -> Value {
             .collect()
     };
     let (title, ends) = match (effect.period, &effect.levels[..]) {
-        (Some(period), _) => (
-            format!("{}, over a cycle of {}", effect.feature, duration(period)),
+        (Some(period), _) if let Some(name) = name_of(period) => (
+            format!("{}, over {name}", effect.feature),
             ["start", "end"].map(String::from),
         ),
         (None, [first, .., last]) => (
@@ -108,11 +108,11 @@ fn effect(effect: &Effect, heights: Span) -> Value {
 }
 
 /// A day and a year in seconds are named.
-fn duration(period: f64) -> String {
+fn name_of(period: f64) -> Option<&'static str> {
     match period {
-        86_400.0 => "a day".into(),
-        31_536_000.0..=31_622_400.0 => "a year".into(),
-        _ => period.to_string(),
+        86_400.0 => Some("a day"),
+        31_536_000.0..=31_622_400.0 => Some("a year"),
+        _ => None,
     }
 }
 

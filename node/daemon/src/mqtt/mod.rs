@@ -65,9 +65,9 @@ impl Subscription {
 /// Feeds the node the broker's messages, until `lease` ends.
 pub(crate) async fn keep_subscribed(subscription: Subscription, mailbox: Mailbox, lease: Lease) {
     tokio::select! {
-    biased;
-    _ = lease => {}
-    () = Connection::new(subscription, mailbox).keep_calling() => {}
+        biased;
+        _ = lease => {}
+        () = Connection::new(subscription, mailbox).keep_calling() => {}
     }
 }
 

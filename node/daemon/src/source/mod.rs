@@ -34,7 +34,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use dedn_input::current::ColumnConfig;
-use dedn_model::{Rng, Traits};
+use dedn_model::{Rng, RunningEstimate, Traits};
 use dedn_proto::current::{Progress, SourceLayout, SourceRecord};
 use dedn_protocol::{LogExtent, Name, Order, SumsExtent};
 use tracing::warn;
@@ -81,6 +81,8 @@ pub(crate) struct LogReport {
     /// By type.
     pub streams: BTreeMap<Name, StreamReport>,
     pub estimates: Estimates,
+    /// Those that a stream must have had for its first estimates.
+    pub rows_needed: u64,
     pub messages: MessageReport,
     /// Why the log cannot be written, if it cannot.
     pub failure: Option<String>,
@@ -234,6 +236,7 @@ impl SourceLog {
             number: self.reports,
             streams: streams.collect(),
             estimates,
+            rows_needed: RunningEstimate::rows_needed(self.state.terms.dimension()),
             messages: self.state.messages.report.clone(),
             failure: self.failure.clone(),
             warnings,

@@ -140,10 +140,11 @@ impl Watch {
                 .filter(|(_, has_come)| !has_come)
                 .map(|(name, _)| name.as_str()),
         );
-        // One message may well have only some of a row's fields.
+        // A part is meant to have only some of a row's fields.
+        let has_had_enough = !self.is_joined || self.parts >= self.fields.len() as u64;
         let &first = absent
             .first()
-            .filter(|_| !offered.is_empty() && self.parts >= self.fields.len() as u64)?;
+            .filter(|_| !offered.is_empty() && has_had_enough)?;
         let (names, hint) = (
             Vec::from_iter(absent.iter().take(LISTED).map(|name| quoted(name))),
             suggestion(first, self.offered.iter().map(String::as_str)),

@@ -56,9 +56,15 @@ impl RunningEstimate {
         self.rows += 1;
     }
 
+    /// The rows before the first estimate for the plan, where they have `dimension` terms.
+    #[doc(hidden)]
+    pub fn rows_needed(dimension: usize) -> u64 {
+        ROWS_A_FEATURE * dimension as u64 + SPARE_ROWS
+    }
+
     /// Brings the estimates up to date with the rows of `dimension` features that have been added.
     pub fn review(&mut self, dimension: usize) {
-        let enough = ROWS_A_FEATURE * dimension as u64 + SPARE_ROWS;
+        let enough = Self::rows_needed(dimension);
         let is_first_chance = self.offer.is_none() && self.rows >= enough;
         if !is_first_chance && (self.rows - self.reviewed) as f64 <= self.readings.rows() / REVIEWS
         {

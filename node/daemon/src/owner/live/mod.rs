@@ -160,8 +160,8 @@ impl LiveSource {
             stream.thinned += logged.unnumbered_in_run.thinned;
             stream.skipped += logged.unnumbered_in_run.skipped;
             if intake.waiting > 0 && logged.extent.is_provisional {
-                let count = intake.waiting;
-                status.warnings.push(format!("{count} rows of {kind:?} are held until there are enough to estimate their worth. Publish more, or give the source its `covariance` and `noise_variance`"));
+                let (count, needed) = (intake.waiting, report.rows_needed);
+                status.warnings.push(format!("the source of {kind:?} gets only spare capacity until it has had {needed} rows to estimate their worth from ({count} waiting). Publish more, or give the source its `covariance` and `noise_variance`"));
             }
         }
         self.broker.report(&report.messages, status);
