@@ -37,7 +37,10 @@ fn check_counts_warns_and_opens_the_data() {
     );
     assert_eq!(
         summary["warnings"],
-        json!(["no source can reach the learner of \"ozone\" at \"far\""])
+        json!([
+            "no source can reach the learner of \"ozone\" at \"far\"",
+            "\"away\" is in one link, and has no role"
+        ])
     );
 }
 
