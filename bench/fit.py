@@ -17,6 +17,8 @@ from table import Row
 TARGETS: dict[str, float] = {RIVERS.name: 0.78, IRELAND.name: 0.94}
 LEAST_COVERAGE: float = 0.92
 DAY: int = 86_400
+# Each time is the best of so many, taken in turns.
+TIMINGS: int = 3
 
 
 def init(split: Split) -> float:
@@ -70,7 +72,8 @@ def boost(split: Split) -> tuple[float, float]:
 def compare(split: Split) -> Iterator[Row]:
     split.write_files()
     name, floor = split.task.name, split.common_error(line(numbers(split.all_training())))
-    seconds, (boosted, boosting) = init(split), boost(split)
+    trials = [(init(split), boost(split)) for _ in range(TIMINGS)]
+    seconds, (boosted, boosting) = min(ours for ours, _ in trials), min(its for _, its in trials)
     (error, coverage, terms), target = score(split), TARGETS.get(name)
     yield Row(
         f"Held-out error after `init --curves`, {name}",

@@ -21,11 +21,12 @@ const DATES: [&str; 13] = [
     "%Y%m%dT",
     "%a %b %d %Y",
 ];
+/// The usual ones come first. A format fits only if no more than an offset follows it.
 const CLOCKS: [&str; 6] = [
-    "%I:%M:%S %p",
-    "%I:%M %p",
     "%H:%M:%S%.f",
     "%H:%M",
+    "%I:%M:%S %p",
+    "%I:%M %p",
     "%H%M%S",
     "%H",
 ];

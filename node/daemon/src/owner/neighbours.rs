@@ -128,6 +128,7 @@ impl Neighbours {
                         tokio::spawn(session::keep_calling(
                             callee,
                             port,
+                            node.current_setup().timers.grace,
                             self.neighbour(port).has_session.subscribe(),
                         ));
                     }

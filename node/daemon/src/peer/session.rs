@@ -25,6 +25,11 @@ const LAST_RETRY: Duration = Duration::from_secs(1);
 /// The time that the end which calls first has to itself. Longer than it waits between two calls.
 const HEAD_START: Duration = Duration::from_millis(1200);
 
+/// Neighbours may start as far apart as their grace period allows for. So before a link's first session the head start
+/// is this share of that period, up to a limit. A call that waited for a late starter would cross that one's own.
+const FIRST_HEAD_START_SHARE: f64 = 0.4;
+const LONGEST_HEAD_START: Duration = Duration::from_secs(30);
+
 /// Starts the frames of [`outbound`], once there is a session to take them from.
 pub(super) type Starter = oneshot::Sender<SessionId>;
 
@@ -91,6 +96,7 @@ pub(super) async fn run(
 pub(crate) async fn keep_calling(
     callee: Callee,
     port: Port,
+    grace: Duration,
     mut has_session: watch::Receiver<bool>,
 ) {
     let mut jitter = dedn_model::keyed_rng(
@@ -98,6 +104,16 @@ pub(crate) async fn keep_calling(
         &[&callee.caller.name, &callee.name],
     );
     let (mut contacts, mut retry) = (callee.contact.clone(), FIRST_RETRY);
+    if contacts.borrow().calling == Calling::Later {
+        let head_start = grace
+            .mul_f64(FIRST_HEAD_START_SHARE)
+            .min(LONGEST_HEAD_START);
+        tokio::select! {
+            () = sleep(head_start.saturating_sub(HEAD_START)) => {}
+            _ = has_session.wait_for(|&has| has) => {}
+            _ = contacts.changed() => {}
+        }
+    }
     while contacts.has_changed().is_ok() {
         let Contact { address, calling } = contacts.borrow_and_update().clone();
         let attempt = async {

@@ -75,15 +75,18 @@ impl Trial {
             regression.insert(&site.to_string(), readings, noise_variance);
         }
         let inference = regression.infer(assumptions);
-        let (mut squares, mut count) = (0.0, 0.0);
-        for (site, rows) in self.sites.iter().enumerate() {
+        let squared_errors = |(site, rows): (usize, &Vec<Row>)| {
             let line = inference.line(Some(&site.to_string()));
-            for (terms, label) in samples(rows, terms, label, true) {
-                squares += (label - line.height(&terms)).powi(2);
-                count += 1.0;
-            }
-        }
-        f64::sqrt(squares / count)
+            let held_out = samples(rows, terms, label, true);
+            Vec::from_iter(held_out.map(|(terms, label)| (label - line.height(&terms)).powi(2)))
+        };
+        let squares: Vec<f64> = self
+            .sites
+            .par_iter()
+            .enumerate()
+            .flat_map_iter(squared_errors)
+            .collect();
+        f64::sqrt(squares.iter().sum::<f64>() / squares.len() as f64)
     }
 }
 
