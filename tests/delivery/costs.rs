@@ -30,9 +30,12 @@ fn the_memory_of_a_restarted_source_does_not_grow_with_its_backlog() {
         let result = status_when(&sandbox, "the backlog", |result| {
             intake(result, "waiting") == numbers.end
         });
-        kernel_count(pid(&result, "site"), "status", "VmHWM:")
+        // The program's own pages are most of the peak, and their number varies by megabytes with the page cache.
+        let [program, peak] =
+            ["RssFile:", "VmHWM:"].map(|key| kernel_count(pid(&result, "site"), "status", key));
+        peak - program
     });
-    println!("peaks of {small} and {large} kB");
+    println!("peaks of {small} and {large} kB, beside the program");
     // The further rows alone are some 3,000 kB.
     assert!(large < small + 2000);
 }
