@@ -245,7 +245,7 @@ fn a_misspelt_end_of_a_link_is_named() {
         read(format!("version = 1\ndimension = 1
 link = [{{ between = ['roof', 'hub'], capacity = 1 }}, {{ between = ['{relay}', 'lab'], capacity = 1 }}, {{ between = ['hub', 'spare'], capacity = 1 }}]
 source = [{{ node = 'roof', covariance = 1, streams.y = {{ rate = 1, noise_variance = 1 }} }}]
-learner = [{{ node = 'lab', type = 'y' }}]"))
+learner = [{{ node = 'lab', type = 'y', prior_covariance = 1 }}]"))
     };
     assert_eq!(network("hub").unwrap().warnings(), [""; 0]);
     let said = network("hbu").unwrap().warnings().concat();
