@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lab import DEDN, RELEASE, cpu, dedn, lab, pids, timed
@@ -49,8 +50,8 @@ def publish(port: int, topic: str, rng: random.Random) -> None:
 
 
 def await_broker(field: str, value: int) -> None:
-    while dedn("status", "bench")["brokers"][0][field] < value:
-        time.sleep(0.05)
+    while not any(each[field] >= value for each in dedn("status", "bench").get("brokers", [])):
+        time.sleep(0.02)
 
 
 def mqtt_rates() -> tuple[float, float]:
@@ -76,9 +77,12 @@ def mqtt_rates() -> tuple[float, float]:
                 floor.append(MESSAGES / timed(bare, port, "bare", MESSAGES).seconds)
                 publish(port, "ours", rng)
                 start = time.perf_counter()
-                timed(DEDN, "fault", "bench", "start", "roof")
-                await_broker("taken", repeat * MESSAGES)
-                ours.append(MESSAGES / (time.perf_counter() - start))
+                # The command also waits for the neighbour's next call, which intake does not.
+                with ThreadPoolExecutor() as pool:
+                    starting = pool.submit(timed, DEDN, "fault", "bench", "start", "roof")
+                    await_broker("taken", repeat * MESSAGES)
+                    ours.append(MESSAGES / (time.perf_counter() - start))
+                    starting.result()
     return statistics.median(ours), statistics.median(floor)
 
 
