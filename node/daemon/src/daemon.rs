@@ -163,7 +163,10 @@ async fn start(path: PathBuf, options: &Options) -> Result<Started, Error> {
         None => None,
     };
 
-    let identity = Arc::new(Identity::new(&config, &loaded.setup, credentials));
+    let identity = Arc::new(Identity {
+        has_inherited_port: options.inherit_listener,
+        ..Identity::new(&config, &loaded.setup, credentials)
+    });
     info!(node = %identity.name, address = %listener.local_addr()?, tls = config.tls.is_some(), "listening");
     let terms = config.constants.terms();
     let configuration = in_background(move || {

@@ -20,6 +20,8 @@ pub(crate) struct Identity {
     pub name: Name,
     pub greeting: Greeting,
     pub credentials: Option<Credentials>,
+    /// A launcher has bound its port, and so its neighbours', before starting any of them.
+    pub has_inherited_port: bool,
 }
 
 impl Identity {
@@ -45,6 +47,7 @@ impl Identity {
             name: config.name.clone(),
             greeting: Greeting::of(&setup.name, &setup.constants, setup.routes, extra),
             credentials,
+            has_inherited_port: false,
         }
     }
 }

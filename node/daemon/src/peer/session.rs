@@ -25,8 +25,8 @@ const LAST_RETRY: Duration = Duration::from_secs(1);
 /// The time that the end which calls first has to itself. Longer than it waits between two calls.
 const HEAD_START: Duration = Duration::from_millis(1200);
 
-/// Neighbours may start as far apart as their grace period allows for. So before a link's first session the head start
-/// is this share of that period, up to a limit. A call that waited for a late starter would cross that one's own.
+/// A call to a port that a launcher has bound waits there until the neighbour starts, and then crosses that one's own.
+/// So in such a lab, the head start before a link's first session is this share of the grace period, up to a limit.
 const FIRST_HEAD_START_SHARE: f64 = 0.4;
 const LONGEST_HEAD_START: Duration = Duration::from_secs(30);
 
@@ -104,7 +104,7 @@ pub(crate) async fn keep_calling(
         &[&callee.caller.name, &callee.name],
     );
     let (mut contacts, mut retry) = (callee.contact.clone(), FIRST_RETRY);
-    if contacts.borrow().calling == Calling::Later {
+    if callee.caller.has_inherited_port && contacts.borrow().calling == Calling::Later {
         let head_start = grace
             .mul_f64(FIRST_HEAD_START_SHARE)
             .min(LONGEST_HEAD_START);
