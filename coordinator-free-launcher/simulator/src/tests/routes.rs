@@ -186,3 +186,11 @@ fn the_promises_hold_under_chaos() {
     assert!(runs.iter().map(|run| run.during_plans).sum::<u64>() > 200);
     assert!(runs.iter().filter(|run| run.accounts > 0).count() > 20);
 }
+
+/// In both, a feed behind released daemons is taken out and put back, and sends a row again by another tree.
+#[test]
+fn a_stream_that_comes_back_has_no_row_learnt_twice() {
+    for seed in [975, 6950] {
+        chaos_with(Some(Algorithm::JointAdmm), seed, &mut |_| {}).unwrap();
+    }
+}

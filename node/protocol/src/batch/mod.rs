@@ -67,7 +67,7 @@ pub(crate) struct Provenance {
     pub noise_variance: f64,
     /// A fingerprint of the true model that has labelled them, or 0 if they are real.
     pub truth: u64,
-    /// The run of the source that has sent them, where the stream has several trees. Otherwise 0.
+    /// The run of the stream that has sent them, where the stream has several trees. Otherwise 0.
     pub incarnation: u64,
 }
 

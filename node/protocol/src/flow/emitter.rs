@@ -73,6 +73,8 @@ pub(crate) struct Marked {
 pub(crate) struct Emitter {
     pub supply: Supply,
     pub series: u64,
+    /// Names this run of the stream, in which no number goes in two batches.
+    pub incarnation: u64,
     /// What its samples are sent with, where that is not what the plan was told.
     pub noise_variance: Option<f64>,
     rng: Rng,
@@ -101,6 +103,7 @@ impl Emitter {
         Self {
             supply,
             series,
+            incarnation: 0,
             noise_variance: None,
             rng,
             rate: 0.0,

@@ -52,7 +52,9 @@ pub(crate) struct Flows {
     accounts: BTreeMap<Name, AccountId>,
     /// For each stream that starts here.
     pub emitters: BTreeMap<Name, Emitter>,
-    /// For each of them too, where the node can send parcels.
+    /// How many have been taken out of the configuration. One that comes back may send its last rows again.
+    pub ended_streams: u64,
+    /// For each stream that starts here too, where the node can send parcels.
     pub outboxes: BTreeMap<Name, Outbox>,
     /// The streams that have brought a learner here a batch under the plan in force.
     pub batch_streams: BTreeSet<StreamId>,
@@ -116,7 +118,10 @@ impl Flows {
             setup.learners.contains_key(kind) && setup.accounts.get(kind) == self.accounts.get(kind)
         });
         self.accounts.clone_from(&setup.accounts);
-        self.emitters.retain(|kind, _| setup.offer(kind).is_some());
+        let ended = self
+            .emitters
+            .extract_if(.., |kind, _| setup.offer(kind).is_none());
+        self.ended_streams += ended.count() as u64;
         self.outboxes.retain(|kind, _| setup.offer(kind).is_some());
         for (kind, emitter) in &mut self.emitters {
             if self.has_been_steady || (self.may_emit && emitter.supply.seconds.is_none()) {

@@ -191,11 +191,14 @@ impl Node {
         let Some(stream) = self.plan.streams.get(&batch.address.stream) else {
             return;
         };
+        let Some(emitter) = self.flows.emitters.get(&batch.address.stream.kind) else {
+            return;
+        };
         let mut batches = flow::split(batch, rate, stream);
         for batch in &mut batches {
             let tree = batch.address.tree;
             if tree != 0 {
-                batch.provenance.incarnation = self.incarnation;
+                batch.provenance.incarnation = emitter.incarnation;
             }
             if let Some(counts) = self.flows.due_counts.get_mut(&batch.address.stream.kind) {
                 counts.enter(batch, &stream.trees[&tree].recipients);
