@@ -99,11 +99,11 @@ pub(crate) struct Emitter {
 }
 
 impl Emitter {
-    pub fn new(supply: Supply, series: u64, rng: Rng) -> Self {
+    pub fn new(supply: Supply, series: u64, incarnation: u64, rng: Rng) -> Self {
         Self {
             supply,
             series,
-            incarnation: 0,
+            incarnation,
             noise_variance: None,
             rng,
             rate: 0.0,

@@ -17,7 +17,7 @@ fn emitter(kind: SupplyKind, rate: f64) -> Emitter {
         skipped: 0,
         seconds: None,
     };
-    let mut emitter = Emitter::new(supply, 0, keyed_rng(1, &["test"]));
+    let mut emitter = Emitter::new(supply, 0, 0, keyed_rng(1, &["test"]));
     emitter.set_rate(rate, Duration::ZERO);
     emitter
 }

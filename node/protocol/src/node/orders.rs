@@ -158,6 +158,7 @@ impl Node {
                 self.samples_sent += order.fresh.end - order.fresh.start;
             }
         }
+        let incarnation = emitter.incarnation;
         let mut outbox = self.flows.outboxes.get_mut(order.kind());
         let sums_from = outbox.as_ref().map_or(0, |outbox| outbox.sums_from());
         if let Some(outbox) = &mut outbox {
@@ -166,7 +167,7 @@ impl Node {
         match std::mem::replace(&mut order.form, Form::Parcels(Vec::new())) {
             Form::Batch { marks, rate } => {
                 if let Some(batch) = order.batch(&marks) {
-                    self.emit_batch(batch, rate);
+                    self.emit_batch(batch, rate, incarnation);
                 }
             }
             Form::Parcels(drafts) => {
@@ -187,18 +188,15 @@ impl Node {
     }
 
     /// `rate` is that under which the batch's marks were drawn.
-    fn emit_batch(&mut self, batch: Batch, rate: f64) {
+    fn emit_batch(&mut self, batch: Batch, rate: f64, incarnation: u64) {
         let Some(stream) = self.plan.streams.get(&batch.address.stream) else {
-            return;
-        };
-        let Some(emitter) = self.flows.emitters.get(&batch.address.stream.kind) else {
             return;
         };
         let mut batches = flow::split(batch, rate, stream);
         for batch in &mut batches {
             let tree = batch.address.tree;
             if tree != 0 {
-                batch.provenance.incarnation = emitter.incarnation;
+                batch.provenance.incarnation = incarnation;
             }
             if let Some(counts) = self.flows.due_counts.get_mut(&batch.address.stream.kind) {
                 counts.enter(batch, &stream.trees[&tree].recipients);

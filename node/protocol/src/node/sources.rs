@@ -29,12 +29,12 @@ impl Node {
             }
             _ => {
                 let key = ["arrivals", &self.setup.name, kind, &supply.next.to_string()];
-                let mut emitter = Emitter::new(
+                let emitter = Emitter::new(
                     supply,
                     offer.series,
+                    self.incarnation.wrapping_add(self.flows.ended_streams),
                     keyed_rng(self.setup.constants.seed, &key),
                 );
-                emitter.incarnation = self.incarnation.wrapping_add(self.flows.ended_streams);
                 self.flows.emitters.insert(kind.clone(), emitter);
                 if self.setup.capabilities.contains(Capabilities::DELIVERY) {
                     let mut outbox =
